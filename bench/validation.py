@@ -17,7 +17,6 @@ from sklearn.model_selection import GridSearchCV
 
 from bench.common import DATA, breast
 from fastbvs.data import Dataset
-from fastbvs.prediction import folds
 from fastbvs.prediction.metrics import evaluate
 from fastbvs.prediction.validation import (
     DEFAULT_FOLDS,
@@ -26,6 +25,7 @@ from fastbvs.prediction.validation import (
     SCORES,
     Scheme,
     best_candidate,
+    folds,
     validate,
 )
 from fastbvs.sampling.planning import Plan

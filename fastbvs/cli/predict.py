@@ -60,7 +60,7 @@ def predict(
     """
     from fastbvs.data import write_table
     from fastbvs.prediction.metrics import Zone
-    from fastbvs.prediction.new_samples import open_model, predict_files
+    from fastbvs.prediction.predict_files import open_model, predict_files
 
     zone = Zone(*undetermined) if undetermined else None
     check_table(output, [model, *expression, *(random_design or ())], force)

@@ -44,7 +44,7 @@ def report(
     from fastbvs.data import DataOptions, check_output, create_output, read_annotation
     from fastbvs.data.output import refuse_input
     from fastbvs.prediction.classifier import load_classifier
-    from fastbvs.prediction.new_samples import predict_files
+    from fastbvs.prediction.predict_files import predict_files
     from fastbvs.report.page import Validation, render_report
     from fastbvs.trace.trace import open_trace
 

@@ -1,0 +1,1 @@
+"""From a posterior to predictions for new samples, and honest tests of them."""

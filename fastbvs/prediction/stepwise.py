@@ -10,11 +10,11 @@ import pandas as pd
 
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import listing
-from fastbvs.prediction.ascent import Ascent
 from fastbvs.prediction.classical import DEFAULT_POINTS, fit_columns
-from fastbvs.prediction.fitted import ProbitMixedFit
-from fastbvs.prediction.problem import Problem
-from fastbvs.prediction.separation import PENALTY
+from fastbvs.prediction.classical.newton import Ascent
+from fastbvs.prediction.classical.result import ProbitMixedFit
+from fastbvs.prediction.classical.separation import PENALTY
+from fastbvs.prediction.classical.training_data import TrainingData
 
 OPTIMISM = "The features were chosen on these same data, so their p-values are optimistic."
 _TIE = 1e-6  # criteria closer than this are equal, and the earlier column wins
@@ -75,31 +75,31 @@ def select_stepwise(
     under the same weak penalty, so that no step sets a penalised likelihood against a plain one.
     """
     search = search or Stepwise()
-    problem = Problem(X, y, groups, positive, points)
-    kept = _positions(always, problem.names)
-    problem.require_full_rank(kept)
-    candidates = [j for j in range(len(problem.names)) if j not in kept]
-    usable = problem.adds_direction(kept, candidates)
+    training = TrainingData(X, y, groups, positive, points)
+    kept = _positions(always, training.names)
+    training.require_full_rank(kept)
+    candidates = [j for j in range(len(training.names)) if j not in kept]
+    usable = training.adds_direction(kept, candidates)
     if not usable.all():
-        names = listing(problem.names[j] for j in np.array(candidates)[~usable])
+        names = listing(training.names[j] for j in np.array(candidates)[~usable])
         note(f"Passing over {names}: constant, or collinear with the columns that are always in.")
     widest = list(kept)
     for j in candidates:
-        if len(widest) + 1 < len(problem.positive) and problem.adds_direction(widest, [j])[0]:
+        if len(widest) + 1 < len(training.positive) and training.adds_direction(widest, [j])[0]:
             widest.append(j)
-    penalized = problem.separation(widest) is not None
+    penalized = training.separation(widest) is not None
     if penalized:
         note(f"Together the candidates separate the classes, so every model is compared under {PENALTY}.")
 
-    walk = _Walk(problem, search, penalized, candidates, widest if search.start == "full" else kept)
+    walk = _Walk(training, search, penalized, candidates, widest if search.start == "full" else kept)
     steps = [("start", "", walk.criterion)]
     while (moved := walk.step()) is not None:
-        steps.append(("add" if moved in walk.model else "drop", problem.names[moved], walk.criterion))
+        steps.append(("add" if moved in walk.model else "drop", training.names[moved], walk.criterion))
     if walk.failures:
         warn(f"{walk.failures} of the models compared did not converge, so the search may have missed one.")
     return StepwiseResult(
-        fit=fit_columns(problem, sorted(walk.model)),
-        selected=[problem.names[j] for j in candidates if j in walk.model],
+        fit=fit_columns(training, sorted(walk.model)),
+        selected=[training.names[j] for j in candidates if j in walk.model],
         path=pd.DataFrame(steps, columns=["action", "feature", search.criterion]),
         penalized=penalized,
     )
@@ -109,12 +109,17 @@ class _Walk:
     """The current model of a search, and the way to its best neighbour."""
 
     def __init__(
-        self, problem: Problem, search: Stepwise, penalized: bool, candidates: list[int], model: list[int]
+        self,
+        training: TrainingData,
+        search: Stepwise,
+        penalized: bool,
+        candidates: list[int],
+        model: list[int],
     ) -> None:
-        self.problem, self.penalized, self.candidates, self.model = problem, penalized, candidates, model
-        self.price = 2.0 if search.criterion == "aic" else float(np.log(len(problem.positive)))
+        self.training, self.penalized, self.candidates, self.model = training, penalized, candidates, model
+        self.price = 2.0 if search.criterion == "aic" else float(np.log(len(training.positive)))
         self.most = len(candidates) if search.max_features is None else search.max_features
-        self.ascent = problem.maximize(model, penalized)
+        self.ascent = training.maximize(model, penalized)
         self.failures = int(not self.ascent.converged)
         self.visited = {frozenset(model)}
 
@@ -154,16 +159,16 @@ class _Walk:
 
     def _neighbours(self) -> Iterator[tuple[int, list[int], Ascent]]:
         """The models one change away, each started from the current fit."""
-        problem, now = self.problem, self.ascent
+        training, now = self.training, self.ascent
         sd = np.maximum(np.abs(now.point.sd), _LEAST_STARTING_SD)
         fresh = [j for j in self.candidates if frozenset(self.model) ^ {j} not in self.visited]
 
         if len(set(self.model).intersection(self.candidates)) < self.most:
-            point = problem.likelihood.at(now.point.eta, sd, now.point)
+            point = training.likelihood.at(now.point.eta, sd, now.point)
             outside = np.array([j for j in fresh if j not in self.model], dtype=int)
-            for j in outside[problem.adds_direction(self.model, outside.tolist())].tolist():
+            for j in outside[training.adds_direction(self.model, outside.tolist())].tolist():
                 model = [*self.model, j]
-                yield j, model, problem.ascent(model, self.penalized, np.append(now.beta, 0), point)
+                yield j, model, training.ascent(model, self.penalized, np.append(now.beta, 0), point)
 
         d = len(now.beta)
         covariance = np.linalg.pinv(now.information[:d, :d], hermitian=True)
@@ -172,8 +177,8 @@ class _Walk:
                 # The other coefficients take over what they can of the dropped one's part.
                 beta = np.delete(now.beta - covariance[k] * now.beta[k] / covariance[k, k], k)
                 model = [other for other in self.model if other != j]
-                point = problem.likelihood.at(problem.design(model) @ beta, sd, now.point)
-                yield j, model, problem.ascent(model, self.penalized, beta, point)
+                point = training.likelihood.at(training.design(model) @ beta, sd, now.point)
+                yield j, model, training.ascent(model, self.penalized, beta, point)
 
 
 def _positions(always: Sequence[str | int], names: list[str]) -> list[int]:

@@ -12,8 +12,8 @@ from fastbvs.analysis.joint import correlated_clusters, gene_probabilities
 from fastbvs.analysis.overview import Overview
 from fastbvs.errors import InputError, warn
 from fastbvs.model.checks import whole_number
+from fastbvs.prediction.classical.result import separation_message
 from fastbvs.prediction.classifier import Classifier
-from fastbvs.prediction.fitted import separation_message
 from fastbvs.prediction.metrics import Zone, evaluate
 from fastbvs.prediction.stepwise import OPTIMISM
 from fastbvs.report import figures

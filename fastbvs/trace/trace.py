@@ -14,9 +14,10 @@ from fastbvs.diagnostics.verdict import Diagnostics
 from fastbvs.errors import InputError
 from fastbvs.model.checks import whole_number
 from fastbvs.phrases import counted, listing
-from fastbvs.trace import averaging, layout, selection
-from fastbvs.trace.averaging import NewSamples, average_probabilities, random_part
+from fastbvs.trace import layout, new_samples, selection
+from fastbvs.trace.averaging import average_probabilities
 from fastbvs.trace.diagnosis import diagnose
+from fastbvs.trace.new_samples import NewSamples, random_part
 from fastbvs.trace.reader import TraceFile
 from fastbvs.trace.source import Source
 from fastbvs.trace.strands import Strand, count_selections, in_step, mean_coefficients
@@ -210,9 +211,9 @@ class Trace:
         strands = self.subset(thin=max(1, self.n_chains * self.n_draws // PREDICTION_DRAWS))._strands
         (positions,) = np.nonzero(count_selections(strands))
         needed = self.features[positions].tolist()
-        X = averaging.as_samples(X, self.features)
-        labels = averaging.name_groupings(averaging.group_levels(self.design), groups, X.index)
-        X = averaging.prepare_samples(X, needed, None if prepared else self.preparation, labels)
+        X = new_samples.as_samples(X, self.features)
+        labels = new_samples.name_groupings(new_samples.group_levels(self.design), groups, X.index)
+        X = new_samples.prepare_samples(X, needed, None if prepared else self.preparation, labels)
         z, is_unknown = random_part(self.design, labels, random_design, X.index)
         encoded = self.design.coding.encode(covariates, X.index).to_numpy()
         new = NewSamples(X.to_numpy(), positions, encoded, z, is_unknown * (unknown == "integrate"))

@@ -7,7 +7,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from fastbvs.cli import main
-from fastbvs.prediction.new_samples import open_model
+from fastbvs.prediction.predict_files import open_model
 from tests.prediction.cohort import TRAINING, cohort, standardised, write
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from fastbvs.errors import FastbvsWarning, InputError
 from fastbvs.prediction.classical import fit_probit_mixed
-from fastbvs.prediction.problem import Problem
+from fastbvs.prediction.classical.training_data import TrainingData
 from fastbvs.prediction.stepwise import Stepwise, select_stepwise
 from tests.prediction.plain import greedy_search
 
@@ -47,7 +47,7 @@ def test_the_race_takes_the_steps_of_a_search_that_fits_every_neighbour(seed):
     y = (X - np.median(X, axis=0))[:, :3] @ [1, -1, 0.3] + rng.normal(size=4)[study] + rng.normal(size=n) > 0
     groups = [None, study, pd.DataFrame({"study": study, "site": site})][seed // 3]
     result = select_stepwise(X, y, groups, search=Stepwise("aic", "full" if seed % 2 else "empty"))
-    problem = Problem(X, y, groups, None, 25)
+    problem = TrainingData(X, y, groups, None, 25)
 
     @cache
     def aic(*model):

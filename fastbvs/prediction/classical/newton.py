@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fastbvs.prediction.likelihood import Likelihood, Point
+from fastbvs.prediction.classical.marginal_likelihood import Likelihood, Point
 
 _TOLERANCE = 1e-10  # on the gain in log likelihood that one more step promises
 _MOST_STEPS = 200

@@ -10,15 +10,20 @@ from scipy.special import ndtri
 from fastbvs.errors import InputError, warn
 from fastbvs.model.inputs import read_features, read_groupings, read_outcomes, require_complete
 from fastbvs.phrases import listing
-from fastbvs.prediction.ascent import Ascent
-from fastbvs.prediction.likelihood import Likelihood, Point
-from fastbvs.prediction.separation import GROUP_PRIOR_SD, SLOPE_PRIOR_SD, Separation, find_separation
+from fastbvs.prediction.classical.marginal_likelihood import Likelihood, Point
+from fastbvs.prediction.classical.newton import Ascent
+from fastbvs.prediction.classical.separation import (
+    GROUP_PRIOR_SD,
+    SLOPE_PRIOR_SD,
+    Separation,
+    find_separation,
+)
 
 MOST_POINTS = 150
 _COLLINEAR = 1e-5  # the share of a column's standard deviation that other columns must leave unexplained
 
 
-class Problem:
+class TrainingData:
     """A model is a sequence of column numbers. Its design is a column of ones, then those, standardised."""
 
     def __init__(self, X: Any, y: Any, groups: Any, positive: Any, points: int) -> None:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.errors import warn
-from fastbvs.prediction.ascent import Ascent
-from fastbvs.prediction.fitted import ProbitMixedFit, separation_message
-from fastbvs.prediction.likelihood import Likelihood
-from fastbvs.prediction.problem import MOST_POINTS, Problem
+from fastbvs.prediction.classical.marginal_likelihood import Likelihood
+from fastbvs.prediction.classical.newton import Ascent
+from fastbvs.prediction.classical.result import ProbitMixedFit, separation_message
+from fastbvs.prediction.classical.training_data import MOST_POINTS, TrainingData
 
 DEFAULT_POINTS = 25
 _QUADRATURE_TOLERANCE = 0.1  # in log likelihood
@@ -26,45 +26,45 @@ def fit_probit_mixed(
     adaptive Gauss–Hermite quadrature on `points` points, or a DataFrame of several groupings, crossed or
     nested, for Laplace's approximation. If the classes are separated, the fit warns and adds a weak penalty.
     """
-    problem = Problem(X, y, groups, positive, points)
-    model = range(len(problem.names))
-    problem.require_full_rank(model)
-    return fit_columns(problem, model)
+    training = TrainingData(X, y, groups, positive, points)
+    model = range(len(training.names))
+    training.require_full_rank(model)
+    return fit_columns(training, model)
 
 
-def fit_columns(problem: Problem, model: Sequence[int]) -> ProbitMixedFit:
+def fit_columns(training: TrainingData, model: Sequence[int]) -> ProbitMixedFit:
     """The full result for some linearly independent columns."""
-    separation = problem.separation(model)
+    separation = training.separation(model)
     if separation:
         warn(separation_message(separation))
-    ascent = problem.maximize(model, penalized=separation is not None)
+    ascent = training.maximize(model, penalized=separation is not None)
     converged = ascent.converged
     if not converged:
         warn(
             "The probit fit did not converge, so do not rely on its figures. Try fewer features or groupings."
         )
     ascent = _with_exact_zeros(ascent)
-    _check_quadrature(problem, ascent)
+    _check_quadrature(training, ascent)
 
     # Undoes the standardisation of the columns.
-    back = np.diag(np.concatenate([[1.0], 1 / problem.scale[list(model)]]))
-    back[0, 1:] = -(problem.centre / problem.scale)[list(model)]
+    back = np.diag(np.concatenate([[1.0], 1 / training.scale[list(model)]]))
+    back[0, 1:] = -(training.centre / training.scale)[list(model)]
     variances = np.diag(back @ _covariance(ascent) @ back.T)
-    terms = pd.Index(["intercept", *(problem.names[j] for j in model)])
-    effects, owner = ascent.point.mode.effects + 0.0, problem.likelihood.owner  # + 0.0 turns −0 into 0
+    terms = pd.Index(["intercept", *(training.names[j] for j in model)])
+    effects, owner = ascent.point.mode.effects + 0.0, training.likelihood.owner  # + 0.0 turns −0 into 0
     return ProbitMixedFit(
         coefficients=pd.Series(back @ ascent.beta, index=terms, name="coefficient"),
         standard_errors=pd.Series(np.sqrt(variances), index=terms, name="standard_error"),
-        group_sds=pd.Series(np.abs(ascent.point.sd), index=list(problem.levels), name="sd"),
+        group_sds=pd.Series(np.abs(ascent.point.sd), index=list(training.levels), name="sd"),
         group_effects={
             name: pd.Series(effects[owner == k], index=levels, name="effect")
-            for k, (name, levels) in enumerate(problem.levels.items())
+            for k, (name, levels) in enumerate(training.levels.items())
         },
         log_likelihood=ascent.point.value,
-        samples=len(problem.positive),
-        classes=problem.classes,
-        columns=tuple(problem.names),
-        method=_method(problem),
+        samples=len(training.positive),
+        classes=training.classes,
+        columns=tuple(training.names),
+        method=_method(training),
         separation=separation,
         converged=converged,
     )
@@ -93,22 +93,22 @@ def _covariance(ascent: Ascent) -> np.ndarray:
     return (axes[:d] / curvatures) @ axes[:d].T
 
 
-def _check_quadrature(problem: Problem, ascent: Ascent) -> None:
+def _check_quadrature(training: TrainingData, ascent: Ascent) -> None:
     """Groups of one class and a large σ make a lopsided integrand, which needs many points."""
-    if len(problem.codes) != 1 or problem.points == 1:
+    if len(training.codes) != 1 or training.points == 1:
         return
-    finer = Likelihood(problem.positive, problem.codes, 2 * problem.points)
+    finer = Likelihood(training.positive, training.codes, 2 * training.points)
     error = abs(finer.at(ascent.point.eta, ascent.point.sd, ascent.point).value - ascent.point.value)
     if error > _QUADRATURE_TOLERANCE:
         warn(
-            f"Doubling the {problem.points} quadrature points moves the log likelihood by {error:.2g}. "
+            f"Doubling the {training.points} quadrature points moves the log likelihood by {error:.2g}. "
             f"For more exact figures raise `points`, up to {MOST_POINTS}."
         )
 
 
-def _method(problem: Problem) -> str:
-    if not problem.codes:
+def _method(training: TrainingData) -> str:
+    if not training.codes:
         return "plain probit"
-    if len(problem.codes) > 1 or problem.points == 1:
+    if len(training.codes) > 1 or training.points == 1:
         return "Laplace approximation"
-    return f"adaptive Gauss–Hermite quadrature on {problem.points} points"
+    return f"adaptive Gauss–Hermite quadrature on {training.points} points"

@@ -19,7 +19,7 @@ from fastbvs.errors import InputError, note
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.classifier import Classifier, load_classifier
 from fastbvs.prediction.metrics import Metrics, Zone, evaluate, make_calls
-from fastbvs.trace.averaging import group_levels, name_groupings
+from fastbvs.trace.new_samples import group_levels, name_groupings
 from fastbvs.trace.trace import Trace, open_trace
 
 

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from fastbvs.errors import InputError, note
 from fastbvs.model.inputs import match_features, read_groupings
 from fastbvs.phrases import listing
-from fastbvs.prediction.separation import PENALTY, Separation
+from fastbvs.prediction.classical.separation import PENALTY, Separation
 
 _MOST_EFFECTS_SHOWN = 12
 

@@ -18,10 +18,10 @@ from fastbvs.errors import FastbvsWarning, InputError, note, warn
 from fastbvs.model.checks import settle, whole_number
 from fastbvs.model.encoding import spell
 from fastbvs.model.priors import Model
-from fastbvs.prediction import folds
 from fastbvs.prediction.classifier import Classifier, fit_classifier
 from fastbvs.prediction.metrics import Zone, evaluate
 from fastbvs.prediction.stepwise import Stepwise
+from fastbvs.prediction.validation import folds
 from fastbvs.sampling.api import sample_dataset
 from fastbvs.sampling.execution import Execution
 from fastbvs.sampling.planning import Plan

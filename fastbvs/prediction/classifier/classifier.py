@@ -13,10 +13,10 @@ from fastbvs.data.preparation import Preparation
 from fastbvs.errors import InputError
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.phrases import listing
-from fastbvs.prediction import model_file
-from fastbvs.prediction.fitted import ProbitMixedFit
+from fastbvs.prediction.classical.result import ProbitMixedFit
+from fastbvs.prediction.classifier import json_format
 from fastbvs.prediction.stepwise import OPTIMISM, Stepwise, select_stepwise
-from fastbvs.trace.averaging import as_samples, name_groupings, prepare_samples
+from fastbvs.trace.new_samples import as_samples, name_groupings, prepare_samples
 from fastbvs.trace.trace import Trace
 
 
@@ -72,7 +72,7 @@ class Classifier:
     def save(self, path: str | Path, force: bool = False) -> None:
         """Write the model as JSON. An existing file is not overwritten without `force`."""
         with create_output(path, force) as stream:
-            stream.write(json.dumps(model_file.encode(**vars(self)), indent=1, allow_nan=False) + "\n")
+            stream.write(json.dumps(json_format.encode(**vars(self)), indent=1, allow_nan=False) + "\n")
 
     def __repr__(self) -> str:
         head = (
@@ -107,7 +107,7 @@ def fit_classifier(
             f"No feature is selected: the highest PIP is {pip.max():.3g}. Lower the threshold, or use a "
             "prior that expects more features."
         )
-    always = model_file.covariate_terms(design.coding, candidates)
+    always = json_format.covariate_terms(design.coding, candidates)
     values = np.hstack([design.covariates, trace.training_values(candidates)])
     fit = select_stepwise(
         pd.DataFrame(values, design.samples, [*always, *candidates]),
@@ -129,4 +129,4 @@ def fit_classifier(
 
 def load_classifier(path: str | Path) -> Classifier:
     """Read what `Classifier.save` or `fastbvs fit` wrote."""
-    return Classifier(**model_file.read(Path(path)))
+    return Classifier(**json_format.read(Path(path)))

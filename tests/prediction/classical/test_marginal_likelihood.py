@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import log_ndtr
 
-from fastbvs.prediction.likelihood import Likelihood
+from fastbvs.prediction.classical.marginal_likelihood import Likelihood
 from tests.prediction.plain import dense_laplace, integrated_log_likelihood
 
 RNG = np.random.default_rng(1)

@@ -13,7 +13,7 @@ import pandas as pd
 from fastbvs.data.preparation import Preparation
 from fastbvs.errors import InputError
 from fastbvs.model.covariates import CovariateCoding
-from fastbvs.prediction.fitted import ProbitMixedFit
+from fastbvs.prediction.classical.result import ProbitMixedFit
 from fastbvs.version import __version__
 
 FORMAT = "fastbvs model"

@@ -13,7 +13,7 @@ from fastbvs.prediction.classifier import fit_classifier, load_classifier
 from fastbvs.prediction.stepwise import Stepwise
 from tests.prediction.cohort import QUICK, arrays
 
-FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "model-format-1.json"
+FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "model-format-1.json"
 
 
 @pytest.fixture(scope="module")

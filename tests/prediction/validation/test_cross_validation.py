@@ -7,8 +7,7 @@ from sklearn.metrics import roc_auc_score
 
 from fastbvs import InputError, Model
 from fastbvs.data import DataOptions, Recipe, load_dataset
-from fastbvs.prediction import folds
-from fastbvs.prediction.validation import Scheme, best_candidate, validate
+from fastbvs.prediction.validation import Scheme, best_candidate, folds, validate
 from fastbvs.sampling.planning import Plan
 from tests.prediction.cohort import cohort, standardised, write
 

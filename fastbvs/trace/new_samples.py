@@ -1,0 +1,116 @@
+"""New samples, matched to a model's features and groups."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from fastbvs.data.cells import fold_label
+from fastbvs.data.preparation import Preparation
+from fastbvs.errors import InputError, note
+from fastbvs.model.design import Design
+from fastbvs.model.features import as_matrix
+from fastbvs.model.groupings import indicators, read_random_design
+from fastbvs.model.inputs import match_features, read_groupings
+from fastbvs.phrases import listing
+
+
+@dataclass(frozen=True, eq=False)
+class NewSamples:
+    """`X` holds the features at `positions` of the input. `unknown` is samples × groupings: 1 where the
+    sample's level is new, and its effect is to be integrated out."""
+
+    X: np.ndarray
+    positions: np.ndarray
+    covariates: np.ndarray
+    z: sparse.csr_array
+    unknown: np.ndarray
+
+
+def name_groupings(
+    levels: Mapping[str, Sequence[str]], groups: Any, samples: pd.Index
+) -> pd.DataFrame | None:
+    """The new samples' labels under the names of the model's groupings, missing where none is given.
+
+    A known group gets the model's spelling, so that the preparation and the effects agree on what is known.
+    """
+    given = read_groupings([groups] * len(samples) if np.isscalar(groups) else groups, samples)
+    if not given:
+        return None
+    if not levels:  # no effects, but a preparation may still standardise within these groups
+        return pd.DataFrame(given, samples, dtype=object)
+    if len(given) == len(levels) == 1:
+        given = dict(zip(levels, given.values(), strict=True))
+    if strange := [name for name in given if name not in levels]:
+        raise InputError(
+            f"The model has no grouping {listing(strange)}; give a DataFrame with {listing(levels)}."
+        )
+    columns = {name: _respell(given[name], levels[name]) if name in given else None for name in levels}
+    return pd.DataFrame(columns, samples, dtype=object)
+
+
+def _respell(labels: pd.Series, levels: Sequence[str]) -> list[str | None]:
+    spellings = {fold_label(level): level for level in levels} | {level: level for level in levels}
+    return [
+        None if pd.isna(label) else spellings.get(label, spellings.get(fold_label(label), label))
+        for label in labels
+    ]
+
+
+def group_levels(design: Design) -> dict[str, list[str]]:
+    """The levels of each grouping that was given as labels."""
+    return {grouping.name: grouping.levels for grouping in design.groupings if not grouping.direct}
+
+
+def as_samples(X: Any, columns: Sequence[str]) -> pd.DataFrame:
+    """New samples as a table. An array has the training `columns`; a Series or a flat array is one sample."""
+    if isinstance(X, pd.Series):
+        X = X.to_frame().T.infer_objects()
+    if not isinstance(X, pd.DataFrame):
+        X = as_matrix(np.atleast_2d(X) if np.ndim(X) == 1 else X)
+        if X.shape[1] != len(columns):
+            raise InputError(
+                f"X has {X.shape[1]} columns, but the model was trained on {len(columns)}; "
+                "give the same columns, or a DataFrame so that features are matched by name."
+            )
+        X = pd.DataFrame(X.toarray() if sparse.issparse(X) else X, columns=list(columns))
+    if not len(X):
+        raise InputError("X has no samples; give at least one row.")
+    return X
+
+
+def prepare_samples(
+    X: pd.DataFrame, features: list[str], preparation: Preparation | None, labels: pd.DataFrame | None
+) -> pd.DataFrame:
+    """These features of new samples, matched by name and prepared like the training data."""
+    if preparation is not None and features:
+        first = None if labels is None else ["" if pd.isna(label) else label for label in labels.iloc[:, 0]]
+        X = preparation.restrict(features).apply(X, first)
+    return match_features(X, features, features)
+
+
+def random_part(
+    design: Design, labels: pd.DataFrame | None, random_design: Any, samples: pd.Index
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """Z for new samples, and which of their levels are unknown."""
+    matrices, blocks = read_random_design(random_design, samples), [sparse.csc_array((len(samples), 0))]
+    unknown = np.zeros((len(samples), len(design.groupings)))
+    for index, grouping in enumerate(design.groupings):
+        if grouping.direct:
+            levels, values = matrices.get(grouping.name, ([], None))
+            if sorted(levels) != sorted(grouping.levels) or values is None:
+                raise InputError(
+                    f"The model has the random design {grouping.name!r}; give it for these samples too, "
+                    f"with the columns {listing(grouping.levels)}."
+                )
+            blocks.append(values[:, pd.Index(levels).get_indexer(grouping.levels)])
+            continue
+        column = pd.Series(None, samples, dtype=object) if labels is None else labels[grouping.name]
+        blocks.append(indicators(column, grouping.levels))
+        unknown[:, index] = 1 - blocks[-1].sum(axis=1)
+        if new := sorted(set(column.dropna()) - set(grouping.levels)):
+            note(f"The model has not seen {grouping.name} {listing(new)}, so its effect is unknown.")
+    return sparse.hstack(blocks, format="csr"), unknown
