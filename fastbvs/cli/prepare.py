@@ -27,9 +27,9 @@ def prepare(
     force: Annotated[bool, Option("--force", help="Overwrite the files of an earlier preparation.")] = False,
 ) -> None:
     """Merge, filter, normalise and split studies, ready for `run` and `predict`."""
-    from fastbvs.data import stored
     from fastbvs.data.download import resolve_inputs
-    from fastbvs.data.export import OUTCOME_COLUMN, check_folder, prepare_files
+    from fastbvs.data.folder_reader import PREPARATION_FILE, sheet_path, table_path
+    from fastbvs.data.folder_writer import OUTCOME_COLUMN, check_folder, prepare_files
 
     check_folder(out, force)
     parts = prepare_files(
@@ -37,10 +37,10 @@ def prepare(
     )
     for name, part in parts.items():
         positive = "" if part.y is None else f" ({part.y.sum()} positive)"
-        print(f"{stored.table_path(out, name)}: {len(part.X)} samples{positive}, {part.X.shape[1]} features")
-        print(stored.sheet_path(out, name))
-    print(out / stored.PREPARATION_FILE)
-    command = ["fastbvs", "run", str(stored.table_path(out, "train"))]
+        print(f"{table_path(out, name)}: {len(part.X)} samples{positive}, {part.X.shape[1]} features")
+        print(sheet_path(out, name))
+    print(out / PREPARATION_FILE)
+    command = ["fastbvs", "run", str(table_path(out, "train"))]
     command += ["--outcome", OUTCOME_COLUMN if data.outcomes else "COLUMN"]
     command += [word for name in data.covariates for word in ("--covariate", name)]
     note(f"Next: {shlex.join(command)} -o run.h5")

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastbvs.data import checks
-from fastbvs.data.design import read_design
 from fastbvs.data.formats.expression import value_frame
-from fastbvs.data.learning import MISSING_REMEDY
 from fastbvs.data.merging import merge_files
 from fastbvs.data.options import DataOptions
-from fastbvs.data.preparation import PREPARED, Preparation, members, refuse_gaps
-from fastbvs.data.recipe import Recipe
+from fastbvs.data.preprocessing import quality_checks
+from fastbvs.data.preprocessing.gaps import MISSING_REMEDY, refuse_gaps
+from fastbvs.data.preprocessing.groups import members
+from fastbvs.data.preprocessing.preparation import PREPARED, Preparation, Recipe
+from fastbvs.data.samples.model_columns import read_model_columns
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted, listing
 
@@ -85,7 +85,7 @@ def load_raw(
     """Everything but the recipe."""
     files = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
     merged = merge_files(files, options, list(known_features))
-    design = read_design(merged, options, training)
+    design = read_model_columns(merged, options, training)
     raw = merged.values
     if len(design.sheet) < len(raw):
         raw = _take_rows(raw, raw.index.get_indexer(design.sheet.index))
@@ -107,9 +107,9 @@ def load_raw(
                 "raw samples will not find the stored values of their study."
             )
     if design.y is not None and design.labels is not None:
-        checks.report_classes(design.y, design.groups, design.labels)
+        quality_checks.report_classes(design.y, design.groups, design.labels)
         if training and design.groups is not None:
-            checks.check_confounding(design.y, design.groups, options.recipe)
+            quality_checks.check_confounding(design.y, design.groups, options.recipe)
     return Dataset(
         X=raw,
         raw=raw,
@@ -128,14 +128,14 @@ def prepare_dataset(dataset: Dataset, recipe: Recipe) -> Dataset:
     """Learn the recipe from these samples and apply it, saying what was done and what looks wrong."""
     if recipe.missing == "error":
         refuse_missing(dataset)
-    checks.check_logged(dataset.raw, dataset.files, recipe)
+    quality_checks.check_logged(dataset.raw, dataset.files, recipe)
     if not recipe.changes_nothing:
         preparation = recipe.fit(dataset.raw, dataset.groups)
-        checks.describe(preparation, dataset.raw)
+        quality_checks.describe(preparation, dataset.raw)
         X = preparation.apply(dataset.raw, dataset.groups)
         dataset = replace(dataset, X=X, recipe=recipe, preparation=preparation)
     if dataset.groups is not None and not dataset.preparation.recipe.standardize:
-        checks.check_scales(dataset.X, dataset.groups)
+        quality_checks.check_scales(dataset.X, dataset.groups)
     return dataset
 
 

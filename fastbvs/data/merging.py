@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.annotation import read_feature_ids
-from fastbvs.data.cells import fold, match_names, repeated
+from fastbvs.data.features.annotation import read_feature_ids
+from fastbvs.data.features.expression_file import Hints, read_expression
+from fastbvs.data.folder_reader import Stored, find_stored
 from fastbvs.data.formats.expression import Expression, value_frame
 from fastbvs.data.options import DataOptions
-from fastbvs.data.reading import Hints, read_expression
-from fastbvs.data.sheet import Sheet, open_sheet
-from fastbvs.data.stored import Stored, find_stored
+from fastbvs.data.samples.sheet import Sheet, open_sheet
+from fastbvs.data.text.labels import fold, match_names, repeated
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted, listing
 

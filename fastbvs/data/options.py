@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fastbvs.data.cells import fold, fold_label, repeated
-from fastbvs.data.ids import DUPLICATES
-from fastbvs.data.numbers import MARKS
-from fastbvs.data.reading import ORIENTATIONS
-from fastbvs.data.recipe import Recipe, check_choice
+from fastbvs.data.features.expression_file import ORIENTATIONS
+from fastbvs.data.features.ids import DUPLICATES
+from fastbvs.data.preprocessing.preparation import Recipe
+from fastbvs.data.preprocessing.settings import check_choice
+from fastbvs.data.text.labels import fold, fold_label, repeated
+from fastbvs.data.text.numbers import MARKS
 from fastbvs.errors import InputError
 from fastbvs.phrases import listing
 

@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.cells import protect
+from fastbvs.data.text.labels import protect
 from fastbvs.errors import InputError
 
 

@@ -8,13 +8,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.cells import MISSING, clean, find_column, fold_label, match_names
-from fastbvs.data.design import read_design
 from fastbvs.data.merging import Merged, merge_files
 from fastbvs.data.options import DataOptions
-from fastbvs.data.outcome import choose_classes, gather_labels, unify
-from fastbvs.data.preparation import MIN_GROUP, PREPARED, Preparation
-from fastbvs.data.random_design import read_random_designs
+from fastbvs.data.preprocessing.groups import MIN_GROUP
+from fastbvs.data.preprocessing.preparation import PREPARED, Preparation
+from fastbvs.data.samples.model_columns import read_model_columns
+from fastbvs.data.samples.outcome import choose_classes, gather_labels, unify
+from fastbvs.data.samples.random_design import read_random_designs
+from fastbvs.data.text.labels import MISSING, clean, find_column, fold_label, match_names
 from fastbvs.errors import InputError, note
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.classifier import Classifier, load_classifier
@@ -116,7 +117,7 @@ def _require_columns(sheet: pd.DataFrame, options: DataOptions, where: str) -> N
 def _read_covariates(merged: Merged, options: DataOptions) -> tuple[Merged, pd.DataFrame | None]:
     """The samples that are kept, and their covariates."""
     only = replace(options, outcomes=(), positive=(), negative=(), groups=(), ungrouped=True)
-    design = read_design(merged, only, training=False)
+    design = read_model_columns(merged, only, training=False)
     if len(kept := design.sheet.index) < len(merged.sheet):
         merged = replace(merged, values=merged.values.loc[kept], sheet=design.sheet, files=merged.files[kept])
     if design.covariates is None:

@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 
-from fastbvs.data.recipe import Recipe
+from fastbvs.data import Recipe
 from fastbvs.model.encoding import spell
 from fastbvs.model.samplers import Adaptive, Baragatti
 from fastbvs.phrases import counted

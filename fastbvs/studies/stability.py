@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.splitting import split_samples
+from fastbvs.data import split_samples
 from fastbvs.diagnostics.consistency import cw_rel
 from fastbvs.errors import note
 from fastbvs.model.design import build_design, complete_model

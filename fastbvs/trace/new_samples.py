@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fastbvs.data.cells import fold_label
-from fastbvs.data.preparation import Preparation
+from fastbvs.data import Preparation
+from fastbvs.data.text.labels import fold_label
 from fastbvs.errors import InputError, note
 from fastbvs.model.design import Design
 from fastbvs.model.features import as_matrix

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.preparation import Preparation
+from fastbvs.data import Preparation
 from fastbvs.diagnostics.verdict import Diagnostics
 from fastbvs.errors import InputError
 from fastbvs.model.checks import whole_number

@@ -12,8 +12,8 @@ from itertools import chain
 from pathlib import Path
 
 from fastbvs.data import limits
-from fastbvs.data.cells import clean
-from fastbvs.data.formats.source import Line, Source, is_blank, look_ahead
+from fastbvs.data.formats.opening import Line, OpenFile, is_blank, look_ahead
+from fastbvs.data.text.labels import clean
 from fastbvs.errors import InputError
 
 _TIDY = re.compile(r"[\tA-Za-z0-9_.+-]*")  # a line in which `clean` would change no cell
@@ -29,7 +29,7 @@ class Rows:
     lines: Iterator[Line]
 
 
-def read_rows(source: Source) -> Rows:
+def read_rows(source: OpenFile) -> Rows:
     if source.kind == "workbook":
         delimiter, lines = "\t", source.lines
     else:

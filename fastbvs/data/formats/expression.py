@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.formats.body import Matrix
+from fastbvs.data.formats.numeric_rows import Matrix
 
 
 @dataclass(frozen=True)

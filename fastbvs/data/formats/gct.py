@@ -5,18 +5,18 @@ import re
 import pandas as pd
 
 from fastbvs.data import limits
-from fastbvs.data.cells import clean, fold
-from fastbvs.data.formats.body import Layout, read_body
 from fastbvs.data.formats.delimited import read_rows, split
 from fastbvs.data.formats.expression import Expression, from_feature_rows
-from fastbvs.data.formats.source import Source
+from fastbvs.data.formats.numeric_rows import Layout, read_body
+from fastbvs.data.formats.opening import OpenFile
+from fastbvs.data.text.labels import clean, fold
 from fastbvs.errors import InputError
 from fastbvs.phrases import listing
 
 CLASS_COLUMN = "class"
 
 
-def read_gct(source: Source, decimal: str | None = None) -> Expression:
+def read_gct(source: OpenFile, decimal: str | None = None) -> Expression:
     """Line 2 counts the features and samples and, in 1.3, the columns and rows that describe them."""
     path, rows = source.path, read_rows(source)
     next(rows.lines)
@@ -51,7 +51,7 @@ def read_gct(source: Source, decimal: str | None = None) -> Expression:
     return from_feature_rows(path, matrix, sheet, symbols[0] if symbols else None)
 
 
-def read_cls(source: Source) -> pd.DataFrame:
+def read_cls(source: OpenFile) -> pd.DataFrame:
     """One column, `class`. CLS has no ids: its rows are the samples of the expression file, in order."""
     path = source.path
     counts, naming, *rest = (text.strip() for _, text in source.lines if text.strip())

@@ -12,17 +12,17 @@ from itertools import chain
 import pandas as pd
 
 from fastbvs.data import limits
-from fastbvs.data.cells import clean, fold
-from fastbvs.data.formats.body import Layout, read_body
 from fastbvs.data.formats.delimited import split
 from fastbvs.data.formats.expression import Expression, from_feature_rows
-from fastbvs.data.formats.source import Line, Source, is_blank
+from fastbvs.data.formats.numeric_rows import Layout, read_body
+from fastbvs.data.formats.opening import Line, OpenFile, is_blank
+from fastbvs.data.text.labels import clean, fold
 from fastbvs.errors import InputError
 
 _Attribute = tuple[int, str, list[str]]  # line number, name, and one entry for each sample
 
 
-def read_series(source: Source, decimal: str | None = None) -> Expression:
+def read_series(source: OpenFile, decimal: str | None = None) -> Expression:
     """A series matrix. Each `key: value` characteristic of the samples becomes a column of the sheet."""
     path = source.path
     accession, attributes = _series_attributes(source)
@@ -45,7 +45,7 @@ def read_series(source: Source, decimal: str | None = None) -> Expression:
     return from_feature_rows(path, matrix, sheet, accession=accession)
 
 
-def read_series_sheet(source: Source) -> pd.DataFrame:
+def read_series_sheet(source: OpenFile) -> pd.DataFrame:
     """Only the description of the samples, which is all that the matrix of a sequencing series has."""
     _, attributes = _series_attributes(source)
     count = next(
@@ -56,7 +56,7 @@ def read_series_sheet(source: Source) -> pd.DataFrame:
     return pd.DataFrame(_describe_samples(source, attributes, count), index=range(1, count + 1), dtype=object)
 
 
-def _series_attributes(source: Source) -> tuple[str | None, list[_Attribute]]:
+def _series_attributes(source: OpenFile) -> tuple[str | None, list[_Attribute]]:
     """Read up to the table, for the series' accession and the lines that describe the samples."""
     accession = None
     attributes: list[_Attribute] = []
@@ -75,7 +75,7 @@ def _series_attributes(source: Source) -> tuple[str | None, list[_Attribute]]:
     )
 
 
-def _describe_samples(source: Source, attributes: list[_Attribute], count: int) -> dict[str, list[str]]:
+def _describe_samples(source: OpenFile, attributes: list[_Attribute], count: int) -> dict[str, list[str]]:
     characteristics: dict[str, list[str]] = defaultdict(lambda: [""] * count)
     others: dict[str, list[str]] = defaultdict(lambda: [""] * count)
     spellings: dict[str, str] = {}
@@ -101,7 +101,7 @@ def _describe_samples(source: Source, attributes: list[_Attribute], count: int) 
     }
 
 
-def read_data_set(source: Source, decimal: str | None = None) -> Expression:
+def read_data_set(source: OpenFile, decimal: str | None = None) -> Expression:
     """A curated data set (GDS). Each type of subset, such as `disease state`, becomes a sheet column."""
     accession = None
     subsets: list[dict[str, str]] = []
@@ -141,11 +141,11 @@ def read_data_set(source: Source, decimal: str | None = None) -> Expression:
     return from_feature_rows(source.path, matrix, dict(sheet), next(iter(matrix.text), None), accession)
 
 
-def is_data_set(source: Source) -> bool:
+def is_data_set(source: OpenFile) -> bool:
     return any(text.upper().startswith("^DATASET") for _, text in source.head)
 
 
-def platform_lines(source: Source) -> Iterator[Line]:
+def platform_lines(source: OpenFile) -> Iterator[Line]:
     """The table of a platform (GPL), from its own record, its .annot file or a series' family file."""
     for _, text in source.lines:
         if text.strip().lower() == "!platform_table_begin":
@@ -153,7 +153,7 @@ def platform_lines(source: Source) -> Iterator[Line]:
     raise InputError(f"{source.path} holds no platform table. Download the platform's full record.")
 
 
-def _table(source: Source, end: str) -> Iterator[Line]:
+def _table(source: OpenFile, end: str) -> Iterator[Line]:
     for number, text in source.lines:
         if text.lstrip('" ')[: len(end)].lower() == end:
             return

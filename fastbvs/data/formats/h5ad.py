@@ -9,8 +9,8 @@ import h5py
 import pandas as pd
 
 from fastbvs.data import limits
-from fastbvs.data.cells import clean, fold
 from fastbvs.data.formats.expression import Expression, text_frame, value_frame
+from fastbvs.data.text.labels import clean, fold
 from fastbvs.errors import InputError
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import openpyxl
 
 from fastbvs.data import limits
-from fastbvs.data.cells import match_names, suggestion
+from fastbvs.data.text.labels import match_names, suggestion
 from fastbvs.errors import InputError, note
 from fastbvs.phrases import listing
 

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from fastbvs.data import Preparation
 from fastbvs.data.output import create_output
-from fastbvs.data.preparation import Preparation
 from fastbvs.errors import InputError
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.phrases import listing

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from fastbvs.data.preparation import Preparation
+from fastbvs.data import Preparation
 from fastbvs.errors import InputError
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.prediction.classical.result import ProbitMixedFit

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data.dataset import Dataset
-from fastbvs.data.recipe import check_choice
+from fastbvs.data.preprocessing.settings import check_choice
 from fastbvs.errors import FastbvsWarning, InputError, note, warn
 from fastbvs.model.checks import settle, whole_number
 from fastbvs.model.encoding import spell

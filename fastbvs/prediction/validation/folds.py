@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fastbvs.data import Recipe
 from fastbvs.data.dataset import Dataset
-from fastbvs.data.preparation import members
-from fastbvs.data.recipe import Recipe
+from fastbvs.data.preprocessing.groups import members
 from fastbvs.errors import InputError
 from fastbvs.phrases import listing
 

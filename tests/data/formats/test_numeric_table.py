@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastbvs.data import read_expression
-from fastbvs.data.formats import body
+from fastbvs.data.formats import numeric_rows
 from fastbvs.errors import FastbvsWarning, InputError
 from tests.data.files import FEATURES, MATRIX, SAMPLES, assert_is_the_matrix, save, text, transposed
 
@@ -95,7 +95,7 @@ def test_runs_of_gaps_keep_their_places(tmp_path):
 
 
 def test_a_decimal_comma_may_first_appear_in_a_later_batch(tmp_path, monkeypatch):
-    monkeypatch.setattr(body, "_BATCH", 1)
+    monkeypatch.setattr(numeric_rows, "_BATCH", 1)
     path = save(tmp_path / "m.txt", "gene;a;b\nx;0;0\ny;1,5;NA\nz;2;0,125\n")
     np.testing.assert_array_equal(read_expression(path).values, [[0, 1.5, 2], [0, np.nan, 0.125]])
 

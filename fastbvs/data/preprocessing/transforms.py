@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,11 @@ def blocks(values: np.ndarray) -> Iterator[slice]:
     """Ranges of features, small enough that the temporaries of a reduction do not matter."""
     step = max(1, 2**19 // max(1, len(values)))
     return (slice(start, start + step) for start in range(0, values.shape[1], step))
+
+
+def copy_columns(values: np.ndarray, columns: Any) -> np.ndarray:
+    """A writable float64 copy of some columns, each contiguous."""
+    return np.asfortranarray(values.T[columns].T, dtype=np.float64)
 
 
 def glimpse(values: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:

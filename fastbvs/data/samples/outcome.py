@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.cells import MISSING, clean, fold_label, suggestion
+from fastbvs.data.text.labels import MISSING, clean, fold_label, suggestion
 from fastbvs.errors import InputError
 from fastbvs.phrases import listing
 

@@ -5,10 +5,10 @@ from collections.abc import Collection
 from functools import cache
 from itertools import dropwhile
 
-from fastbvs.data.cells import MISSING_NUMBER, fold, names_ids, repeated
-from fastbvs.data.formats.body import Layout, Matrix, read_body
 from fastbvs.data.formats.delimited import Rows, is_aside, is_comment, split
-from fastbvs.data.numbers import is_word, looks_numeric
+from fastbvs.data.formats.numeric_rows import Layout, Matrix, read_body
+from fastbvs.data.text.labels import MISSING_NUMBER, fold, names_ids, repeated
+from fastbvs.data.text.numbers import is_word, looks_numeric
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted, listing
 

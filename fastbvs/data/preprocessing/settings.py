@@ -2,14 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fastbvs.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from fastbvs.data.preparation import Preparation
 
 
 def check_choice(name: str, value: object, choices: tuple[Any, ...]) -> None:
@@ -18,17 +13,8 @@ def check_choice(name: str, value: object, choices: tuple[Any, ...]) -> None:
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """How to prepare expression values. The steps run in the order of these fields; `Recipe()` does nothing.
-
-    log2: take log2(x + log_offset), with negative values raised to 0 first.
-    quantile: give every sample the mean distribution of the training samples.
-    missing: "error"; "drop" the features that have gaps; or "impute" a feature's median in its group.
-    min_level: keep the features that are above this level in at least `min_fraction` of the samples.
-    min_sd: keep the features whose standard deviation within groups is above this.
-    most_variable: keep this many features, those that vary most within groups.
-    standardize: "within-group" turns each feature into z-scores in each group.
-    """
+class Settings:
+    """The fields of `Recipe`, which documents them, and their checks."""
 
     log2: bool = False
     log_offset: float = 1.0
@@ -60,10 +46,4 @@ class Recipe:
 
     @property
     def changes_nothing(self) -> bool:
-        return self == Recipe()
-
-    def fit(self, X: "pd.DataFrame", groups: Any = None) -> "Preparation":
-        """Learn the preparation from training samples × features, with one group label for each or None."""
-        from fastbvs.data.learning import learn
-
-        return learn(self, X, groups)
+        return self == type(self)()

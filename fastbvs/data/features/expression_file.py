@@ -4,14 +4,14 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fastbvs.data.cells import fold, names_features, names_samples
+from fastbvs.data.features.ids import check_ids
 from fastbvs.data.formats import gct, geo
-from fastbvs.data.formats.body import Matrix
 from fastbvs.data.formats.delimited import read_rows
 from fastbvs.data.formats.expression import Expression, from_feature_rows, text_frame, value_frame
-from fastbvs.data.formats.matrix import read_matrix
-from fastbvs.data.formats.source import Source, open_source
-from fastbvs.data.ids import check_ids
+from fastbvs.data.formats.numeric_rows import Matrix
+from fastbvs.data.formats.numeric_table import read_matrix
+from fastbvs.data.formats.opening import OpenFile, open_source
+from fastbvs.data.text.labels import fold, names_features, names_samples
 from fastbvs.errors import InputError, note
 from fastbvs.phrases import listing
 
@@ -42,7 +42,7 @@ def read_expression(
         return check_ids(read_source(source, orientation, decimal, hints or Hints()), duplicates)
 
 
-def read_source(source: Source, orientation: str, decimal: str | None, hints: Hints) -> Expression:
+def read_source(source: OpenFile, orientation: str, decimal: str | None, hints: Hints) -> Expression:
     """Read an open file, with its ids as they are."""
     match source.kind:
         case "series":

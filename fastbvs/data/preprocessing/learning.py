@@ -1,56 +1,40 @@
-"""Learn a `Preparation` from training samples."""
+"""Learn from training samples what the steps of a recipe need."""
 
-import hashlib
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fastbvs.data import steps
-from fastbvs.data.cells import repeated
-from fastbvs.data.preparation import (
-    EVERYONE,
-    MIN_GROUP,
-    PREPARED,
-    Preparation,
-    Profile,
-    copy_columns,
-    learn_profile,
-    members,
-    refuse_gaps,
-)
-from fastbvs.data.recipe import Recipe
+from fastbvs.data.preprocessing import transforms
+from fastbvs.data.preprocessing.gaps import MISSING_REMEDY, refuse_gaps
+from fastbvs.data.preprocessing.groups import EVERYONE, MIN_GROUP, Profile, learn_profile, members
+from fastbvs.data.preprocessing.settings import Settings
 from fastbvs.errors import InputError
-from fastbvs.phrases import listing
-
-MISSING_REMEDY = "Use --missing drop to leave such features out, or --missing impute to fill the gaps."
 
 
-def learn(recipe: Recipe, X: pd.DataFrame, groups: Any) -> Preparation:
-    """Says nothing, as cross-validation calls it for every fold; `checks.describe` tells what it did."""
-    names = np.array([str(name) for name in X.columns], dtype=object)
-    if twice := repeated(names):
-        raise InputError(
-            f"Features are matched by name, but {listing(twice)} name more than one. Rename them."
-        )
-    if recipe.changes_nothing:
-        refuse_gaps(X.to_numpy(), X.index, names, MISSING_REMEDY)
-        return Preparation(recipe, names.tolist(), fingerprint=X.attrs.get(PREPARED, ""))
-    if X.attrs.get(PREPARED):
-        raise InputError("These values are already prepared. Start from the raw ones, or prepare no further.")
+class Learned(NamedTuple):
+    """`profiles` cover the `usable` features, of which the filters leave those `kept`."""
 
+    usable: list[str]
+    kept: list[str]
+    profiles: dict[str, Profile]
+    ranked: list[str]
+    reference: np.ndarray | None
+
+
+def learn(recipe: Settings, X: pd.DataFrame, names: np.ndarray, groups: Any) -> Learned:
+    """Says nothing, as cross-validation calls it for every fold."""
     by_group = members(groups, len(X))
     values = np.array(X.to_numpy(), dtype=np.float64, order="F")
     if recipe.log2:
-        steps.take_log2(values, recipe.log_offset)
+        transforms.take_log2(values, recipe.log_offset)
     if recipe.missing == "error":
         zeros = " Zeros have no logarithm: see --log-offset." if recipe.log_offset == 0 else ""
         refuse_gaps(values, X.index, names, MISSING_REMEDY + zeros)
     reference, ranked = None, []
     if recipe.quantile:
-        reference, ranked = steps.reference_distribution(values), names.tolist()
-        steps.normalise_quantiles(values, reference)
+        reference, ranked = transforms.reference_distribution(values), names.tolist()
+        transforms.normalise_quantiles(values, reference)
 
     gaps = np.isnan(values)
     usable = ~(gaps.all(axis=0) if recipe.missing == "impute" else gaps.any(axis=0))
@@ -61,16 +45,14 @@ def learn(recipe: Recipe, X: pd.DataFrame, groups: Any) -> Preparation:
         )
     del gaps
     if not usable.all():
-        values, names = copy_columns(values, usable), names[usable]
+        values, names = transforms.copy_columns(values, usable), names[usable]
     profiles = _learn_profiles(recipe, values, by_group)
     kept = _filter(recipe, values, list(by_group.values()))
-    learned = Preparation(recipe, names.tolist(), profiles, ranked, reference).restrict(names[kept])
-    logged = steps.looks_logged(steps.glimpse(X.to_numpy()))
-    return replace(learned, fingerprint=_fingerprint(learned), logged=logged)
+    return Learned(names.tolist(), names[kept].tolist(), profiles, ranked, reference)
 
 
 def _learn_profiles(
-    recipe: Recipe, values: np.ndarray, by_group: dict[str, np.ndarray]
+    recipe: Settings, values: np.ndarray, by_group: dict[str, np.ndarray]
 ) -> dict[str, Profile]:
     """Also fills the gaps in `values`, each from its own group where that is large enough."""
     if recipe.missing != "impute" and not recipe.standardize:
@@ -86,11 +68,11 @@ def _learn_profiles(
         if label != EVERYONE:
             profiles[label] = learn_profile(recipe, values, rows, overall) if len(rows) >= MIN_GROUP else {}
     if "median" in overall:
-        steps.fill_gaps(values, everyone, overall["median"])
+        transforms.fill_gaps(values, everyone, overall["median"])
     return profiles
 
 
-def _filter(recipe: Recipe, values: np.ndarray, by_group: list[np.ndarray]) -> np.ndarray:
+def _filter(recipe: Settings, values: np.ndarray, by_group: list[np.ndarray]) -> np.ndarray:
     """Which features are expressed above noise, and not invariant. Neither filter sees the outcome."""
     kept = np.ones(values.shape[1], dtype=bool)
     if recipe.min_level is not None:
@@ -101,7 +83,7 @@ def _filter(recipe: Recipe, values: np.ndarray, by_group: list[np.ndarray]) -> n
                 f"to {values.max():.3g}, after --log2 and --quantile where given. Lower it."
             )
     if recipe.min_sd is not None or recipe.most_variable is not None:
-        sd = steps.within_group_sd(values, by_group)
+        sd = transforms.within_group_sd(values, by_group)
         if recipe.min_sd is not None:
             largest = sd[kept].max()
             kept &= sd > recipe.min_sd
@@ -112,13 +94,3 @@ def _filter(recipe: Recipe, values: np.ndarray, by_group: list[np.ndarray]) -> n
         if recipe.most_variable is not None:
             kept[np.argsort(np.where(kept, -sd, np.inf), kind="stable")[int(recipe.most_variable) :]] = False
     return kept
-
-
-def _fingerprint(preparation: Preparation) -> str:
-    digest = hashlib.sha256(repr((preparation.recipe, preparation.features, preparation.groups)).encode())
-    for profile in preparation.profiles.values():
-        for array in profile.values():
-            digest.update(array.tobytes())
-    if preparation.reference is not None:
-        digest.update(preparation.reference.tobytes())
-    return digest.hexdigest()[:16]

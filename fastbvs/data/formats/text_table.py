@@ -6,9 +6,9 @@ from collections.abc import Collection
 import pandas as pd
 
 from fastbvs.data import limits
-from fastbvs.data.cells import fold, names_ids, repeated
 from fastbvs.data.formats.delimited import Rows, is_aside, is_comment, split
-from fastbvs.data.numbers import looks_numeric
+from fastbvs.data.text.labels import fold, names_ids, repeated
+from fastbvs.data.text.numbers import looks_numeric
 from fastbvs.errors import InputError, note
 from fastbvs.phrases import counted, listing
 

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.preparation import MIN_GROUP, Preparation, count_gaps, members
-from fastbvs.data.recipe import Recipe
-from fastbvs.data.steps import glimpse, looks_logged
+from fastbvs.data.preprocessing.gaps import count_gaps
+from fastbvs.data.preprocessing.groups import MIN_GROUP, members
+from fastbvs.data.preprocessing.preparation import Preparation, Recipe
+from fastbvs.data.preprocessing.transforms import glimpse, looks_logged
 from fastbvs.errors import note, warn
 from fastbvs.phrases import counted, listing
 

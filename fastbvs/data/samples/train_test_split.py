@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbvs.data.preparation import members
+from fastbvs.data.preprocessing.groups import members
 from fastbvs.errors import InputError
 
 

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.cells import MISSING, MISSING_NUMBER, find_column, match_names
 from fastbvs.data.merging import Merged
-from fastbvs.data.numbers import is_word, looks_numeric, to_numbers
 from fastbvs.data.options import DataOptions
-from fastbvs.data.outcome import choose_classes, gather_labels, unify
+from fastbvs.data.samples.outcome import choose_classes, gather_labels, unify
+from fastbvs.data.text.labels import MISSING, MISSING_NUMBER, find_column, match_names
+from fastbvs.data.text.numbers import is_word, looks_numeric, to_numbers
 from fastbvs.errors import InputError, note
 from fastbvs.phrases import counted, listing
 
 
 @dataclass(frozen=True)
-class Design:
+class ModelColumns:
     """All of it is indexed by the samples that are kept."""
 
     sheet: pd.DataFrame
@@ -26,7 +26,7 @@ class Design:
     covariates: pd.DataFrame | None
 
 
-def read_design(merged: Merged, options: DataOptions, training: bool) -> Design:
+def read_model_columns(merged: Merged, options: DataOptions, training: bool) -> ModelColumns:
     sheet = merged.sheet
     where = ", ".join(map(str, options.sheets or merged.files.unique()))
 
@@ -64,7 +64,7 @@ def read_design(merged: Merged, options: DataOptions, training: bool) -> Design:
         )
         if training and y.nunique() < 2:
             raise InputError(f"{where}: only one class is left after --drop-incomplete. Selection needs two.")
-    return Design(
+    return ModelColumns(
         sheet,
         y,
         names,

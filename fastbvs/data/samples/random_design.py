@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from fastbvs.data.formats.table import ROW_NAMES
-from fastbvs.data.numbers import to_numbers
-from fastbvs.data.sheet import read_sheet
+from fastbvs.data.formats.text_table import ROW_NAMES
+from fastbvs.data.samples.sheet import read_sheet
+from fastbvs.data.text.numbers import to_numbers
 from fastbvs.errors import InputError
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.cells import fold, repeated
 from fastbvs.data.formats.expression import Expression, value_frame
+from fastbvs.data.text.labels import fold, repeated
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted, listing
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from fastbvs.data.cells import fold, match_names, names_ids, names_samples, repeated
+from fastbvs.data.features.expression_file import Hints, read_source
+from fastbvs.data.features.ids import TOTALS
 from fastbvs.data.formats import gct, geo
 from fastbvs.data.formats.delimited import read_rows
-from fastbvs.data.formats.source import open_source
-from fastbvs.data.formats.table import ROW_NAMES, read_table
-from fastbvs.data.ids import TOTALS
-from fastbvs.data.reading import Hints, read_source
+from fastbvs.data.formats.opening import open_source
+from fastbvs.data.formats.text_table import ROW_NAMES, read_table
+from fastbvs.data.text.labels import fold, match_names, names_ids, names_samples, repeated
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted, listing
 

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from fastbvs.data.cells import MISSING, clean, find_column, fold, names_ids, repeated
+from fastbvs.data.features.expression_file import Hints, read_source
+from fastbvs.data.features.ids import TOTALS, report_dates
 from fastbvs.data.formats import geo
 from fastbvs.data.formats.delimited import Rows, find_delimiter, is_comment, read_rows, split
-from fastbvs.data.formats.source import Source, look_ahead, open_source
-from fastbvs.data.formats.table import ROW_NAMES, read_table
-from fastbvs.data.ids import TOTALS, report_dates
-from fastbvs.data.numbers import is_word, looks_numeric, to_numbers
-from fastbvs.data.reading import Hints, read_source
+from fastbvs.data.formats.opening import OpenFile, look_ahead, open_source
+from fastbvs.data.formats.text_table import ROW_NAMES, read_table
+from fastbvs.data.text.labels import MISSING, clean, find_column, fold, names_ids, repeated
+from fastbvs.data.text.numbers import is_word, looks_numeric, to_numbers
 from fastbvs.errors import InputError, note
 from fastbvs.phrases import listing
 
@@ -51,7 +51,7 @@ def read_annotation(path: str | Path, *, encoding: str | None = None) -> pd.Seri
     return symbols.rename("symbol").rename_axis("feature")
 
 
-def _platform(source: Source) -> pd.DataFrame:
+def _platform(source: OpenFile) -> pd.DataFrame:
     head, lines = look_ahead(geo.platform_lines(source))
     if not head:
         raise InputError(f"{source.path}: the platform's table is empty. Give another annotation.")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fastbvs.data.cells import MISSING_NUMBER, clean
+from fastbvs.data.text.labels import MISSING_NUMBER, clean
 from fastbvs.errors import InputError
 from fastbvs.phrases import shorten
 

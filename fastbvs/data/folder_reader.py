@@ -9,8 +9,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from fastbvs.data.preparation import Preparation
-from fastbvs.data.reading import STAMP
+from fastbvs.data.features.expression_file import STAMP
+from fastbvs.data.preprocessing.preparation import Preparation
 from fastbvs.errors import InputError
 
 PREPARATION_FILE = "preparation.json"

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from fastbvs.data import limits
-from fastbvs.data.cells import clean
 from fastbvs.data.formats.delimited import is_aside
-from fastbvs.data.formats.source import Line, is_blank
-from fastbvs.data.numbers import MARKS, infer_mark, not_a_number, to_number
+from fastbvs.data.formats.opening import Line, is_blank
+from fastbvs.data.text.labels import clean
+from fastbvs.data.text.numbers import MARKS, infer_mark, not_a_number, to_number
 from fastbvs.errors import InputError
 from fastbvs.phrases import shorten
 

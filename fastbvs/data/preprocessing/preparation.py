@@ -1,5 +1,6 @@
-"""A preparation that has been learned, and is applied unchanged to training samples and new ones."""
+"""A recipe, and the preparation that it learns, which is applied unchanged to any samples."""
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -7,21 +8,54 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastbvs.data import steps
-from fastbvs.data.cells import fold_label, match_names, repeated
-from fastbvs.data.recipe import Recipe
+from fastbvs.data.preprocessing import transforms
+from fastbvs.data.preprocessing.gaps import MISSING_REMEDY, refuse_gaps
+from fastbvs.data.preprocessing.groups import EVERYONE, MIN_GROUP, Profile, learn_profile, members
+from fastbvs.data.preprocessing.learning import learn
+from fastbvs.data.preprocessing.settings import Settings
+from fastbvs.data.text.labels import fold_label, match_names, repeated
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted, listing
 
 FORMAT_VERSION = 1
-MIN_GROUP = 5  # samples; with fewer, a group's own mean and spread would take the signal out with the batch
 STEADY_GROUP = 20
 MIN_JUDGED = 200  # features; fewer say little about the scale of a table
 MIN_RANKED = 0.9  # the share of the reference's features that a sample needs for its ranks to be comparable
 PREPARED = "fastbvs.prepared"  # the key in DataFrame.attrs for the fingerprint of what has been applied
-EVERYONE = ""  # in place of a group's label: all the training samples
 
-Profile = dict[str, np.ndarray]  # "median", "centre" and "scale" of each feature, as far as they are needed
+
+@dataclass(frozen=True)
+class Recipe(Settings):
+    """How to prepare expression values. The steps run in the order of these fields; `Recipe()` does nothing.
+
+    log2: take log2(x + log_offset), with negative values raised to 0 first.
+    quantile: give every sample the mean distribution of the training samples.
+    missing: "error"; "drop" the features that have gaps; or "impute" a feature's median in its group.
+    min_level: keep the features that are above this level in at least `min_fraction` of the samples.
+    min_sd: keep the features whose standard deviation within groups is above this.
+    most_variable: keep this many features, those that vary most within groups.
+    standardize: "within-group" turns each feature into z-scores in each group.
+    """
+
+    def fit(self, X: pd.DataFrame, groups: Any = None) -> "Preparation":
+        """Learn the preparation from training samples × features, with one group label for each or None."""
+        names = np.array([str(name) for name in X.columns], dtype=object)
+        if twice := repeated(names):
+            raise InputError(
+                f"Features are matched by name, but {listing(twice)} name more than one. Rename them."
+            )
+        if self.changes_nothing:
+            refuse_gaps(X.to_numpy(), X.index, names, MISSING_REMEDY)
+            return Preparation(self, names.tolist(), fingerprint=X.attrs.get(PREPARED, ""))
+        if X.attrs.get(PREPARED):
+            raise InputError(
+                "These values are already prepared. Start from the raw ones, or prepare no further."
+            )
+        found = learn(self, X, names, groups)
+        whole = Preparation(self, found.usable, found.profiles, found.ranked, found.reference)
+        learned = whole.restrict(found.kept)
+        logged = transforms.looks_logged(transforms.glimpse(X.to_numpy()))
+        return replace(learned, fingerprint=_fingerprint(learned), logged=logged)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +128,7 @@ class Preparation:
     def _compare_scale(self, X: pd.DataFrame) -> None:
         if self.logged is None or X.shape[1] < MIN_JUDGED:
             return
-        if steps.looks_logged(steps.glimpse(X.to_numpy())) is (not self.logged):
+        if transforms.looks_logged(transforms.glimpse(X.to_numpy())) is (not self.logged):
             now, then = ("unlogged", "logged") if self.logged else ("logged", "unlogged")
             warn(
                 f"These values look {now}, but the raw training values were {then}. Give them on that scale."
@@ -113,13 +147,13 @@ class Preparation:
                 if len(taken) < MIN_RANKED * len(self.ranked):
                     raise InputError(f"{lack} Give the whole table, or train with --features.")
                 warn(f"{lack} Their ranks are slightly off.")
-        values = copy_columns(X.to_numpy(), taken)
+        values = transforms.copy_columns(X.to_numpy(), taken)
         if self.recipe.log2:
-            steps.take_log2(values, self.recipe.log_offset)
+            transforms.take_log2(values, self.recipe.log_offset)
         if self.reference is not None:
-            steps.normalise_quantiles(values, self.reference)
+            transforms.normalise_quantiles(values, self.reference)
             if taken != columns:
-                values = copy_columns(values, pd.Index(taken).get_indexer(columns))
+                values = transforms.copy_columns(values, pd.Index(taken).get_indexer(columns))
         return values
 
     def _adjust(self, values: np.ndarray, rows: np.ndarray, label: str, borrow: bool) -> None:
@@ -148,9 +182,9 @@ class Preparation:
                 f"group together or, if they were measured with the training samples, {remedy}."
             )
         if "median" in profile:
-            steps.fill_gaps(values, rows, profile["median"])
+            transforms.fill_gaps(values, rows, profile["median"])
         if "centre" in profile:
-            steps.standardise(values, rows, profile["centre"], profile["scale"])
+            transforms.standardise(values, rows, profile["centre"], profile["scale"])
             if name is not None and self.profiles[name] and np.median(np.abs(values[rows, :500])) > 4:
                 who = f"group {label!r}" if label else "the training data"
                 warn(
@@ -227,49 +261,11 @@ def _vector(numbers: Any, size: int) -> np.ndarray:
     return vector
 
 
-def copy_columns(values: np.ndarray, columns: Any) -> np.ndarray:
-    """A writable float64 copy of some columns, each contiguous."""
-    return np.asfortranarray(values.T[columns].T, dtype=np.float64)
-
-
-def members(groups: Any, count: int) -> dict[str, np.ndarray]:
-    """The rows of each group, by its label as text. Of several groupings, the first is used."""
-    if groups is None:
-        return {EVERYONE: np.arange(count)}
-    labels = np.asarray(groups.iloc[:, 0] if isinstance(groups, pd.DataFrame) else groups, dtype=object)
-    if labels.ndim == 2:
-        labels = labels[:, 0]
-    if labels.shape != (count,):
-        raise InputError(
-            f"There are {count} samples but {labels.size} group labels. Give one for each sample."
-        )
-    codes, names = pd.factorize(labels.astype(str))
-    return {str(name): np.flatnonzero(codes == code) for code, name in enumerate(names)}
-
-
-def learn_profile(recipe: Recipe, values: np.ndarray, rows: np.ndarray, overall: Profile | None) -> Profile:
-    """What imputing and standardising need to know of one group. Its gaps in `values` are filled."""
-    profile = {}
-    if recipe.missing == "impute":
-        median = steps.medians(values, rows)
-        profile["median"] = np.where(np.isnan(median), overall["median"], median) if overall else median
-        steps.fill_gaps(values, rows, profile["median"])
-    if recipe.standardize:
-        profile["centre"], sd = steps.moments(values, rows)
-        # A feature that is constant here is 0 whatever its scale, but a new sample may differ.
-        profile["scale"] = np.where(sd > 0, sd, overall["scale"] if overall else 1.0)
-    return profile
-
-
-def refuse_gaps(values: np.ndarray, samples: Any, features: Any, remedy: str, where: str = "") -> None:
-    gaps = pd.isna(values)
-    if gaps.any():
-        row = int(gaps.any(axis=1).argmax())
-        feature, sample = str(features[int(gaps[row].argmax())]), str(samples[row])
-        raise InputError(
-            f"{where}{count_gaps(gaps)}; the first is feature {feature!r} in sample {sample!r}. {remedy}"
-        )
-
-
-def count_gaps(gaps: np.ndarray) -> str:
-    return f"{counted(int(gaps.sum()), 'missing value')} in {counted(int(gaps.any(axis=0).sum()), 'feature')}"
+def _fingerprint(preparation: Preparation) -> str:
+    digest = hashlib.sha256(repr((preparation.recipe, preparation.features, preparation.groups)).encode())
+    for profile in preparation.profiles.values():
+        for array in profile.values():
+            digest.update(array.tobytes())
+    if preparation.reference is not None:
+        digest.update(preparation.reference.tobytes())
+    return digest.hexdigest()[:16]

@@ -47,7 +47,7 @@ _CHUNK = 2**20
 
 
 @dataclass
-class Source:
+class OpenFile:
     """An open input. `head` repeats the first of `lines`, to be looked at without using them up."""
 
     path: Path
@@ -57,7 +57,7 @@ class Source:
 
 
 @contextmanager
-def open_source(path: str | Path, encoding: str | None = None) -> Iterator[Source]:
+def open_source(path: str | Path, encoding: str | None = None) -> Iterator[OpenFile]:
     """Open any input. `book.xlsx#name` is one worksheet of a workbook."""
     path, worksheet = Path(path), None
     if not path.exists() and (parts := re.fullmatch(r"(.+\.xls[xm])#(.+)", str(path), re.IGNORECASE)):
@@ -66,16 +66,18 @@ def open_source(path: str | Path, encoding: str | None = None) -> Iterator[Sourc
         file = stack.enter_context(_open(path))
         start = file.peek(8)
         if start.startswith(b"\x89HDF"):
-            yield Source(path, "hdf5", [], iter(()))
+            yield OpenFile(path, "hdf5", [], iter(()))
         elif start.startswith(b"PK\x03\x04") and _is_workbook(path):
             from fastbvs.data.formats.workbook import worksheet_lines
 
-            yield Source(path, "workbook", *look_ahead(stack.enter_context(worksheet_lines(path, worksheet))))
+            yield OpenFile(
+                path, "workbook", *look_ahead(stack.enter_context(worksheet_lines(path, worksheet)))
+            )
         else:
             head, lines = look_ahead(_decode(path, _expand(path, file, stack), encoding))
             if not head:
                 raise InputError(f"{path} is empty. Export or download it again.")
-            yield Source(path, _recognise([text for _, text in head]), head, lines)
+            yield OpenFile(path, _recognise([text for _, text in head]), head, lines)
 
 
 def look_ahead(lines: Iterator[Line]) -> tuple[list[Line], Iterator[Line]]:

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from fastbvs.data import stored
-from fastbvs.data.cells import fold
 from fastbvs.data.dataset import Dataset, load_raw, prepare_dataset, refuse_missing
+from fastbvs.data.folder_reader import PARTS, PREPARATION_FILE, sheet_path, stamp, table_path
 from fastbvs.data.options import DataOptions
 from fastbvs.data.output import check_output, create_output, write_table
-from fastbvs.data.splitting import split_samples
+from fastbvs.data.samples.train_test_split import split_samples
+from fastbvs.data.text.labels import fold
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted
 from fastbvs.version import __version__
@@ -24,8 +24,8 @@ def check_folder(folder: Path, force: bool) -> list[Path]:
     """The files that `prepare_files` may write. Raises if one is in the way."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder for the prepared files.")
-    names = [folder / stored.PREPARATION_FILE]
-    names += [name(folder, part) for part in stored.PARTS for name in (stored.table_path, stored.sheet_path)]
+    names = [folder / PREPARATION_FILE]
+    names += [name(folder, part) for part in PARTS for name in (table_path, sheet_path)]
     for path in filter(Path.exists, names):
         check_output(path, force)
     return names
@@ -60,15 +60,16 @@ def prepare_files(
     folder.mkdir(parents=True, exist_ok=True)
     # No file takes its name until all are written, so that a failure leaves no mixture of old and new.
     with ExitStack() as stack:
-        json.dump(document, stack.enter_context(create_output(folder / stored.PREPARATION_FILE, force)))
+        json.dump(document, stack.enter_context(create_output(folder / PREPARATION_FILE, force)))
         for name, part in parts.items():
-            stream = stack.enter_context(create_output(stored.table_path(folder, name), force))
-            stream.write(stored.stamp(name, train.preparation) + "\n")
+            stream = stack.enter_context(create_output(table_path(folder, name), force))
+            stream.write(stamp(name, train.preparation) + "\n")
             write_table(part.X.T, stream)
             write_table(
-                _sheet(part), stack.enter_context(create_output(stored.sheet_path(folder, name), force))
+                _sheet(part),
+                stack.enter_context(create_output(sheet_path(folder, name), force)),
             )
-    if not validation and (stale := stored.table_path(folder, "validation")).exists():
+    if not validation and (stale := table_path(folder, "validation")).exists():
         warn(f"{stale} is left from an earlier split, and its samples may now be in the training table.")
     return parts
 

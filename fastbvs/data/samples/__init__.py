@@ -1,0 +1,1 @@
+"""What describes the samples: sheets, the outcome, groupings, covariates and splits."""
