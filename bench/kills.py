@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import fastbvs
-from fastbvs.sampling import driver
+from fastbvs.sampling.run import driver
 from fastbvs.studies.simulation import Simulation, simulate_realistic
 
 RUNS: dict[str, dict[str, object]] = {

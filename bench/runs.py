@@ -47,7 +47,7 @@ def paper_run(folder: Path) -> dict[str, float]:
 
         setattr(owner, name, watched)
 
-    from fastbvs.sampling.driver import Driver
+    from fastbvs.sampling.run.driver import Driver
 
     watch(data, "load_dataset", lambda _, end: clock.update(read=end))
     watch(Driver, "run", lambda start, end: clock.update(began=start, ended=end))

@@ -14,7 +14,7 @@ import pandas as pd
 
 import fastbvs
 from bench.common import markdown, peak_megabytes
-from fastbvs.sampling import execution
+from fastbvs.sampling.run import execute as execution
 from fastbvs.studies.simulation import simulate_realistic
 
 SIZES = ((500, 20_000), (5_000, 20_000), (500, 200_000), (500, 1_000_000))

@@ -11,10 +11,13 @@ from scipy import linalg, special
 from bench.baseline import SIZE, STEPS, SWAPS, Baseline
 from bench.common import paper_sized
 from fastbvs import Adaptive, Baragatti, Model
-from fastbvs.kernels import baragatti, effects, gibbs, normal, qr, scales
+from fastbvs.kernels.distributions import normal_cdf
+from fastbvs.kernels.gibbs import coefficients, latent, predictor, random_effects, variances
+from fastbvs.kernels.given_latent import baragatti
+from fastbvs.kernels.linalg import qr_updates as qr
 from fastbvs.model.design import build_design, complete_model
-from fastbvs.sampling.allocation import new_work
-from fastbvs.sampling.chain import advance, build_engine, first_checkpoint, restore
+from fastbvs.sampling.chain.advance import advance, build_engine, first_checkpoint, restore
+from fastbvs.sampling.chain.buffers import new_work
 
 ROUNDS, ROUND_SECONDS = 9, 0.15
 
@@ -85,8 +88,8 @@ def chain():
     engine, checkpoint = settled(Baragatti(SWAPS, STEPS), 2000)
     problem, (arrays, state, rng) = engine.problem, restore(checkpoint)
     work, factors = new_work(problem), engine.method.factors(arrays)
-    gibbs.set_target(problem, state, work)
-    gibbs.set_fit(problem.data, state, work)
+    predictor.set_target(problem, state, work)
+    predictor.set_fit(problem.data, state, work)
     return SimpleNamespace(**locals())
 
 
@@ -107,10 +110,10 @@ def test_subset(benchmark, chain, plain):
     @numba.njit
     def step(problem, state, factors, search, work, moves, rng):
         # Against one L for ever, γ would settle and every score would come from the cache.
-        gibbs.set_target(problem, state, work)
+        predictor.set_target(problem, state, work)
         baragatti.draw_subset(problem, state, factors, search, work, moves, rng)
-        gibbs.draw_coefficients(problem, state, factors.posterior.inverse, work, rng)
-        gibbs.draw_latent(problem, state, work, rng)
+        coefficients.draw_coefficients(problem, state, factors.posterior.inverse, work, rng)
+        latent.draw_latent(problem, state, work, rng)
 
     ours = looped(step, c.problem, c.state, c.factors, search, c.work, np.array([STEPS, SWAPS]), c.rng)
     assert compare(benchmark, ours, plain.draw_subset, STEPS, "a proposal") >= 20
@@ -118,12 +121,16 @@ def test_subset(benchmark, chain, plain):
 
 def test_coefficients(benchmark, chain, plain):
     c = chain
-    ours = looped(gibbs.draw_coefficients, c.problem, c.state, c.factors.posterior.inverse, c.work, c.rng)
+    ours = looped(
+        coefficients.draw_coefficients, c.problem, c.state, c.factors.posterior.inverse, c.work, c.rng
+    )
     assert compare(benchmark, ours, plain.draw_coefficients, 1, "a draw") > 1
 
 
 @pytest.mark.parametrize(
-    "step", [scales.draw_variances, gibbs.draw_latent, effects.draw_effects], ids=lambda step: step.__name__
+    "step",
+    [variances.draw_variances, latent.draw_latent, random_effects.draw_effects],
+    ids=lambda step: step.__name__,
 )
 def test_step(benchmark, chain, plain, step):
     ours = looped(step, chain.problem, chain.state, chain.work, chain.rng)
@@ -149,6 +156,6 @@ def test_qr_swap(benchmark, chain, plain):
 
 def test_log_likelihood(benchmark, chain, plain):
     eta, sign = chain.work.fit.astype(np.float32), chain.problem.data.sign
-    ours = looped(normal.log_likelihood, eta, sign, chain.work.ones, chain.work.single[0])
+    ours = looped(normal_cdf.log_likelihood, eta, sign, chain.work.ones, chain.work.single[0])
     margin = chain.work.fit[:497]
     assert compare(benchmark, ours, lambda: special.log_ndtr(plain.sign * margin).sum(), 1, "a call") > 1

@@ -28,7 +28,7 @@ from fastbvs.prediction.validation import (
     folds,
     validate,
 )
-from fastbvs.sampling.planning import Plan
+from fastbvs.sampling.plan import Plan
 
 TRAINING, EXTERNAL = DATA / "breast_er_3studies", DATA / "breast_er_scanb"
 

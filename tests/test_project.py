@@ -26,9 +26,11 @@ def test_every_package_is_in_the_wheel():
     config = configparser.ConfigParser()
     config.read(ROOT / "setup.cfg")
     found = {
-        ".".join(path.parent.relative_to(ROOT).parts) for path in (ROOT / "fastbvs").rglob("__init__.py")
+        ".".join(["fastbvs", *path.parent.relative_to(ROOT).parts]).replace("fastbvs.fastbvs", "fastbvs")
+        for folder in ("fastbvs", "kernels")
+        for path in (ROOT / folder).rglob("*.py")
     }
-    assert set(config["options"]["packages"].split()) == found | {"fastbvs.kernels"}
+    assert set(config["options"]["packages"].split()) == found
 
 
 def imports(path):
@@ -45,7 +47,7 @@ def test_imports_point_left():
         for top, *rest in imports(path):
             if top == "fastbvs" and rest[0] != own and own != "__main__":
                 assert RANK[rest[0]] < RANK[own], f"{path} imports {rest[0]}"
-    for path in (ROOT / "kernels").glob("*.py"):
+    for path in (ROOT / "kernels").rglob("*.py"):
         assert not {top for top, *_ in imports(path)} & {"fastbvs", "pandas", "h5py"}, path
 
 

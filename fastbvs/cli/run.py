@@ -51,8 +51,8 @@ def run(
     from fastbvs.data.output import refuse_input
     from fastbvs.data.samples.random_design import read_random_designs
     from fastbvs.sampling.api import sample_dataset
-    from fastbvs.sampling.execution import Execution
-    from fastbvs.sampling.planning import Plan
+    from fastbvs.sampling.plan import Plan
+    from fastbvs.sampling.run.execute import Execution
     from fastbvs.trace.writer import sole_writer
 
     plan = Plan(model, method, draws, burn_in, chains, seed)

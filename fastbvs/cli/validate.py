@@ -79,7 +79,7 @@ def validate(
     from fastbvs.model.samplers import Adaptive
     from fastbvs.prediction import validation
     from fastbvs.prediction.metrics import Zone
-    from fastbvs.sampling.planning import Plan
+    from fastbvs.sampling.plan import Plan
 
     if draws is None and isinstance(method, Adaptive):
         draws = validation.DRAWS

@@ -12,9 +12,9 @@ from fastbvs.model.design import build_design
 from fastbvs.model.features import as_matrix
 from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive, Sampler
-from fastbvs.sampling.execution import Execution, execute
-from fastbvs.sampling.memory import require_data_memory
-from fastbvs.sampling.planning import Plan, extend_header, make_header
+from fastbvs.sampling.plan import Plan, extend_header, make_header
+from fastbvs.sampling.run.execute import Execution, execute
+from fastbvs.sampling.run.ram_check import require_data_memory
 from fastbvs.trace.reader import TraceFile
 from fastbvs.trace.trace import Trace, whole_trace
 from fastbvs.trace.writer import sole_writer

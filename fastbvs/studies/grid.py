@@ -16,7 +16,7 @@ from fastbvs.model.checks import number, settle, whole_number
 from fastbvs.model.encoding import parse_setting
 from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive, Baragatti, Lee
-from fastbvs.sampling.planning import Plan
+from fastbvs.sampling.plan import Plan
 
 MOST_RUNS = 10_000
 _SAMPLERS: dict[str, Any] = {"adaptive": Adaptive, "baragatti": Baragatti, "lee": Lee}

@@ -6,8 +6,8 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from typing import Any, TypeVar
 
 from fastbvs.errors import note
-from fastbvs.sampling.cluster import connected
-from fastbvs.sampling.planning import count_workers
+from fastbvs.sampling.plan import count_workers
+from fastbvs.sampling.run.cluster import connected
 
 Result = TypeVar("Result")
 

@@ -43,7 +43,7 @@ def count_selections(strands: Sequence[Strand]) -> np.ndarray:
         for block in blocks:
             counts[:-1] += np.bincount(block + 1, minlength=len(counts))[1:]
         return counts[:-1]
-    from fastbvs.kernels.counting import add_counts
+    from fastbvs.kernels.selection_counts import add_counts
 
     with ThreadPoolExecutor(1) as pool:  # count one block while the next is read
         waiting: deque[Future[None]] = deque()

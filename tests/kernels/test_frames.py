@@ -5,10 +5,10 @@ import pytest
 from scipy import special
 
 from fastbvs import Adaptive, Bernoulli, Model
-from fastbvs.kernels import sketch
-from fastbvs.kernels.candidates import CREDIT
-from fastbvs.sampling import adaptation
-from fastbvs.sampling.chain import advance, first_checkpoint
+from fastbvs.kernels.adaptive.multiple_try import CREDIT
+from fastbvs.kernels.adaptive.surrogate import posterior as sketch
+from fastbvs.sampling.chain.advance import advance, first_checkpoint
+from fastbvs.sampling.methods.adaptive import warmup
 
 MODELS = {
     "large": Model(37),
@@ -19,7 +19,7 @@ MODELS = {
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_the_frame_matches_dense_algebra(model, engine_for, monkeypatch):
-    monkeypatch.setattr(adaptation, "EXACT_PERIOD", 1)
+    monkeypatch.setattr(warmup, "EXACT_PERIOD", 1)
     engine, design = engine_for(model, Adaptive())
     state, draws = advance(engine, first_checkpoint(engine, 1, 0), 100)
     assert draws.acceptance.mean() > 0.2
@@ -44,10 +44,10 @@ def test_the_frame_matches_dense_algebra(model, engine_for, monkeypatch):
     "model", [MODELS["large"], MODELS["variable"], Model(8)], ids=["large", "variable", "even"]
 )
 def test_the_sketch_matches_dense_algebra(model, engine_for, monkeypatch):
-    monkeypatch.setattr(adaptation, "LEAST_YIELD", 0)
+    monkeypatch.setattr(warmup, "LEAST_YIELD", 0)
     engine, design = engine_for(model, Adaptive())
-    state, draws = advance(engine, first_checkpoint(engine, 1, 0), 40 + 2 * adaptation.PERIOD)
-    assert draws.acceptance[-adaptation.PERIOD :].mean() > 0.3
+    state, draws = advance(engine, first_checkpoint(engine, 1, 0), 40 + 2 * warmup.PERIOD)
+    assert draws.acceptance[-warmup.PERIOD :].mean() > 0.3
     selected, shared = state["selected"][: state["size"][0]], len(state["effects"])
     count, n, sign = shared + len(selected), len(design.y), 2 * design.y - 1
     steps = np.append(state["sketch_shared_steps"], state["sketch_steps"][selected]).astype(float)

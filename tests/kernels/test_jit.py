@@ -6,12 +6,18 @@ from pathlib import Path
 
 import fastbvs.kernels
 
-CALL = "import numpy; from {}.vectors import add_scaled as f; x = numpy.ones(1); f(x, 2.0, x, 1); print(x[0])"
+CALL = """
+import numpy
+from {}.linalg.inverse_factor import vacate
+root, axis, dual = numpy.eye(8) * 2, numpy.zeros(8), numpy.zeros(8)
+vacate(root, 8, 0, axis, dual)
+print(axis[0])
+"""
 
 
 LATER_CODE = """
 import numba, numpy
-from fastbvs.kernels.roots import factorise, times
+from fastbvs.kernels.linalg.inverse_factor import factorise, times
 root, scratch = numpy.zeros((8, 8)), numpy.zeros((2, 8))
 factorise(4 * numpy.eye(8), 8, root, *scratch)
 numba.njit(lambda root, out: times(root, out.size, root[0], out))(root, scratch[0])
@@ -42,9 +48,9 @@ def test_the_cache_follows_every_source_and_survives_another_import_name(tmp_pat
     def folders():
         return {path.parents[1] for path in (tmp_path / "cache").rglob("*.nbi")}
 
-    assert run("first") == run("first") == "3.0\n"
+    assert run("first") == run("first") == "1.0\n"
     assert len(folders()) == 1
-    with (tmp_path / "first" / "qr.py").open("a") as other_file:
-        other_file.write("# changed\n")
-    assert run("first") == run("second") == "3.0\n"
+    callee = tmp_path / "first" / "linalg" / "elementwise.py"
+    callee.write_text(callee.read_text().replace("out[i] *= factor", "out[i] *= -factor"))
+    assert (run("first"), run("second")) == ("-1.0\n", "1.0\n")
     assert len(folders()) == 3

@@ -2,8 +2,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from fastbvs.kernels.normal import likelihood_gradient, log_likelihood, rough_log_cdf, rough_mills
-from fastbvs.kernels.truncated_normal import positive_normal
+from fastbvs.kernels.distributions.normal_cdf import (
+    likelihood_gradient,
+    log_likelihood,
+    rough_log_cdf,
+    rough_mills,
+)
+from fastbvs.kernels.distributions.truncated_normal import positive_normal
 
 ETA = np.concatenate(
     [np.linspace(-9, 9, 2016), np.geomspace(10, 1e6, 16), -np.geomspace(10, 1e3, 16)]

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fastbvs.kernels.jit import kernel
-from fastbvs.kernels.paired import get_row, paired_combine, paired_dots, set_row
+from fastbvs.kernels.compiler.decorators import kernel
+from fastbvs.kernels.simd.packed_int8 import get_row, paired_combine, paired_dots, set_row
 
 
 @kernel

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from fastbvs.kernels.qr import QR, append_column, delete_column, refactorise
-from fastbvs.kernels.swap_score import Proposal, score_change
+from fastbvs.kernels.given_latent.swap_score import Proposal, score_change
+from fastbvs.kernels.linalg.qr_updates import QR, append_column, delete_column, refactorise
 
 N, P, D = 64, 200, 12
 

@@ -5,8 +5,8 @@ import pytest
 
 from fastbvs import Adaptive, Model
 from fastbvs.model.design import build_design, complete_model
-from fastbvs.sampling import adaptation
-from fastbvs.sampling.chain import advance, build_engine, first_checkpoint
+from fastbvs.sampling.chain.advance import advance, build_engine, first_checkpoint
+from fastbvs.sampling.methods.adaptive import warmup
 from fastbvs.studies.simulation import simulate_realistic
 
 
@@ -21,7 +21,7 @@ def test_rough_sweeps_are_given_up_where_8_bits_cannot_tell_features_apart(study
     assert after_burn_in(centred, study, model)[0]["rough"][0]
     memory, chosen = after_burn_in(centred + 300, study, model, draws=500)
     assert not memory["rough"][0]
-    monkeypatch.setattr(adaptation, "LEAST_YIELD", 0)
+    monkeypatch.setattr(warmup, "LEAST_YIELD", 0)
     _, rough = after_burn_in(centred + 300, study, model, draws=500)
     assert chosen.acceptance.mean() > 2 * rough.acceptance.mean()
 
@@ -36,11 +36,11 @@ def test_strong_features_are_found_before_moves_could_have_tried_them():
 def large_study():
     """Features so strong that their neighbours' weights reach the cap, and large shifts between studies."""
     data = simulate_realistic(1500, 1500, batch_sd=0.5, seed=2)
-    return data, *after_burn_in(data.X, data, Model(20), draws=20 * adaptation.EXACT_PERIOD)
+    return data, *after_burn_in(data.X, data, Model(20), draws=20 * warmup.EXACT_PERIOD)
 
 
 def test_rough_moves_are_accepted_about_as_often_as_exact_ones(large_study):
-    rates = large_study[2].acceptance.reshape(-1, adaptation.EXACT_PERIOD)
+    rates = large_study[2].acceptance.reshape(-1, warmup.EXACT_PERIOD)
     exact, rough = rates[:, 0], rates[:, 1:]
     assert (rough > 0).mean() > 0.8
     assert rough[rough > 0].mean() > 0.93 * exact.mean()

@@ -4,7 +4,7 @@ import signal
 import pytest
 
 import fastbvs
-from fastbvs.sampling import driver
+from fastbvs.sampling.run import driver
 
 distributed = pytest.importorskip("distributed")
 

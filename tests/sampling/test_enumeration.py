@@ -19,9 +19,10 @@ from fastbvs import (
     Model,
     ZellnerSiow,
 )
-from fastbvs.kernels.candidates import RATE
-from fastbvs.sampling import adaptation, adaptive_records, given_latent, proposals
-from fastbvs.sampling.problem import read_only
+from fastbvs.kernels.adaptive.multiple_try import RATE
+from fastbvs.sampling.chain.kernel_inputs import read_only
+from fastbvs.sampling.methods import given_latent
+from fastbvs.sampling.methods.adaptive import buffers, proposal_tuning, warmup
 from tests.oracles import enumerate_posterior, sampled_means, tiny
 
 BASE = tiny()
@@ -101,26 +102,26 @@ def test_random_candidates_match_enumeration(case, few_candidates):
 
 @pytest.mark.parametrize("case", ["intercept", "near twins", "collinear", "ridge, variable"])
 def test_exact_sweeps_alone_match_enumeration(case, few_candidates, monkeypatch):
-    monkeypatch.setattr(adaptation, "EXACT_PERIOD", 1)
+    monkeypatch.setattr(warmup, "EXACT_PERIOD", 1)
     assert largest_error(case, "adaptive") < 1
 
 
 @pytest.mark.parametrize("case", ["intercept", "bernoulli each"])
 def test_uneven_effort_matches_enumeration(case, few_candidates, monkeypatch):
-    monkeypatch.setattr(proposals, "SETTLED", 1.0)
+    monkeypatch.setattr(proposal_tuning, "SETTLED", 1.0)
     assert largest_error(case, "adaptive") < 1
 
 
 @pytest.fixture
 def poor_sketch(monkeypatch):
     """Rough sweeps alone, on a copy of the data that has five levels."""
-    monkeypatch.setattr(adaptation, "EXACT_PERIOD", 10**6 * adaptation.PERIOD)
-    monkeypatch.setattr(adaptation, "LEAST_YIELD", 0)
-    monkeypatch.setattr(adaptation, "to_bytes", lambda columns: coarsened(columns).astype(np.int8))
+    monkeypatch.setattr(warmup, "EXACT_PERIOD", 10**6 * warmup.PERIOD)
+    monkeypatch.setattr(warmup, "LEAST_YIELD", 0)
+    monkeypatch.setattr(warmup, "to_bytes", lambda columns: coarsened(columns).astype(np.int8))
 
 
 def coarsened(columns):
-    return 63 * np.rint(adaptive_records.to_bytes(columns) / 63)
+    return 63 * np.rint(buffers.to_bytes(columns) / 63)
 
 
 @pytest.mark.parametrize("case", ["intercept", "covariate", "bernoulli each", "ridge, variable"])
@@ -129,14 +130,14 @@ def test_a_poor_sketch_still_matches_enumeration(case, poor_sketch):
 
 
 def test_a_sweep_that_is_not_corrected_to_the_data_is_caught(poor_sketch, monkeypatch):
-    honest = adaptation.advance_adaptive
+    honest = warmup.advance_adaptive
 
     def uncorrected(problem, *rest):
         columns = problem.data.columns
-        columns = (coarsened(columns) * adaptive_records.byte_steps(columns)[:, None]).astype(np.float32)
+        columns = (coarsened(columns) * buffers.byte_steps(columns)[:, None]).astype(np.float32)
         honest(read_only(problem._replace(data=problem.data._replace(columns=columns))), *rest)
 
-    monkeypatch.setattr(adaptation, "advance_adaptive", uncorrected)
+    monkeypatch.setattr(warmup, "advance_adaptive", uncorrected)
     assert largest_error("intercept", "adaptive") > 1
 
 
@@ -155,14 +156,14 @@ def test_a_wrong_target_is_caught(sampler, change):
 
 
 def test_a_move_without_its_hastings_correction_is_caught(monkeypatch, few_candidates):
-    honest = adaptation.tuning_of
+    honest = warmup.tuning_of
 
     def uncorrected(memory):
         tuning = honest(memory)
         tuning.traits[:, RATE] = 1
         return tuning
 
-    monkeypatch.setattr(adaptation, "tuning_of", uncorrected)
+    monkeypatch.setattr(warmup, "tuning_of", uncorrected)
     assert largest_error("intercept", "adaptive") > 1
 
 

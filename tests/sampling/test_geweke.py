@@ -27,8 +27,9 @@ from fastbvs import (
 )
 from fastbvs.kernels.state import ScalePrior
 from fastbvs.model.design import build_design, complete_model
-from fastbvs.sampling import adaptive_records, problem
-from fastbvs.sampling.chain import advance, build_engine, first_checkpoint
+from fastbvs.sampling.chain import kernel_inputs
+from fastbvs.sampling.chain.advance import advance, build_engine, first_checkpoint
+from fastbvs.sampling.methods.adaptive import buffers
 from tests.oracles import beta_covariance, c_quantile, subsets, tiny, variance_quantile
 
 CHAINS, ROUNDS, ITERATIONS, LIMIT = 600, 2, 24, 4.0
@@ -133,8 +134,8 @@ class Experiment:
 @pytest.fixture(autouse=True)
 def few_joint_effects(monkeypatch):
     """Treat the larger groupings of "wide" as one treats hundreds of levels."""
-    monkeypatch.setattr(problem, "MOST_JOINT", 5)
-    monkeypatch.setattr(adaptive_records, "MOST_SHARED", 5)
+    monkeypatch.setattr(kernel_inputs, "MOST_JOINT", 5)
+    monkeypatch.setattr(buffers, "MOST_SHARED", 5)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from fastbvs.sampling import progress
+from fastbvs.sampling.run import progress
 
 
 def test_the_time_left_ignores_compiling_and_what_an_earlier_run_did(monkeypatch, capsys):

@@ -10,7 +10,7 @@ import pytest
 
 import fastbvs
 from fastbvs import Adaptive, Baragatti, InputError
-from fastbvs.sampling import driver
+from fastbvs.sampling.run import driver
 from fastbvs.trace import writer
 
 ROOT = Path(__file__).parents[2]
@@ -118,7 +118,7 @@ def test_an_existing_file_is_kept_unless_forced(quick, tmp_path):
 
 LIMITED = """
 import resource, sys, fastbvs
-from fastbvs.sampling import driver
+from fastbvs.sampling.run import driver
 driver.BLOCK_SECONDS, driver.COMMIT_SECONDS = 0.02, 0
 resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[2]),) * 2)
 from fastbvs.cli import main

@@ -19,7 +19,7 @@ from fastbvs import (
     Lee,
     Model,
 )
-from fastbvs.sampling import driver
+from fastbvs.sampling.run import driver
 
 RICH = Model(BetaBinomial(1, 30), HyperG(), InverseWishart())
 SETTINGS = [
@@ -111,7 +111,7 @@ def test_separable_classes_a_study_of_one_class_and_lone_samples_converge(quick,
 
 def test_hundreds_of_levels_are_not_drawn_as_one_dense_block(study):
     from fastbvs.model.design import build_design
-    from fastbvs.sampling.problem import build_problem
+    from fastbvs.sampling.chain.kernel_inputs import build_problem
 
     groups = pd.DataFrame({"study": study.groups, "pair": np.arange(120) // 2, "day": np.arange(120) % 50})
     effects = build_problem(*build_design(study.X, study.y, groups, None, None, True), Model(3)).effects

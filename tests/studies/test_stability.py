@@ -7,7 +7,7 @@ import pytest
 
 import fastbvs
 from fastbvs.data import split_samples
-from fastbvs.sampling.planning import Plan
+from fastbvs.sampling.plan import Plan
 from fastbvs.studies import stability, store
 from fastbvs.studies.grid import Grid, Run
 from fastbvs.studies.simulation import simulate_paper

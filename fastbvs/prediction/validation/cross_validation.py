@@ -23,8 +23,8 @@ from fastbvs.prediction.metrics import Zone, evaluate
 from fastbvs.prediction.stepwise import Stepwise
 from fastbvs.prediction.validation import folds
 from fastbvs.sampling.api import sample_dataset
-from fastbvs.sampling.execution import Execution
-from fastbvs.sampling.planning import Plan
+from fastbvs.sampling.plan import Plan
+from fastbvs.sampling.run.execute import Execution
 from fastbvs.trace.trace import Trace
 
 METHODS = ("average", "stepwise")

@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 from fastbvs import InputError, Model
 from fastbvs.data import DataOptions, Recipe, load_dataset
 from fastbvs.prediction.validation import Scheme, best_candidate, folds, validate
-from fastbvs.sampling.planning import Plan
+from fastbvs.sampling.plan import Plan
 from tests.prediction.cohort import cohort, standardised, write
 
 PLAN = Plan(Model(3), draws=100, burn_in=100, chains=1, seed=1)

@@ -1,0 +1,1 @@
+"""One chain, as a pure function of its checkpoint."""

@@ -1,0 +1,90 @@
+"""Allocate the records that the kernels fill: a chain's first state, scratch space and blocks of draws."""
+
+import numpy as np
+
+from fastbvs.errors import InputError
+from fastbvs.kernels.simd.products import SMALL_PAD
+from fastbvs.kernels.state import SINGULAR, Draws, Problem, State, Work
+from fastbvs.model.features import aligned_zeros, padded
+
+
+def capacity_of(problem: Problem) -> int:
+    return problem.prior.size.size - 1
+
+
+def _first_subset(problem: Problem, size: int, rng: np.random.Generator) -> list[int]:
+    """A random subset of positive probability, so that chains start far apart."""
+    columns, prior = problem.data.columns, problem.prior
+    order = rng.permutation(len(columns))
+    order = order[np.isfinite(prior.log_odds[order])] if prior.log_odds.size else order
+    if prior.ridge.size:
+        return order[:size].tolist()
+    chosen: list[int] = []
+    basis = np.zeros((size, columns.shape[1]))
+    for feature in order:
+        residual = columns[feature].astype(float)
+        for _ in range(2):
+            residual -= np.einsum("i,ij->j", np.einsum("ij,j->i", basis, residual), basis)
+        if residual @ residual > SINGULAR:
+            basis[len(chosen)] = residual / np.linalg.norm(residual)
+            chosen.append(feature)
+            if len(chosen) == size:
+                break
+    if len(chosen) < size and not prior.variable:
+        raise InputError(
+            f"size is {size}, but X has only {len(chosen)} linearly independent features. "
+            "Choose a smaller size, or add a ridge."
+        )
+    return chosen
+
+
+def first_state(problem: Problem, c: float, rng: np.random.Generator) -> State:
+    """A random subset with coefficients of 0, and L drawn to match."""
+    capacity, effects, sign = capacity_of(problem), problem.effects, problem.data.sign
+    chosen = _first_subset(problem, min(capacity, 5) if problem.prior.variable else capacity, rng)
+    selected = np.zeros(capacity, np.int32)
+    selected[: len(chosen)] = chosen
+    return State(
+        size=np.array([len(chosen)]),
+        selected=selected,
+        beta=np.zeros(padded(capacity, SMALL_PAD)),
+        c=np.array([c]),
+        effects=np.zeros(effects.owner.size),
+        variance=np.ones(effects.bounds.size - 1),
+        covariance=np.eye(len(problem.prior.wishart_scale)),
+        precision=np.eye(len(problem.prior.wishart_scale)),
+        latent=sign * np.abs(rng.standard_normal(sign.size)),
+    )
+
+
+def new_work(problem: Problem, side: int = 0) -> Work:
+    """`side` is the least length of the short vectors, if a sampler needs more than the shared steps do."""
+    features, n = problem.data.columns.shape
+    side = padded(max(side, capacity_of(problem), problem.effects.joint.size), SMALL_PAD)
+    ones = aligned_zeros(n)
+    ones[: problem.data.n] = 1
+    return Work(
+        fit=aligned_zeros(n),
+        eta=aligned_zeros(n),
+        target=aligned_zeros(n),
+        long=aligned_zeros((2, n)),
+        single=aligned_zeros((3, n), np.float32),
+        ones=ones,
+        short=aligned_zeros((4, side)),
+        square=aligned_zeros((3, side, side)),
+        member=np.zeros(features, np.uint8),
+        tally=np.zeros(2),
+    )
+
+
+def new_draws(state: State, count: int) -> Draws:
+    return Draws(
+        selected=np.empty((count, state.selected.size), np.int32),
+        beta=np.empty((count, state.selected.size)),
+        c=np.empty(count),
+        effects=np.empty((count, state.effects.size)),
+        variance=np.empty((count, state.variance.size)),
+        covariance=np.empty((count, *state.covariance.shape)),
+        log_likelihood=np.empty(count),
+        acceptance=np.empty(count),
+    )

@@ -1,0 +1,1 @@
+"""The records and the warm-up of `Adaptive`."""

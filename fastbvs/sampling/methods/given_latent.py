@@ -1,0 +1,102 @@
+"""Drive the kernels of `Baragatti` and `Lee`, which both change γ given L."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastbvs.kernels.given_latent.accept import Factors, Search
+from fastbvs.kernels.given_latent.baragatti import LOOK_AHEAD, advance_baragatti
+from fastbvs.kernels.given_latent.lee import advance_lee
+from fastbvs.kernels.given_latent.swap_bound import UNIT, Screen
+from fastbvs.kernels.given_latent.swap_score import Proposal
+from fastbvs.kernels.linalg.qr_updates import QR
+from fastbvs.kernels.simd.products import SMALL_PAD
+from fastbvs.kernels.state import Draws, Problem, State
+from fastbvs.model.features import aligned_zeros, padded, pieces
+from fastbvs.model.samplers import Baragatti, Lee
+from fastbvs.sampling.chain.buffers import capacity_of, new_work
+
+MOST_CACHED = 2**16  # features; among more, one seldom comes back before γ changes
+
+
+def _new_qr(capacity: int, length: int) -> QR:
+    side = padded(capacity, SMALL_PAD)
+    return QR(aligned_zeros((capacity, length)), aligned_zeros((side, side)), aligned_zeros((side, side)))
+
+
+@dataclass(frozen=True)
+class GivenLatent:
+    settings: Baragatti | Lee
+
+    def compact(self, problem: Problem) -> np.ndarray:
+        """The 16-bit copy for the screen, whose bound does not cover the ridge's determinants."""
+        columns = problem.data.columns[: 0 if problem.prior.ridge.size else None]
+        out = aligned_zeros(columns.shape, np.int16)
+        for part in pieces(*columns.shape):
+            out[part] = np.rint(columns[part] * np.float32(UNIT))
+        return out
+
+    def first_memory(self, problem: Problem) -> dict[str, np.ndarray]:
+        capacity, has_ridge = capacity_of(problem), problem.prior.ridge.size > 0
+        length = problem.data.sign.size + has_ridge * padded(capacity, SMALL_PAD)
+        factors = {"posterior": _new_qr(capacity, length), "prior": _new_qr(capacity * has_ridge, length)}
+        parts = {
+            f"{name}_{part}": array for name, qr in factors.items() for part, array in qr._asdict().items()
+        }
+        return parts | {"history": np.zeros(2)}
+
+    def search(self, problem: Problem, compact: np.ndarray) -> Search:
+        capacity, n = capacity_of(problem), problem.data.sign.size
+        swaps, steps = (
+            (self.settings.swaps, self.settings.steps) if isinstance(self.settings, Baragatti) else (1, 0)
+        )
+        side, width, most = padded(capacity, SMALL_PAD), padded(capacity), max(swaps, 5)
+        lines = min(MOST_CACHED, 1 << len(compact).bit_length())
+        proposal = Proposal(
+            leave=np.zeros(most, np.int32),
+            enter=np.zeros(most, np.int32),
+            leaving=aligned_zeros((most, side)),
+            entering=aligned_zeros((most, side)),
+            system=aligned_zeros((most, most + 1)),
+            column=aligned_zeros(n),
+        )
+        screen = Screen(
+            columns=compact,
+            q=aligned_zeros((side, n), np.int16),
+            inverse=aligned_zeros((side, width), np.float32),
+            covariance=aligned_zeros((side, side)),
+            coefficients=aligned_zeros(side),
+            residual=aligned_zeros(n, np.int16),
+            lengths=np.zeros(3),
+            cache=aligned_zeros((lines, width), np.int16),
+            tags=aligned_zeros((lines, 2), np.int64),
+            version=np.zeros(1, np.int64),
+            lines=np.zeros(most, np.int32),
+            lost=aligned_zeros(width, np.int16),
+            products=aligned_zeros((5, width), np.float32),
+            single=aligned_zeros((4, width), np.float32),
+        )
+        queue = np.zeros((steps + LOOK_AHEAD) * swaps + most, np.int32)
+        return Search(proposal, screen, aligned_zeros(side), np.zeros(capacity, np.int32), queue)
+
+    @staticmethod
+    def factors(memory: dict[str, np.ndarray]) -> Factors:
+        posterior, prior = (
+            QR(*(memory[f"{name}_{part}"] for part in QR._fields)) for name in ("posterior", "prior")
+        )
+        return Factors(posterior, prior, memory["history"])
+
+    def fill(
+        self,
+        inputs: tuple[Problem, np.ndarray],
+        chain: tuple[int, State, dict[str, np.ndarray]],
+        draws: Draws,
+        rng: np.random.Generator,
+    ) -> None:
+        (problem, compact), (_, state, memory) = inputs, chain
+        factors, search, work = self.factors(memory), self.search(problem, compact), new_work(problem)
+        if isinstance(self.settings, Baragatti):
+            moves = np.array([self.settings.steps, self.settings.swaps])
+            advance_baragatti(problem, state, (factors, search, moves), work, draws, rng)
+        else:
+            advance_lee(problem, state, (factors, search), work, draws, rng)

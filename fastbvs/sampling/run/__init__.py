@@ -1,0 +1,1 @@
+"""Many chains, the clock and the machine."""

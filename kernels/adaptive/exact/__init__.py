@@ -1,0 +1,1 @@
+"""A move's steps on the posterior itself."""

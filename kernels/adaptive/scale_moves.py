@@ -1,0 +1,118 @@
+"""Metropolis steps, with L integrated out, along the directions in which draws given L barely move.
+
+When the classes nearly separate, or a study holds one class, the likelihood is flat over a long way, but L
+pins η to within about 1/√n. Step lengths are drawn afresh over a wide range, so that they need no tuning.
+"""
+
+import math
+
+import numpy as np
+
+from ..compiler.decorators import kernel
+from ..distributions.normal_cdf import log_cdf, log_likelihood
+from ..distributions.uniform import random_index
+from ..gibbs.predictor import set_predictor
+from ..gibbs.random_effects import add_column, prior_precision, prior_pull
+from ..gibbs.variances import log_scale_prior
+from ..linalg.elementwise import add_scaled, copy, fill, scale
+from ..linalg.qr_updates import ridge_of
+from ..simd.products import dot
+from ..state import Array, Generator, Problem, State, Work
+
+
+@kernel
+def _log_likelihood(problem: Problem, eta: Array, factor: float, part: Array, work: Work) -> float:
+    moved = work.single[0]
+    for i in range(eta.size):
+        moved[i] = eta[i] + factor * part[i]
+    return log_likelihood(moved, problem.data.sign, work.ones, work.single[1])
+
+
+@kernel
+def _stretch(
+    problem: Problem, state: State, eta: Array, parts: tuple[bool, int, int, bool], work: Work, rng: Generator
+) -> None:
+    """Multiply parts = (β or not, a range of θ, and their learned variances or not) by one factor."""
+    (features, first, stop, variances), prior, effects = parts, problem.prior, problem.effects
+    log_factor = math.exp(-3.5 * rng.random() + 0.5) * rng.standard_normal()
+    factor, growth, gain = math.exp(log_factor), math.exp(2.0 * log_factor), 0.0
+    with_c = features and variances and prior.c.shape > 0.0 and prior.ridge.size == 0
+    with_d, part = variances and prior.variance.shape > 0.0, work.long[0]
+    fill(part, 0.0)
+    if features:
+        copy(work.fit, part, part.size)
+    if with_c:
+        gain += log_scale_prior(prior.c, growth * state.c[0]) - log_scale_prior(prior.c, state.c[0])
+    elif features:
+        squares = dot(part, part, part.size) / state.c[0]
+        for i in range(state.size[0]):
+            squares += ridge_of(prior.ridge, state.selected[i], state.beta[i] ** 2)
+        gain += state.size[0] * log_factor - 0.5 * (growth - 1.0) * squares
+    for a in range(first, stop):
+        add_column(effects, a, state.effects[a], part)
+        if a < effects.fixed or not with_d:
+            gain += log_factor - 0.5 * (growth - 1.0) * state.effects[a] * prior_pull(problem, state, a)
+        elif a == effects.bounds[effects.owner[a]]:
+            variance = state.variance[effects.owner[a]]
+            gain += log_scale_prior(prior.variance, growth * variance) - log_scale_prior(
+                prior.variance, variance
+            )
+    gain += _log_likelihood(problem, eta, factor - 1.0, part, work) - _log_likelihood(
+        problem, eta, 0.0, part, work
+    )
+    if not gain > -rng.standard_exponential():
+        return
+    add_scaled(eta, factor - 1.0, part, eta.size)
+    if features:
+        scale(state.beta, factor, state.size[0])
+        scale(work.fit, factor, eta.size)
+        state.c[0] *= growth if with_c else 1.0
+    for a in range(first, stop):
+        state.effects[a] *= factor
+        if with_d and a >= effects.fixed and a == effects.bounds[effects.owner[a]]:
+            state.variance[effects.owner[a]] *= growth
+
+
+@kernel
+def _walk_effect(problem: Problem, state: State, eta: Array, column: int, work: Work, rng: Generator) -> None:
+    """A random walk on one effect, with a step between its spread given L and its spread in the prior."""
+    effects = problem.effects
+    precision = prior_precision(problem, state, column, column)
+    sign = problem.data.sign
+    step = (
+        2.0
+        * rng.standard_normal()
+        / math.sqrt(precision)
+        * (1.0 + effects.squares[column] / precision) ** (-0.5 * rng.random())
+    )
+    start, count = effects.starts[column], effects.starts[column + 1] - effects.starts[column]
+    before, after = work.single[0], work.single[1]
+    for i in range(count):
+        sample = effects.samples[start + i]
+        before[i] = sign[sample] * eta[sample]
+        after[i] = sign[sample] * (eta[sample] + step * effects.values[start + i])
+    for i in range(count):
+        after[i] = log_cdf(after[i]) - log_cdf(before[i])
+    gain = -step * (prior_pull(problem, state, column) + 0.5 * step * precision)
+    for i in range(count):
+        gain += np.float64(after[i])
+    if gain > -rng.standard_exponential():
+        state.effects[column] += step
+        add_column(effects, column, step, eta)
+
+
+@kernel
+def rescale(problem: Problem, state: State, work: Work, rng: Generator) -> None:
+    """Stretch everything, β alone and one grouping alone; then walk each effect. `work.fit` is X_γβ."""
+    set_predictor(problem, state, work)
+    eta, bounds = work.eta, problem.effects.bounds
+    for turn in range(5):
+        parts = (True, 0, state.effects.size if turn < 3 else 0, turn > 0)
+        if turn == 4:
+            if problem.prior.variance.shape == 0.0 or state.variance.size == 0:
+                break
+            grouping = random_index(state.variance.size, rng)
+            parts = (False, bounds[grouping], bounds[grouping + 1], True)
+        _stretch(problem, state, eta, parts, work, rng)
+    for column in range(state.effects.size):
+        _walk_effect(problem, state, eta, column, work, rng)

@@ -1,0 +1,1 @@
+"""The normal distribution function, and random draws that NumPy's generator lacks."""

@@ -1,0 +1,110 @@
+"""log Φ and its derivative in float32, free of branches and library calls so that loops over them vectorise.
+
+Both rest on Φ(−a) = exp(−a²/2) · t · P(t) with t = 1 / (1 + a/4), which holds to 4e-8 for every a ≥ 0.
+"""
+
+import math
+
+import numpy as np
+
+from ..compiler.decorators import inline, kernel
+from ..simd.products import dot, fma, reinterpret
+from ..state import Array
+
+f32 = np.float32
+
+# Polynomials, highest power first. P is a least-squares fit of relative error at Chebyshev nodes.
+_TAIL = tuple(
+    map(
+        f32,
+        (0.0200627348, -0.0820237834, 0.0975288545, -0.0334529475, 0.0645958026)  # noqa: RUF005
+        + (0.0587071689, 0.0816472822, 0.0934627863, 0.0997365398, 0.0997355662),
+    )
+)
+_EXP2 = tuple(f32(math.log(2) ** k / math.factorial(k)) for k in range(6, -1, -1))
+_ATANH = tuple(f32(2 / k) for k in (9, 7, 5, 3, 1))
+_LOG2_E, _LOG_2, _DENSITY = f32(1 / math.log(2)), f32(math.log(2)), f32(1 / math.sqrt(2 * math.pi))
+_ROOT_HALF_BITS = 0x3F3504F3
+# Least-squares fits on [_LOW, _HIGH] of log Φ, to 0.002, and of its derivative, to 0.006.
+_LOW, _HIGH, _LOW_SLOPE, _LOW_CURVATURE = f32(-3), f32(3.5), f32(3.283), f32(0.95)
+_ROUGH_LOG = tuple(
+    map(f32, (-1.137898e-4, -3.80339e-4, 3.941372e-3, 0.03716961, -0.3162995, 0.7974357, -0.6938855))
+)
+_ROUGH_MILLS = tuple(map(f32, (-5.598465e-4, -1.878184e-3, 0.01436679, 0.1111263, -0.6295772, 0.7979616)))
+
+
+@inline
+def _polynomial(coefficients: tuple[f32, ...], x: f32) -> f32:
+    total = coefficients[0]
+    for coefficient in coefficients[1:]:
+        total = fma(total, x, coefficient)
+    return total
+
+
+@inline
+def exp(x: f32) -> f32:
+    """exp(x), with x clipped to ±60 so that products of the result are never subnormal."""
+    x = x if x > f32(-60) else f32(-60)
+    power = (x if x < f32(60) else f32(60)) * _LOG2_E
+    whole = np.rint(power)
+    return _polynomial(_EXP2, power - whole) * reinterpret(np.int32((np.int32(whole) + 127) << 23), f32)
+
+
+@inline
+def _log(x: f32) -> f32:
+    bits = reinterpret(x, np.int32)
+    power = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> 23)
+    mantissa = reinterpret(np.int32(bits - (power << 23)), f32)
+    ratio = (mantissa - f32(1)) / (mantissa + f32(1))
+    return fma(f32(power), _LOG_2, ratio * _polynomial(_ATANH, ratio * ratio))
+
+
+@inline
+def _scaled_tail(x: f32) -> f32:
+    t = f32(1) / fma(abs(x), f32(0.25), f32(1))
+    return t * _polynomial(_TAIL, t)
+
+
+@inline
+def log_cdf(x: f32) -> f32:
+    tail, exponent = _scaled_tail(x), f32(-0.5) * x * x
+    upper = f32(1) - tail * exp(exponent)
+    return _log(tail if x < 0 else upper) + (exponent if x < 0 else f32(0))
+
+
+@inline
+def mills(x: f32) -> f32:
+    """φ(x) / Φ(x), the derivative of log Φ."""
+    tail, bell = _scaled_tail(x), exp(f32(-0.5) * x * x)
+    upper = f32(1) - tail * bell
+    return _DENSITY * (f32(1) if x < 0 else bell) / (tail if x < 0 else upper)
+
+
+@inline
+def rough_log_cdf(x: f32) -> f32:
+    """A polynomial for log Φ, flat above `_HIGH` and a parabola below `_LOW`."""
+    inside = x if x > _LOW else _LOW
+    past = x - inside
+    value = _polynomial(_ROUGH_LOG, inside if inside < _HIGH else _HIGH)
+    return fma(past, fma(past, f32(-0.5) * _LOW_CURVATURE, _LOW_SLOPE), value)
+
+
+@inline
+def rough_mills(x: f32) -> f32:
+    inside = x if x > _LOW else _LOW
+    return fma(inside - x, _LOW_CURVATURE, _polynomial(_ROUGH_MILLS, inside if inside < _HIGH else _HIGH))
+
+
+@kernel
+def log_likelihood(eta: Array, sign: Array, ones: Array, terms: Array) -> float:
+    """Σ log Φ(sign · η) over the samples where `ones` is 1. Overwrites `terms`."""
+    for i in range(eta.size):
+        terms[i] = log_cdf(sign[i] * eta[i])
+    return dot(terms, ones, eta.size)
+
+
+@kernel
+def likelihood_gradient(eta: Array, sign: Array, out: Array) -> None:
+    """The gradient of `log_likelihood` with respect to η."""
+    for i in range(eta.size):
+        out[i] = sign[i] * mills(sign[i] * eta[i])

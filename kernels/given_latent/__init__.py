@@ -1,0 +1,1 @@
+"""The samplers that change γ given L, with β integrated out."""

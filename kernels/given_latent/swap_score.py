@@ -1,0 +1,85 @@
+"""Score a change of γ on the QR of the current X_γ, in float64, without touching the factor.
+
+The fit of a target r is ‖Q'r‖². The columns that leave take with them a few directions E, which their
+rows of R⁻¹ span. The columns that enter add their residuals on what is left.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..compiler.decorators import inline, kernel
+from ..linalg.elementwise import add_scaled, copy, scale
+from ..linalg.qr_updates import QR, ridge_of
+from ..simd.products import dot, dots
+from ..state import SINGULAR, Array
+
+
+class Proposal(NamedTuple):
+    """A change of γ, and the space to score it in. `most` is the largest number of swaps, and at least 5."""
+
+    leave: Array  # (most,) int32 positions in `selected`
+    enter: Array  # (most,) int32 features
+    leaving: Array  # (most, side) E
+    entering: Array  # (most, side) the new columns' coordinates in Q, outside E
+    system: Array  # (most, most + 1) a small symmetric matrix, with a right-hand side
+    column: Array  # (n,) float64
+
+
+@inline
+def eliminate(system: Array, count: int, least: float) -> float:
+    """b'S⁻¹b for the upper triangle S of `system` and its last column b, by Gaussian elimination in place.
+
+    The pivots stay on the diagonal. The result is NaN unless they all exceed `least`.
+    """
+    side, total = system.shape[1] - 1, 0.0
+    for i in range(count):
+        inverse = 1.0 / system[i, i] if system[i, i] > least else math.nan
+        total += system[i, side] ** 2 * inverse
+        for j in range(i + 1, count):
+            factor = system[i, j] * inverse
+            for k in range(j, count):
+                system[j, k] -= factor * system[i, k]
+            system[j, side] -= factor * system[i, side]
+    return total
+
+
+@kernel
+def score_change(
+    qr: QR,
+    size: int,
+    columns: Array,
+    ridge: tuple[Array, float],
+    target: tuple[Array, Array],
+    proposal: Proposal,
+    counts: tuple[int, int],
+) -> tuple[float, float]:
+    """The changes in the fit and in log |R'R| when counts[0] columns leave and counts[1] enter.
+
+    `target` is (r, Q'r), and `ridge` is as in `refactorise`. The fit is NaN if the new X_γ is singular.
+    """
+    response, projection = target
+    leaving, entering, system, column = proposal.leaving, proposal.entering, proposal.system, proposal.column
+    fit = log_determinant = 0.0
+    for a in range(counts[0]):
+        copy(qr.inverse[proposal.leave[a]], leaving[a], leaving.shape[1])
+        for _ in range(2):
+            for b in range(a):
+                add_scaled(leaving[a], -dot(leaving[a], leaving[b], size), leaving[b], size)
+        square = dot(leaving[a], leaving[a], size)
+        scale(leaving[a], 1.0 / math.sqrt(square), size)
+        fit -= dot(leaving[a], projection, size) ** 2
+        log_determinant += math.log(square)
+    for a in range(counts[1]):
+        copy(columns[proposal.enter[a]], column, column.size)
+        dots(qr.q, None, size, column, column.size, entering[a])
+        for b in range(counts[0]):
+            add_scaled(entering[a], -dot(entering[a], leaving[b], size), leaving[b], size)
+        for b in range(a + 1):
+            product = dot(columns[proposal.enter[b]], column, column.size)
+            system[b, a] = product - dot(entering[b], entering[a], size)
+        system[a, a] += ridge_of(ridge[0], proposal.enter[a], ridge[1])
+        system[a, -1] = dot(column, response, column.size) - dot(entering[a], projection, size)
+    fit += eliminate(system, counts[1], SINGULAR)
+    for a in range(counts[1]):
+        log_determinant += math.log(system[a, a])
+    return fit, log_determinant

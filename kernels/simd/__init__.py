@@ -1,0 +1,1 @@
+"""Sums and products as explicit vector code."""
