@@ -10,7 +10,7 @@ import fastbvs
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"errors", "phrases", "version", "kernels"},
+    {"errors", "phrases", "polarity", "version", "kernels"},
     {"model", "data"},
     {"diagnostics"},
     {"trace"},

@@ -69,11 +69,11 @@ class Design:
 
 
 def build_design(
-    X: Any, y: Any, groups: Any, covariates: Any, random_design: Any, intercept: bool
+    X: Any, y: Any, groups: Any, covariates: Any, random_design: Any, intercept: bool, positive: Any = None
 ) -> tuple[Design, np.ndarray]:
     """Check the data, the cheap parts first. Returns the design and the unit columns of X."""
     samples, features = axis_labels(X)
-    positive, labels = read_outcomes(y, samples)
+    ones, labels = read_outcomes(y, samples, positive)
     groupings, z = build_groupings(groups, random_design, samples)
     coding = CovariateCoding.learn(covariates, samples)
     encoded = coding.encode(covariates, samples)
@@ -83,7 +83,7 @@ def build_design(
         features=features,
         samples=pd.Index([str(sample) for sample in samples], dtype=object),
         scaling=scaling,
-        y=positive.astype(np.int8),
+        y=ones.astype(np.int8),
         labels=(str(labels[0]), str(labels[1])),
         coding=coding,
         covariates=encoded.to_numpy(),

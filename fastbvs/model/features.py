@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from fastbvs.errors import InputError, note
-from fastbvs.phrases import listing
+from fastbvs.phrases import counted, listing
 
 PAD = 32  # entries in the widest vector of `kernels.simd`
 HUGE_PAGE = 2**21
@@ -44,14 +44,21 @@ class Scaling:
     length: np.ndarray
 
 
-def as_matrix(X: Any) -> Any:
-    """X as something with a two-dimensional shape, without copying it."""
+def as_matrix(X: Any, flat: tuple[int, int] | None = None, empty: bool = False) -> Any:
+    """X as something with a two-dimensional shape, without copying it.
+
+    A flat array takes the shape `flat`. With `empty`, there may be no samples or no features.
+    """
     if not (isinstance(X, pd.DataFrame) or sparse.issparse(X)):
         try:
             X = np.ma.filled(X.astype(float), np.nan) if np.ma.is_masked(X) else np.asarray(X)
         except ValueError as error:
             raise InputError(f"X is not a table of numbers ({error}); give samples × features.") from None
-    if X.ndim != 2 or 0 in X.shape:
+    if X.ndim == 1 and flat:
+        X = X.reshape(flat)
+    if X.ndim != 2:
+        raise InputError(f"X has {counted(X.ndim, 'dimension')}; give a table of samples × features.")
+    if 0 in X.shape and not empty:
         raise InputError(f"X has the shape {X.shape}; give a table of samples × features.")
     return X.tocsc() if sparse.issparse(X) else X
 
@@ -67,8 +74,8 @@ def axis_labels(X: Any) -> tuple[pd.Index, pd.Index]:
     return X.index, names
 
 
-def _read_piece(X: Any, part: slice, samples: pd.Index, names: pd.Index) -> np.ndarray:
-    """Some features as float64 rows."""
+def read_columns(X: Any, part: slice, samples: pd.Index, names: pd.Index) -> np.ndarray:
+    """Some features as finite float64 rows."""
     piece = X.iloc[:, part] if isinstance(X, pd.DataFrame) else X[:, part]
     try:
         if isinstance(piece, pd.DataFrame):
@@ -79,13 +86,17 @@ def _read_piece(X: Any, part: slice, samples: pd.Index, names: pd.Index) -> np.n
     except (TypeError, ValueError) as error:
         table = pd.DataFrame(piece).set_axis(names[part], axis=1).infer_objects()
         text = [name for name, kind in table.dtypes.items() if kind.kind not in "biuf"]
-        raise InputError(f"X is not numeric in {listing(text)} ({error}); leave those columns out.") from None
-    if not np.isfinite(rows).all():
-        feature, sample = np.argwhere(~np.isfinite(rows))[0]
-        value = "NaN (missing)" if np.isnan(rows[feature, sample]) else "infinite"
         raise InputError(
-            f"X is {value} for feature {names[part][feature]!r} in sample {samples[sample]!r}; "
-            "fill in such values, or drop their samples or features."
+            f"X is not numeric in {listing(text)} ({error}); code categories as 0/1, or leave them out."
+        ) from None
+    if not np.isfinite(rows).all():
+        features, places = np.nonzero(~np.isfinite(rows))
+        first, culprits = rows[features[0]], names[part][np.unique(features)]
+        value, alike = ("NaN (missing)", np.isnan) if np.isnan(first[places[0]]) else ("infinite", np.isinf)
+        raise InputError(
+            f"X has missing or infinite values in {listing(culprits)}, first at sample "
+            f"{listing([samples[places[0]]])}. It is {value} for feature {culprits[0]!r} in samples "
+            f"{listing(samples[alike(first)])}; fill in such values, or drop their samples or features."
         )
     return rows
 
@@ -95,7 +106,7 @@ def unit_columns(X: Any, samples: pd.Index, names: pd.Index, centred: bool) -> t
     n, p = X.shape
     columns, centre, length, kept = aligned_zeros((p, padded(n)), np.float32), np.zeros(p), np.zeros(p), 0
     for part in pieces(p, n):
-        rows = _read_piece(X, part, samples, names)
+        rows = read_columns(X, part, samples, names)
         low, high = rows.min(axis=1), rows.max(axis=1)
         largest = np.maximum(-low, high)
         varies = high - low > 1e-13 * largest

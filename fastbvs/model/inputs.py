@@ -5,37 +5,37 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from fastbvs.errors import InputError, note
+from fastbvs.errors import InputError, note, warn
+from fastbvs.model.features import as_matrix, axis_labels, read_columns
 from fastbvs.phrases import listing
+from fastbvs.polarity import polarity
 
 
 def read_features(X: Any) -> pd.DataFrame:
     """X as finite floats under distinct names. An array's columns are called x0, x1, and so on."""
     if isinstance(X, pd.Series):
         X = X.to_frame("x0" if X.name is None else X.name)
-    if not isinstance(X, pd.DataFrame):
-        values = _array(X)
-        values = values[:, None] if values.ndim == 1 else values
-        X = pd.DataFrame(values, columns=[f"x{j}" for j in range(values.shape[1])])
-    names = pd.Index([str(name) for name in X.columns], dtype=object)
-    if names.has_duplicates:
-        repeated = listing(names[names.duplicated()].unique())
-        raise InputError(f"X has several columns called {repeated}; give each feature its own name.")
-    try:
-        values = X.to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError):
-        text = [name for name, kind in X.dtypes.items() if not pd.api.types.is_numeric_dtype(kind)]
+    X = as_matrix(X, flat=(-1, 1), empty=True)
+    samples, names = axis_labels(X)
+    return pd.DataFrame(read_columns(X, slice(None), samples, names).T, samples, names)
+
+
+def name_columns(X: Any, columns: Sequence[str]) -> pd.DataFrame:
+    """New samples as a table. An array has the training `columns`.
+
+    A flat array is one sample, or several where there is only one column.
+    """
+    if isinstance(X, pd.DataFrame):
+        return X
+    X = as_matrix(X, flat=(-1, 1) if len(columns) == 1 else (1, -1), empty=True)
+    if X.shape[1] != len(columns):
         raise InputError(
-            f"X is not numeric in {listing(text)}; code categories as 0/1 columns, or leave them out."
-        ) from None
-    rows, columns = np.nonzero(~np.isfinite(values))
-    if len(rows):
-        raise InputError(
-            f"X has missing or infinite values in {listing(names[np.unique(columns)])}, first at sample "
-            f"{listing([X.index[rows[0]]])}; fill them in, or drop those samples or features."
+            f"X has {X.shape[1]} columns, but the model was trained on {len(columns)}; "
+            "give the same columns, or a DataFrame so that features are matched by name."
         )
-    return pd.DataFrame(values, index=X.index, columns=names)
+    return pd.DataFrame(X.toarray() if sparse.issparse(X) else X, columns=list(columns))
 
 
 def match_features(X: Any, features: Sequence[str], columns: Sequence[str]) -> pd.DataFrame:
@@ -46,16 +46,7 @@ def match_features(X: Any, features: Sequence[str], columns: Sequence[str]) -> p
     if isinstance(X, pd.Series):
         is_column = len(columns) == 1 and columns[0] not in map(str, X.index)
         X = X.to_frame(columns[0] if X.name is None else X.name) if is_column else X.to_frame().T
-    if not isinstance(X, pd.DataFrame):
-        values = _array(X)
-        if values.ndim == 1:
-            values = values[:, None] if len(columns) == 1 else values[None, :]
-        if values.shape[1] != len(columns):
-            raise InputError(
-                f"X has {values.shape[1]} columns, but the model was trained on {len(columns)}; "
-                "give the same columns, or a DataFrame so that features are matched by name."
-            )
-        X = pd.DataFrame(values, columns=list(columns))
+    X = name_columns(X, columns)
     names = pd.Index([str(name) for name in X.columns], dtype=object)
     if missing := [name for name in features if name not in names]:
         raise InputError(
@@ -102,7 +93,12 @@ def read_outcomes(y: Any, samples: pd.Index, positive: Any = None) -> tuple[np.n
         raise InputError(f"y must have exactly two classes, but has {len(classes)}: {listing(classes)}.")
     is_text = any(isinstance(label, str) for label in classes)
     classes.sort(key=str if is_text else float)
-    if positive is None and is_text:
+    if positive is None and polarity(str(classes[0])) > polarity(str(classes[1])) and is_text:
+        warn(
+            f"{classes[1]!r} counts as 1 and {classes[0]!r} as 0, as it sorts last, though the labels read "
+            f"the other way round. Choose with positive={classes[0]!r}, or give y as 0 and 1."
+        )
+    elif positive is None and is_text:
         note(f"The positive class is {classes[1]!r}, and the negative class is {classes[0]!r}.")
     elif positive is not None and positive not in classes:
         raise InputError(
@@ -143,13 +139,3 @@ def as_text(label: Any) -> str | None:
     if pd.isna(label):
         return None
     return str(int(label)) if isinstance(label, float | np.floating) and label.is_integer() else str(label)
-
-
-def _array(X: Any) -> np.ndarray:
-    try:
-        values = np.asarray(X, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"X is not a table of numbers ({error}); give samples × features.") from None
-    if values.ndim not in (1, 2):
-        raise InputError(f"X has {values.ndim} dimensions; give samples × features.")
-    return values

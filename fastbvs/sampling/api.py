@@ -38,11 +38,12 @@ def sample(
     out: str | Path | None = None,
     force: bool = False,
     progress: bool = True,
+    positive: Any = None,
 ) -> Trace:
     """Draw from the posterior of a probit mixed model with variable selection.
 
     X: samples × features, as an array or a DataFrame.
-    y: two classes. The one that sorts last counts as 1.
+    y: two classes. The one that sorts last counts as 1, unless `positive` names the other.
     groups: one label for each sample, or a DataFrame with a column for each grouping.
     covariates: numeric or categorical columns that are always in the model.
     random_design: further columns of Z that share one variance, or a mapping of names to such matrices.
@@ -56,9 +57,8 @@ def sample(
     Ctrl-C saves the draws so far, and raises `Interrupted`.
     """
     plan = Plan(model or Model(), sampler or Adaptive(), draws, burn_in, chains, seed)
-    return _start(
-        (X, y, groups, covariates, random_design), plan, Execution(out, force, workers, client, progress)
-    )
+    how = Execution(out, force, workers, client, progress)
+    return _start((X, y, groups, covariates, random_design), plan, how, positive=positive)
 
 
 def sample_dataset(dataset: Dataset, plan: Plan, how: Execution, random_design: Any = None) -> Trace:
@@ -69,14 +69,18 @@ def sample_dataset(dataset: Dataset, plan: Plan, how: Execution, random_design: 
 
 
 def _start(
-    data: tuple[Any, Any, Any, Any, Any], plan: Plan, how: Execution, dataset: Dataset | None = None
+    data: tuple[Any, Any, Any, Any, Any],
+    plan: Plan,
+    how: Execution,
+    dataset: Dataset | None = None,
+    positive: Any = None,
 ) -> Trace:
     with nullcontext() if how.out is None else sole_writer(how.out):
         if how.out is not None:
             check_output(how.out, how.force)
         X = as_matrix(data[0])
         require_data_memory(X.shape[0], X.shape[1], plan.sampler)
-        design, columns = build_design(X, *data[1:], plan.model.intercept)
+        design, columns = build_design(X, *data[1:], plan.model.intercept, positive)
         if dataset is not None and dataset.labels is not None:
             design = replace(design, labels=dataset.labels)
         header = make_header(plan, design, design.fingerprint(columns))

@@ -9,12 +9,11 @@ import pandas as pd
 from scipy import sparse
 
 from fastbvs.data import Preparation
-from fastbvs.data.text.labels import fold_label
+from fastbvs.data.text.labels import respell
 from fastbvs.errors import InputError, note
 from fastbvs.model.design import Design
-from fastbvs.model.features import as_matrix
 from fastbvs.model.groupings import indicators, read_random_design
-from fastbvs.model.inputs import match_features, read_groupings
+from fastbvs.model.inputs import match_features, name_columns, read_groupings
 from fastbvs.phrases import listing
 
 
@@ -48,16 +47,8 @@ def name_groupings(
         raise InputError(
             f"The model has no grouping {listing(strange)}; give a DataFrame with {listing(levels)}."
         )
-    columns = {name: _respell(given[name], levels[name]) if name in given else None for name in levels}
+    columns = {name: respell(given[name], levels[name]) if name in given else None for name in levels}
     return pd.DataFrame(columns, samples, dtype=object)
-
-
-def _respell(labels: pd.Series, levels: Sequence[str]) -> list[str | None]:
-    spellings = {fold_label(level): level for level in levels} | {level: level for level in levels}
-    return [
-        None if pd.isna(label) else spellings.get(label, spellings.get(fold_label(label), label))
-        for label in labels
-    ]
 
 
 def group_levels(design: Design) -> dict[str, list[str]]:
@@ -69,14 +60,7 @@ def as_samples(X: Any, columns: Sequence[str]) -> pd.DataFrame:
     """New samples as a table. An array has the training `columns`; a Series or a flat array is one sample."""
     if isinstance(X, pd.Series):
         X = X.to_frame().T.infer_objects()
-    if not isinstance(X, pd.DataFrame):
-        X = as_matrix(np.atleast_2d(X) if np.ndim(X) == 1 else X)
-        if X.shape[1] != len(columns):
-            raise InputError(
-                f"X has {X.shape[1]} columns, but the model was trained on {len(columns)}; "
-                "give the same columns, or a DataFrame so that features are matched by name."
-            )
-        X = pd.DataFrame(X.toarray() if sparse.issparse(X) else X, columns=list(columns))
+    X = name_columns(X, columns)
     if not len(X):
         raise InputError("X has no samples; give at least one row.")
     return X

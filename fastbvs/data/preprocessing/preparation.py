@@ -13,7 +13,7 @@ from fastbvs.data.preprocessing.gaps import MISSING_REMEDY, refuse_gaps
 from fastbvs.data.preprocessing.groups import EVERYONE, MIN_GROUP, Profile, learn_profile, members
 from fastbvs.data.preprocessing.learning import learn
 from fastbvs.data.preprocessing.settings import Settings
-from fastbvs.data.text.labels import fold_label, match_names, repeated
+from fastbvs.data.text.labels import match_names, repeated, respell
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted, listing
 
@@ -159,8 +159,8 @@ class Preparation:
     def _adjust(self, values: np.ndarray, rows: np.ndarray, label: str, borrow: bool) -> None:
         """Impute and standardise the samples of one group."""
         overall = self.profiles[EVERYONE]
-        known = {fold_label(name): name for name in self.groups or [EVERYONE]}
-        name = label if label in self.groups else known.get(fold_label(label))
+        known = self.groups or [EVERYONE]
+        name = next((name for name in respell([label], known) if name in known), None)
         if name is not None:
             profile = self.profiles[name] or overall
         elif len(rows) >= MIN_GROUP:

@@ -9,10 +9,9 @@ import pandas as pd
 from fastbvs.data.text.labels import MISSING, clean, fold_label, suggestion
 from fastbvs.errors import InputError
 from fastbvs.phrases import listing
+from fastbvs.polarity import polarity
 
 _UNKNOWN = re.compile(r"\[?(unknown|missing|not (available|applicable|evaluated|determined|reported))\]?")
-_POSITIVE = re.compile(r"1|true|yes|y|case|tumou?r|(.*[\W_])?pos(itive)?|.*\+")
-_NEGATIVE = re.compile(r"0|false|no|n|(.*[\W_])?(neg(ative)?|control|normal|healthy)|.*-|no[nt][\W_]?.+")
 
 
 def gather_labels(sheet: pd.DataFrame, columns: list[str], named: Sequence[str], where: str) -> pd.Series:
@@ -95,10 +94,7 @@ def _usual_positive(present: list[str], counts: pd.Series, where: str, both_need
         )
     if len(present) == 2 and all(map(str.isdecimal, present)):
         return present[1:]
-    lean = {}
-    for label in present:
-        key = fold_label(label)
-        lean[label] = -1 if _NEGATIVE.fullmatch(key) else int(bool(_POSITIVE.fullmatch(key)))
+    lean = {label: polarity(fold_label(label)) for label in present}
     if len(present) == 2:
         return [max(reversed(present), key=lambda label: lean[label])]
     if not both_needed and not lean[present[0]]:

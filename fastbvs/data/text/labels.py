@@ -4,7 +4,8 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
 from fastbvs.errors import InputError
 from fastbvs.phrases import listing
@@ -48,6 +49,15 @@ def fold(text: str) -> str:
 def fold_label(text: str) -> str:
     """Like `fold`, and 1.0 is 1: a column with a gap in it is often saved as floats."""
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", fold(text))
+
+
+def respell(labels: Iterable[Any], known: Collection[str]) -> list[str | None]:
+    """Each label as `known` spells it, if it is there. An exact match comes first; a gap becomes None."""
+    spellings = {fold_label(name): name for name in known} | {name: name for name in known}
+    return [
+        spellings.get(label, spellings.get(fold_label(label), label)) if isinstance(label, str) else None
+        for label in labels
+    ]
 
 
 def _letters(heading: str) -> str:
