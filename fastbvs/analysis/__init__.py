@@ -1,13 +1,18 @@
 """Post-processing of traces. Everything here streams, in bounded memory."""
 
+from fastbvs.analysis.credible import credible_sets
+from fastbvs.analysis.findings import Findings, findings
 from fastbvs.analysis.joint import co_selection, correlated_clusters, gene_probabilities
 from fastbvs.analysis.models import top_models
 from fastbvs.analysis.stability import Stability, stability
 
 __all__ = [
+    "Findings",
     "Stability",
     "co_selection",
     "correlated_clusters",
+    "credible_sets",
+    "findings",
     "gene_probabilities",
     "stability",
     "top_models",

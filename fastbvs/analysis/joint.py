@@ -1,6 +1,6 @@
 """How often features are selected together, and how often any one of a set is."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,23 +18,54 @@ MOST_PAIRED = 2000
 LEAST_PIP = 0.002  # of a cluster's member
 
 
+def entries(trace: Trace, codes: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """Each block's number of draws, and the draw and the code of every selected feature that has one.
+
+    codes[j] is feature j's, or −1 for a feature to pass over.
+    """
+    codes = np.append(codes, -1)
+    for block in trace.blocks("selected"):
+        (filled,) = np.nonzero(block.ravel() >= 0)  # at a variable size most slots are empty
+        held = codes[block.ravel()[filled]]
+        (wanted,) = np.nonzero(held >= 0)
+        yield len(block), filled[wanted] // block.shape[1], held[wanted]
+
+
+def correlations(trace: Trace, features: Sequence[str]) -> np.ndarray:
+    """Absolute correlations, within the levels of the first grouping so that a batch shift does not count.
+
+    Levels of under five samples on average leave too little variation, and are ignored. So they are for a
+    feature that varies only between them.
+    """
+    values, labels = trace.training_values(features), trace.design.groups()
+    centred = (values - values.mean()).to_numpy()
+    if labels is not None and 5 * labels.iloc[:, 0].nunique() <= len(values):
+        within = (values - values.groupby(labels.iloc[:, 0].to_numpy()).transform("mean")).to_numpy()
+        varies = np.linalg.norm(within, axis=0) > 1e-5 * np.linalg.norm(centred, axis=0)
+        centred = np.where(varies, within, centred)
+    centred = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
+    result = np.minimum(np.abs(centred.T @ centred), 1)
+    np.fill_diagonal(result, 1)
+    return result
+
+
 def _any_of(trace: Trace, sets: np.ndarray) -> np.ndarray:
     """For each set, the share of draws that hold any of its features. sets[j] is j's set, or −1."""
-    codes, counts, draws = np.append(sets + 1, 0).astype(np.int32), np.zeros(sets.max() + 2), 0
-    for block in trace.blocks("selected"):
-        held = np.sort(codes[block], axis=1)
-        counts += np.bincount(held[np.diff(held, axis=1, prepend=0) > 0], minlength=len(counts))
-        draws += len(block)
-    return counts[1:] / max(draws, 1)
+    counts = np.zeros(sets.max() + 1)
+    for _, rows, held in entries(trace, sets) if len(counts) else ():
+        pairs = np.sort(rows * len(counts) + held)
+        counts += np.bincount(pairs[np.diff(pairs, prepend=-1) > 0] % len(counts), minlength=len(counts))
+    return counts / max(sum(trace.chain_lengths), 1)
 
 
 def _set_table(trace: Trace, sets: np.ndarray) -> pd.DataFrame:
     """Each set's joint probability, and its features, best first."""
     pip = trace.inclusion_probabilities().fillna(0)
     members: list[list[str]] = [[] for _ in range(sets.max() + 1)]
-    for position in np.argsort(-pip.to_numpy(), kind="stable"):
-        if sets[position] >= 0:
-            members[sets[position]].append(pip.index[position])
+    order = np.argsort(-pip.to_numpy(), kind="stable")
+    for name, owner in zip(pip.index[order].tolist(), sets[order].tolist(), strict=True):
+        if owner >= 0:
+            members[owner].append(name)
     best = pip[[features[0] for features in members]].to_numpy()
     return pd.DataFrame({"pip": _any_of(trace, sets), "best_pip": best, "features": members})
 
@@ -65,12 +96,7 @@ def correlated_clusters(trace: Trace, correlation: float = 0.7) -> pd.DataFrame:
     pip = trace.inclusion_probabilities()
     names, sets = pip[pip >= LEAST_PIP].nlargest(MOST_CLUSTERED).index, np.full(len(pip), -1)
     if len(names) > 1:
-        values, labels = trace.training_values(names), trace.design.groups()
-        by_level = labels is not None and 5 * labels.iloc[:, 0].nunique() <= len(values)
-        levels = labels.iloc[:, 0].to_numpy() if labels is not None and by_level else np.zeros(len(values))
-        centred = (values - values.groupby(levels).transform("mean")).to_numpy()
-        centred = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
-        distance = squareform(np.maximum(1 - np.abs(centred.T @ centred), 0), checks=False)
+        distance = squareform(1 - correlations(trace, names), checks=False)
         cluster = fcluster(linkage(distance, "complete"), 1 - correlation, "distance")
         shared = np.bincount(cluster)[cluster] > 1
         sets[trace.features.get_indexer(names[shared])] = pd.factorize(cluster[shared])[0]
@@ -89,14 +115,8 @@ def co_selection(trace: Trace, features: Sequence[str] | int = 20) -> pd.DataFra
         raise InputError(f"Co-selection takes at most {MOST_PAIRED} features, not {len(names)}; give fewer.")
     if (absent := names.difference(trace.features)).size:
         raise InputError(f"The trace has no feature {listing(absent)}.")
-    place = np.full(len(trace.features) + 1, -1, np.int32)
-    place[trace.features.get_indexer(names)] = np.arange(len(names))
-    total, draws = np.zeros((len(names), len(names))), 0
-    for block in trace.blocks("selected"):
-        rows, slots = np.nonzero((places := place[block]) >= 0)
-        held = sparse.csr_array(
-            (np.ones(len(rows)), (rows, places[rows, slots])), shape=(len(block), len(names))
-        )
+    total = np.zeros((len(names), len(names)))
+    for length, rows, places in entries(trace, names.get_indexer(trace.features)):
+        held = sparse.csr_array((np.ones(len(rows)), (rows, places)), shape=(length, len(names)))
         total += (held.T @ held).toarray()
-        draws += len(block)
-    return pd.DataFrame(total / max(draws, 1), names, names.rename(None))
+    return pd.DataFrame(total / max(sum(trace.chain_lengths), 1), names, names.rename(None))

@@ -1,24 +1,27 @@
 """Everything that `fastbvs summary` says about a trace, as text or as JSON."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from fastbvs.analysis.export import FORMAT_VERSION, plain, records
+from fastbvs.analysis.findings import COVERAGE, Findings, findings
 from fastbvs.analysis.joint import correlated_clusters, gene_probabilities
 from fastbvs.model.encoding import spell
 from fastbvs.trace.trace import Trace
 
-_DIGITS = {"pip": 3, "best_pip": 3, "mcse": 4, "ess": 0, "rhat": 3, "mean": 2}
+_DIGITS = {"pip": 3, "best_pip": 3, "mcse": 4, "ess": 0, "rhat": 3, "mean": 2, "coverage": 3, "purity": 2}
+MOST_SETS = 20
 
 
-def _text(table: pd.DataFrame) -> str:
+def _text(table: pd.DataFrame, digits: dict[str, int] = _DIGITS) -> str:
     """Columns of text to the left and of numbers to the right."""
     columns = []
     for name, values in table.reset_index(drop=table.index.name is None).items():
         numeric = pd.api.types.is_numeric_dtype(values)
-        style = f".{_DIGITS[name]}f" if name in _DIGITS else ".3g"
+        style = f".{digits[name]}f" if name in digits else ".3g"
         cells = [str(name)] + [_cell(value, style) for value in values]
         width = max(map(len, cells))
         columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
@@ -35,17 +38,21 @@ def _cell(value: Any, style: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Overview:
-    """`genes` maps features to gene symbols. `rule` holds the arguments of `Trace.select`."""
+    """`genes` maps features to gene symbols. `rule` is as in `findings`."""
 
     trace: Trace
     genes: pd.Series | None
-    rule: dict[str, Any]
+    rule: dict[str, Any] | None = None
+
+    @cached_property
+    def findings(self) -> Findings:
+        return findings(self.trace, self.genes, self.rule)
 
     def features(self) -> pd.DataFrame:
         table = self.trace.summary()
         if self.genes is not None:
             table["gene"] = self.genes.reindex(table.index)
-        return table.assign(selected=table.index.isin(self.trace.select(**self.rule)).astype(int))
+        return table.assign(selected=table.index.isin(self.findings.selected).astype(int))
 
     def verdict(self) -> str:
         if self.trace.n_draws == 0:
@@ -64,22 +71,13 @@ class Overview:
         terms += [f"ridge {model.ridge:g}"] * bool(model.ridge) + [
             f"always {name}" for name in trace.design.coding.levels
         ]
+        terms += ["background"] * ("background_share" in trace.variables)
         terms += [f"random {item.name} ({len(item.levels)} levels)" for item in trace.design.groupings]
         return (
             f"{len(y)} samples ({y.sum()} {positive!r} as 1, {len(y) - y.sum()} {negative!r} as 0), "
             f"{len(trace.features)} features\n{', '.join(terms)}\n{type(settings.sampler).__name__}, seed "
             f"{settings.seed}: {trace.extent} after {settings.burn_in} of burn-in"
         )
-
-    def _selection(self) -> str:
-        (name, value), *_ = [*self.rule.items(), ("gap", 0)]
-        rule = {
-            "gap": "above the widest gap",
-            "top": f"as the top {value}",
-            "threshold": f"at a PIP of {value} or more",
-            "fdr": f"at a false discovery rate of {value}",
-        }[name]
-        return f"Selected {rule}: {', '.join(self.trace.select(**self.rule)) or 'none'}"
 
     def text(self, top: int) -> str:
         trace, diagnostics = self.trace, self.trace.diagnostics()
@@ -88,8 +86,21 @@ class Overview:
         parts = [
             self._heading(),
             _text(self.features().drop(columns="selected").head(top)),
-            self._selection(),
+            "\n".join(self.findings.sentences()),
         ]
+        if (sets := self.findings.sets) is not None:
+            heading = f"{COVERAGE:.0%} credible sets"
+            more = f"\nand {len(sets) - MOST_SETS} more" * (len(sets) > MOST_SETS)
+            parts.append(
+                f"{heading} (coverage: at least one is in; purity: their least correlation)\n"
+                f"{_text(sets.head(MOST_SETS))}{more}"
+                if len(sets)
+                else f"{heading}: none"
+            )
+        if len(effects := trace.covariate_effects()):
+            parts.append(
+                f"Covariates (effect of one unit on the probit, with 95% limits)\n{_text(effects, {})}"
+            )
         if self.genes is not None:
             genes = gene_probabilities(trace, self.genes).head(min(top, 10))
             parts.append(f"Genes (pip: at least one of its features is in)\n{_text(genes)}")
@@ -111,6 +122,8 @@ class Overview:
 
     def document(self, top: int | None) -> dict[str, Any]:
         trace, diagnostics = self.trace, self.trace.diagnostics()
+        found = self.findings
+        background = None if found.background is None else found.background.to_dict()
         document = {
             "format_version": FORMAT_VERSION,
             "settings": trace.settings.to_dict(),
@@ -121,7 +134,13 @@ class Overview:
             "finished": trace.finished,
             "status": diagnostics.status,
             "verdict": self.verdict(),
-            "selected": trace.select(**self.rule),
+            "selected": found.selected,
+            "rule": found.rule or {"gap": True},
+            "ranks_only": found.ranks_only,
+            "findings": found.sentences() if trace.n_draws else [],
+            "credible_sets": None if found.sets is None else records(found.sets),
+            "background_share": background and background | {"has_signal": found.has_signal},
+            "covariates": records(trace.covariate_effects()),
             "features": records(self.features()[:top]),
             "clusters": records(correlated_clusters(trace)),
             "sizes": trace.size_probabilities().tolist(),

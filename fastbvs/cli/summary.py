@@ -31,6 +31,8 @@ class FileFormat(StrEnum):
 class Table(StrEnum):
     FEATURES = "features"
     GENES = "genes"
+    SETS = "sets"
+    COVARIATES = "covariates"
     CLUSTERS = "clusters"
     PAIRS = "pairs"
     MODELS = "models"
@@ -43,6 +45,7 @@ Annotation = Annotated[
 ]
 Threshold = Annotated[float | None, Option(metavar="P", help="Select the features with at least this PIP.")]
 Fdr = Annotated[float | None, Option(metavar="RATE", help="Select at this Bayesian false discovery rate.")]
+Gap = Annotated[bool, Option("--gap", help="Select the features above the widest gap, as the paper does.")]
 
 
 def trace_options(
@@ -58,8 +61,12 @@ def trace_options(
     return open_trace(*traces).subset(burn_in=burn_in, thin=thin, chains=chain or None)
 
 
-def _given(**rules: Any) -> dict[str, Any]:
-    return {name: value for name, value in rules.items() if value is not None}
+def _rule(gap: bool, **rules: Any) -> dict[str, Any] | None:
+    """The arguments of `Trace.select`, or None if no rule is given."""
+    given = {name: value for name, value in rules.items() if value is not None}
+    if gap and given:
+        raise InputError(f"Select by only one of {', '.join(f'--{name}' for name in rules)} and --gap.")
+    return given if gap or given else None
 
 
 @option_group("trace", trace_options)
@@ -74,21 +81,24 @@ def summary(
     annotation: Annotation = None,
     threshold: Threshold = None,
     fdr: Fdr = None,
+    gap: Gap = False,
 ) -> None:
-    """Show the best features, and whether to trust them."""
+    """Show the best features, and whether to trust them.
+
+    At a variable size they are selected at a false discovery rate of 10%. At a fixed size they are ranked.
+    """
     from fastbvs.analysis.overview import Overview
     from fastbvs.data import read_annotation, write_table
 
-    overview = Overview(
-        trace, read_annotation(annotation) if annotation else None, _given(threshold=threshold, fdr=fdr)
-    )
+    rule = _rule(gap, threshold=threshold, fdr=fdr)
+    overview = Overview(trace, read_annotation(annotation) if annotation else None, rule)
     if format == Format.TABLE:
         print(overview.text(top or 20))
     elif format == Format.JSON:
         print(json.dumps(overview.document(top), indent=1))
     else:
         write_table(overview.features()[:top], sys.stdout)
-        note(overview.verdict())
+        note("\n".join([*(overview.findings.remarks() if trace.n_draws else ()), overview.verdict()]))
 
 
 def stability(
@@ -100,9 +110,7 @@ def stability(
     ] = None,
     threshold: Threshold = None,
     fdr: Fdr = None,
-    gap: Annotated[
-        bool, Option("--gap", help="Select the features above the widest gap, as the paper does.")
-    ] = False,
+    gap: Gap = False,
     format: Annotated[Format, Option(help="With tsv, CW_rel goes to standard error.")] = Format.TABLE,
 ) -> None:
     """Measure how far runs select the same features, by CW_rel."""
@@ -111,11 +119,9 @@ def stability(
     from fastbvs.data import write_table
     from fastbvs.trace.trace import open_trace
 
-    rule = _given(top=top, threshold=threshold, fdr=fdr)
-    if gap and rule:
-        raise InputError("Select by only one of --top, --threshold, --fdr and --gap.")
+    rule = _rule(gap, top=top, threshold=threshold, fdr=fdr)
     result = analysis.stability(
-        [open_trace(path) for path in traces], **(rule if rule or gap else {"top": 10})
+        [open_trace(path) for path in traces], **({"top": 10} if rule is None else rule)
     )
     sizes = ", ".join(str(len(subset)) for subset in result.subsets)
     headline = f"CW_rel = {result.cw_rel:.3f}, over selections of {sizes} features"
@@ -142,6 +148,7 @@ def export(
     top: Annotated[
         int, Option(metavar="N", min=1, help="The features in pairs, or the rows of models.")
     ] = 20,
+    coverage: Annotated[float, Option(metavar="P", help="The least probability of each of the sets.")] = 0.95,
     annotation: Annotation = None,
     force: settings.Force = False,
 ) -> None:
@@ -158,8 +165,10 @@ def export(
     if table == Table.GENES and genes is None:
         raise InputError("--table genes needs --annotation, a table of features and their genes.")
     parts = {
-        Table.FEATURES: lambda: [Overview(trace, genes, {}).features()],
+        Table.FEATURES: lambda: [Overview(trace, genes).features()],
         Table.GENES: lambda: [analysis.gene_probabilities(trace, genes)],
+        Table.SETS: lambda: [analysis.credible_sets(trace, coverage)],
+        Table.COVARIATES: lambda: [trace.covariate_effects()],
         Table.CLUSTERS: lambda: [analysis.correlated_clusters(trace)],
         Table.PAIRS: lambda: [pair_table(analysis.co_selection(trace, top))],
         Table.MODELS: lambda: [analysis.top_models(trace, top)],

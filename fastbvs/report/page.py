@@ -57,7 +57,7 @@ def render_report(
     )
     environment.filters["figure"] = _figure
     template = environment.from_string((files("fastbvs.report") / "page.html").read_text(encoding="utf-8"))
-    overview = Overview(trace, genes, {})
+    overview = Overview(trace, genes)
     status = trace.diagnostics().status if trace.n_draws else "no draws"
     return template.render(
         title=title,
@@ -93,7 +93,7 @@ def _posterior(overview: Overview, top: int) -> dict[str, Any]:
     sizes, diagnostics = trace.size_probabilities(), trace.diagnostics()
     clusters = correlated_clusters(trace)
     return {
-        "selected": trace.select(),
+        "findings": overview.findings,
         "features": overview.features().loc[trace.select(top=top)].to_dict("index"),
         "genes": {} if genes is None else gene_probabilities(trace, genes)[:MOST_SETS].to_dict("index"),
         "clusters": clusters[clusters["pip"] >= LEAST_CLUSTER_PIP][:MOST_SETS].to_dict("records"),

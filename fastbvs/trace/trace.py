@@ -11,12 +11,13 @@ import pandas as pd
 
 from fastbvs.data import Preparation
 from fastbvs.diagnostics.verdict import Diagnostics
-from fastbvs.errors import InputError
+from fastbvs.errors import InputError, warn
 from fastbvs.model.checks import whole_number
 from fastbvs.phrases import counted, listing
 from fastbvs.trace import layout, new_samples, selection
 from fastbvs.trace.averaging import average_probabilities
 from fastbvs.trace.diagnosis import diagnose
+from fastbvs.trace.intervals import describe
 from fastbvs.trace.new_samples import NewSamples, random_part
 from fastbvs.trace.reader import TraceFile
 from fastbvs.trace.source import Source
@@ -31,6 +32,7 @@ class Trace:
     features: the names of all input features, in input order.
     settings: the model with its defaults filled in, the sampler, the seed and the library versions.
     design: the training samples, outcomes, covariates and groupings.
+    chain_lengths: the number of draws in each chain.
     n_chains, n_draws: the number of chains, and of draws in the shortest.
     finished: False if the run was interrupted or is still going.
     """
@@ -39,7 +41,8 @@ class Trace:
         self._strands, self._source = list(strands), strands[0].source
         self.settings, self.design = self._source.header, self._source.design
         self.features = self.design.features.rename("feature")
-        self.n_chains, self.n_draws = len(strands), min(len(strand.draws) for strand in strands)
+        self.chain_lengths = [len(strand.draws) for strand in strands]
+        self.n_chains, self.n_draws = len(strands), min(self.chain_lengths)
         self.finished = all(strand.source.finished for strand in strands)
 
     def __repr__(self) -> str:
@@ -69,13 +72,19 @@ class Trace:
         stored = self._source.preparation
         return None if stored is None else Preparation.from_dict(stored)
 
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        if "_diagnostics" in vars(self):  # which has counted already
+            return self._diagnostics.features["count"].to_numpy()
+        return count_selections(self._strands)
+
     def selection_counts(self) -> pd.Series:
         """In how many draws of all chains each feature is selected."""
-        return pd.Series(count_selections(self._strands), self.features, name="count")
+        return pd.Series(self._counts, self.features, name="count", copy=True)
 
     def inclusion_probabilities(self) -> pd.Series:
         """The share of draws that select each feature: its posterior inclusion probability, or PIP."""
-        return (self.selection_counts() / sum(len(strand.draws) for strand in self._strands)).rename("pip")
+        return (self.selection_counts() / sum(self.chain_lengths)).rename("pip")
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
@@ -85,10 +94,13 @@ class Trace:
         """Monte Carlo errors, R-hat and agreement between chains, with a `verdict`."""
         return self._diagnostics
 
+    @cached_property
+    def _coefficients(self) -> np.ndarray:
+        return mean_coefficients(self._strands, self._counts)
+
     def summary(self) -> pd.DataFrame:
         """Every feature, best first: count, pip, mcse, ess, rhat, and its mean coefficient when selected."""
-        table = self._diagnostics.features
-        table = table.assign(coefficient=mean_coefficients(self._strands, table["count"].to_numpy()))
+        table = self._diagnostics.features.assign(coefficient=self._coefficients)
         return table.sort_values("count", ascending=False, kind="stable")
 
     def select(
@@ -96,7 +108,27 @@ class Trace:
     ) -> list[str]:
         """Features, best first: the `top` ones, those with a PIP of at least `threshold`, the most at a
         Bayesian false discovery rate `fdr`, or by default those above the widest gap in the counts."""
-        return selection.select(self.inclusion_probabilities(), top, threshold, fdr)
+        chosen = selection.select(self.inclusion_probabilities(), top, threshold, fdr)
+        if fdr is not None and not self.settings.model.variable_size:
+            warn(
+                "At a fixed size the PIPs only rank the features, so they give no false discovery rate. "
+                "Run with `--model recommended`, or with another variable size."
+            )
+        return chosen
+
+    def covariate_effects(self) -> pd.DataFrame:
+        """Each covariate's effect on the probit, for one unit: its mean, sd and 95% limits."""
+        names = pd.Index(self.design.coding.names, dtype=object, name="covariate")
+        return describe(self._strands, "covariate_effects", names)
+
+    def background_share(self) -> pd.Series:
+        """The share of the signal that the background carries: its mean, sd and 95% limits.
+
+        That is var(g) / (var(g) + var(X_γβ)). It is near 1 on noise too, where there is no signal to share.
+        """
+        if "background_share" not in self.variables:
+            raise InputError("This run has no background. Run with `--model recommended` or `--background`.")
+        return describe(self._strands, "background_share", pd.Index(["background share"])).iloc[0]
 
     def size_probabilities(self) -> pd.Series:
         """The posterior of the number of selected features."""

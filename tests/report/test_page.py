@@ -55,7 +55,7 @@ def test_the_whole_report_keeps_names_as_text(toy):
     assert len(page.pictures) == 9
     third = toy.trace.summary().iloc[2]
     in_order = [
-        f"inclusion probabilities: <em>G</em> _first, {toy.names[1]}.",
+        f"above the widest gap: <em>G</em> _first, {toy.names[1]}.",
         toy.trace.diagnostics().verdict.replace("`", ""),
         f"{third.name} {third['pip']:.3f} {third['mcse']:.4f}",
         f"_low 80 {toy.y[::2].sum()} {80 - toy.y[::2].sum()}",
