@@ -105,6 +105,9 @@ def run_study(
     left = [position for position, outcome in enumerate(outcomes) if outcome is None]
     if len(left) < len(outcomes):
         note(f"{store} already holds {len(outcomes) - len(left)} of the {len(outcomes)} runs.")
+    if saved and saved.other_versions:
+        versions = ", ".join(sorted(saved.other_versions))
+        note(f"Runs made by fastbvs {versions} keep their verdicts. To repeat them, name another folder.")
     jobs = [(position + 1, grid.runs[position]) for position in left]
     with closing(run_jobs(_carry_out, data, jobs, workers, client)) as finished:
         for done, (job, outcome) in enumerate(finished, 1):
