@@ -101,7 +101,8 @@ def counting(folder: Path) -> dict[str, float]:
     trace = fastbvs.open_trace(folder / "long.h5")
     if trace.selection_counts().sum() != 30 * LONG_TRACE:
         raise RuntimeError("The counts are wrong.")
-    times = np.array([(wall_seconds(read), wall_seconds(trace.selection_counts)) for _ in range(7)])
+    fresh = (trace.subset() for _ in range(7))  # a trace keeps its counts
+    times = np.array([(wall_seconds(read), wall_seconds(each.selection_counts)) for each in fresh])
     ratio = np.median(times[:, 1] / times[:, 0])
     return {
         "seconds to count": np.median(times[:, 1]),
