@@ -1,8 +1,9 @@
-"""Monte Carlo error and split R-hat from the means of consecutive batches of draws."""
+"""Monte Carlo errors from the means of consecutive batches of draws, and split R-hat."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 BATCHES = 256  # over all chains
 
@@ -14,6 +15,12 @@ class Batches:
     chain: np.ndarray
     half: np.ndarray
     size: np.ndarray
+
+    def numbers(self, chain: int, start: int, count: int) -> np.ndarray:
+        """The batch of each of `count` draws of one chain, from its draw `start` on."""
+        (own,) = np.nonzero(self.chain == chain)
+        edges = np.clip(np.cumsum(self.size[own]) - start, 0, count)
+        return np.repeat(own, np.diff(edges, prepend=0))
 
     @classmethod
     def cut(cls, lengths: list[int]) -> "Batches":
@@ -33,19 +40,21 @@ def standard_errors(sums: np.ndarray, batches: Batches) -> np.ndarray:
     The autocovariances of the batch means are summed by Geyer's initial monotone sequence. They are taken
     about the mean of all chains, so chains that disagree give a large error however calm each one is.
     """
-    count, chain = len(sums), batches.chain
-    deviations = sums / batches.size[:, None] - sums.sum(axis=0) / batches.size.sum()
+    count, ends = len(sums), np.cumsum(np.bincount(batches.chain))
+    deviations = sums / batches.size[:, None].astype(np.result_type(sums, np.float32))
+    deviations -= sums.sum(axis=0) / batches.size.sum().astype(deviations.dtype)
 
     def covariance(lag: int) -> np.ndarray:
-        same = (chain[: count - lag] == chain[lag:]) / count
-        return np.einsum("t,tj,tj->j", same, deviations[: count - lag], deviations[lag:])
+        chains = (chain for chain in np.split(deviations, ends[:-1]) if len(chain) > lag)
+        products = [np.einsum("tj,tj->j", chain[: len(chain) - lag], chain[lag:]) for chain in chains]
+        return np.sum(products, axis=0, dtype=float) / count
 
     variance = covariance(0)
     total, active, previous = -variance, np.arange(len(variance)), np.full(len(variance), np.inf)
-    for lag in range(0, np.bincount(chain).max(), 2):
+    for lag in range(0, np.bincount(batches.chain).max(), 2):
         pair = np.minimum(covariance(lag) + covariance(lag + 1), previous)
         going = pair > 0
-        active, previous, deviations = active[going], pair[going], deviations[:, going]
+        active, previous, deviations = active[going], pair[going], deviations.compress(going, axis=1)
         total[active] += 2 * previous
         if not active.size:
             break
@@ -55,15 +64,47 @@ def standard_errors(sums: np.ndarray, batches: Batches) -> np.ndarray:
     return np.sqrt(total / np.maximum(count - hidden, count / 2))
 
 
-def split_rhat(sums: np.ndarray, squares: np.ndarray, batches: Batches) -> np.ndarray:
-    """Gelman and Rubin's ratio over half chains, for each column. It is 1 for a constant."""
-    starts = np.flatnonzero(np.diff(batches.half, prepend=-1))
-    sizes = np.add.reduceat(batches.size, starts)[:, None]
-    means = np.add.reduceat(sums, starts, dtype=float) / sizes
-    spreads = np.maximum(np.add.reduceat(squares, starts, dtype=float) / sizes - means**2, 0)
+def _split_rhat(means: np.ndarray, spreads: np.ndarray, length: float) -> np.ndarray:
+    """Gelman and Rubin's ratio, from the mean and the variance of each half chain. It is 1 for a constant."""
     within, between = spreads.mean(axis=0), means.var(axis=0, ddof=1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(between > 0, np.sqrt(1 + between / within), 1.0)
+        return np.where(between > 0, np.sqrt((1 + between / within) * max(1 - 1 / length, 0.5)), 1.0)
+
+
+def half_means(sums: np.ndarray, batches: Batches) -> np.ndarray:
+    """Each column's mean in each half chain, from its sums by batch."""
+    starts = np.flatnonzero(np.diff(batches.half, prepend=-1))
+    totals = [half.sum(axis=0, dtype=float) for half in np.split(sums, starts[1:])]
+    return totals / np.add.reduceat(batches.size, starts)[:, None]
+
+
+def indicator_rhat(sums: np.ndarray, batches: Batches) -> np.ndarray:
+    """`rank_rhat` of columns of 0 and 1, from their sums by batch: ranking two values only rescales them."""
+    means = half_means(sums, batches)
+    return _split_rhat(means, means * (1 - means), batches.size.sum() / len(means))
+
+
+def rank_rhat(draws: np.ndarray) -> np.ndarray:
+    """The rank-normalised split R-hat of Vehtari et al. (2021), for each column of chains × draws × columns.
+
+    It is the larger of two ratios: that of the normal scores of the draws, which compares the half chains'
+    locations, and that of their distances from the median, which compares their scales.
+    """
+    length = draws.shape[1] // 2
+    halves = np.concatenate([draws[:, :length], draws[:, -length:]])
+    columns = np.ascontiguousarray(halves.reshape(-1, draws.shape[2]).T, dtype=float)
+    count = columns.shape[1]
+    scores = ndtri((np.arange(1, count + 0.5, 0.5) - 3 / 8) / (count + 1 / 4))  # ties give half ranks
+
+    def ratio(columns: np.ndarray) -> np.ndarray:
+        normal = np.empty_like(columns)
+        for column, out in zip(columns, normal, strict=True):
+            _, place, ties = np.unique(column, return_inverse=True, return_counts=True)
+            out[:] = scores[2 * np.cumsum(ties) - ties - 1][place]
+        normal = normal.reshape(len(columns), -1, length)
+        return _split_rhat(normal.mean(axis=2).T, normal.var(axis=2).T, length)
+
+    return np.maximum(ratio(columns), ratio(np.abs(columns - np.median(columns, axis=1, keepdims=True))))
 
 
 def effective_sizes(variance: np.ndarray, error: np.ndarray, draws: int) -> np.ndarray:

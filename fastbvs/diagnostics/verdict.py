@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from fastbvs.diagnostics.rivals import describe_stuck
+
 LEADING = 20  # features whose R-hat counts
 MOST_RHAT = 1.05
 LEAST_ESS = 100
@@ -16,8 +18,12 @@ class Diagnostics:
     """How far a trace can be trusted.
 
     features: count, pip, mcse, ess and rhat for every feature, in input order.
-    parameters: mean, mcse, ess and rhat of the log likelihood, the log variances, and log c and the size if
-        they are learned.
+    parameters: mean, mcse, ess and rhat of the log likelihood, the log variances, and log c, the size and
+        the background's variance if they are learned.
+    coefficients: the same for the leading features' coefficients, which are 0 while a feature is out, and
+        for the covariates' and the random effects.
+    rivals: a row for each rival explanation: its `features`, the `share` of the draws that hold it, the
+        `entries` into it from another, the share that the search `expected`, and whether it is `stuck`.
     acceptance: the share of proposals for γ that each chain accepted.
     cw_rel: the consistency of the chains' own lists of their `top` features; NaN for one chain.
     disagreement: the largest difference between two chains' PIPs for one feature.
@@ -35,6 +41,8 @@ class Diagnostics:
     precision: float
     draws: int
     adaptive: bool
+    coefficients: pd.DataFrame
+    rivals: pd.DataFrame
 
     @property
     def largest_error(self) -> float:
@@ -42,8 +50,9 @@ class Diagnostics:
 
     @property
     def rhat(self) -> pd.Series:
-        """Split R-hat of everything that the verdict watches."""
-        return pd.concat([self.features.nlargest(LEADING, "count")["rhat"], self.parameters["rhat"]])
+        """R-hat of everything that the verdict watches."""
+        tables = self.features.nlargest(LEADING, "count"), self.parameters, self.coefficients
+        return pd.concat([table["rhat"] for table in tables])
 
     @property
     def _parts(self) -> str:
@@ -55,6 +64,8 @@ class Diagnostics:
         if self.draws < LEAST_DRAWS:
             return [f"a chain has only {self.draws} draws"]
         rhat, ess, faults = self.rhat, self.parameters["ess"].fillna(math.inf), []
+        if self.rivals["stuck"].any():
+            faults.append(describe_stuck(self.rivals))
         if rhat.max() > MOST_RHAT:
             faults.append(
                 f"{self._parts} disagree (R-hat is {rhat.max():.2f} for {rhat.idxmax()}, above {MOST_RHAT})"
@@ -86,8 +97,9 @@ class Diagnostics:
             else " The default sampler, `--sampler adaptive`, usually needs far less time."
         )
         if status == "not converged":
+            rivals = "Any of those sets may be the right one. " * bool(self.rivals["stuck"].any())
             return (
-                f"Not converged: {'; '.join(self.faults)}. Do not rely on this gene list. "
+                f"Not converged: {'; '.join(self.faults)}. Do not rely on this gene list. {rivals}"
                 f"Run longer with `fastbvs resume FILE --draws {max(4 * self.draws, 1000)}`.{switch}"
             )
         agree = f"{self._parts} agree"

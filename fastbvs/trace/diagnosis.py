@@ -1,69 +1,70 @@
 """Stream a trace's draws into its `Diagnostics`."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from fastbvs.diagnostics.consistency import cw_rel
-from fastbvs.diagnostics.estimators import Batches, effective_sizes, split_rhat, standard_errors
-from fastbvs.diagnostics.verdict import Diagnostics
+from fastbvs.diagnostics.estimators import (
+    Batches,
+    effective_sizes,
+    half_means,
+    indicator_rhat,
+    standard_errors,
+)
+from fastbvs.diagnostics.verdict import MOST_RHAT, Diagnostics
 from fastbvs.model.samplers import PRECISION, Adaptive
 from fastbvs.trace.strands import Strand, count_selections
+from fastbvs.trace.watched import COLUMNS, describe_coefficients, describe_parameters, describe_rivals
 
-FEATURES_A_PASS = 2**15
+FEATURES_A_PASS, FEATURES_IN_CACHE = 2**15, 2**10
 TOP = 10
+UNDECIDED = 200
 
 
-def _batched(strands: Sequence[Strand], batches: Batches, name: str) -> Iterator[tuple[int, np.ndarray]]:
+def _batch_counts(strands: Sequence[Strand], batches: Batches, features: np.ndarray) -> np.ndarray:
+    """In how many draws of each batch each of `features` is selected."""
+    width = len(features) + 1
+    place = np.full(len(strands[0].source.design.features) + 1, width - 1)
+    place[features] = np.arange(len(features))
+    # Single precision halves the cost of the estimators, and holds any count of a batch exactly.
+    sums = np.zeros((len(batches.size), width), np.float32)
     for chain, strand in enumerate(strands):
-        (numbers,) = np.nonzero(batches.chain == chain)
-        for batch, block in strand.cut(name, batches.size[numbers]):
-            yield numbers[batch], block
+        done = 0
+        for block in filter(len, strand.read("selected")):
+            numbers, starts = np.unique(batches.numbers(chain, done, len(block)), return_index=True)
+            for batch, part in zip(numbers, np.split(block, starts[1:]), strict=True):
+                sums[batch] += np.bincount(place.take(part.ravel()), minlength=width).astype(np.float32)
+            done += len(block)
+    return sums[:, :-1]
 
 
 def _indicators(
     strands: Sequence[Strand], batches: Batches, counts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The error and R-hat of every feature's indicator."""
-    error, rhat = np.zeros(len(counts)), np.ones(len(counts))
+) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+    """The error and R-hat of every feature's indicator, and each half chain's PIPs where R-hat is high."""
+    error, rhat, halves = np.zeros(len(counts)), np.ones(len(counts)), {}
+    names = strands[0].source.design.features
     (varying,) = np.nonzero((counts > 0) & (counts < batches.size.sum()))
     for start in range(0, len(varying), FEATURES_A_PASS):
         features = varying[start : start + FEATURES_A_PASS]
-        place = np.full(len(counts) + 1, len(features), np.int32)
-        place[features] = np.arange(len(features))
-        sums = np.zeros((len(batches.size), len(features) + 1), np.int32)
-        for batch, block in _batched(strands, batches, "selected"):
-            sums[batch] += np.bincount(place[block.ravel()], minlength=sums.shape[1])
-        for first in range(0, len(features), 512):
-            part = slice(first, min(first + 512, len(features)))
+        sums = _batch_counts(strands, batches, features)
+        for first in range(0, len(features), FEATURES_IN_CACHE):
+            part = slice(first, first + FEATURES_IN_CACHE)
             error[features[part]] = standard_errors(sums[:, part], batches)
-            rhat[features[part]] = split_rhat(sums[:, part], sums[:, part], batches)
-    return error, rhat
+            rhat[features[part]] = indicator_rhat(sums[:, part], batches)
+        high = rhat[features] > MOST_RHAT
+        halves |= zip(names[features[high]], half_means(sums[:, high], batches).T, strict=True)
+    return error, rhat, pd.DataFrame(halves)
 
 
-def _parameters(strands: Sequence[Strand], batches: Batches) -> pd.DataFrame:
-    source, draws, tables = strands[0].source, batches.size.sum(), []
-    watched = {
-        "total_log_likelihood": ["log likelihood"],
-        "variance": [f"log variance of {grouping.name}" for grouping in source.design.groupings],
-        "c": ["log c"] * ("c" in source.variables),
-        "model_size": ["model size"] * source.header.model.variable_size,
-    }
-    for name, labels in filter(lambda item: item[1], watched.items()):
-        sums, squares = np.zeros((2, len(batches.size), len(labels)))
-        for batch, block in _batched(strands, batches, name):
-            values = (np.log(block) if name in ("variance", "c") else block.astype(float)).reshape(
-                len(block), -1
-            )
-            sums[batch] += values.sum(axis=0)
-            squares[batch] += (values**2).sum(axis=0)
-        mean, error = sums.sum(axis=0) / draws, standard_errors(sums, batches)
-        ess = effective_sizes(squares.sum(axis=0) / draws - mean**2, error, draws)
-        columns = {"mean": mean, "mcse": error, "ess": ess, "rhat": split_rhat(sums, squares, batches)}
-        tables.append(pd.DataFrame(columns, pd.Index(labels, name="parameter")))
-    return pd.concat(tables)
+def error_of_the_undecided(strands: Sequence[Strand]) -> float:
+    """The largest error among the PIPs nearest to 1/2: a quick lower bound on `Diagnostics.largest_error`."""
+    batches = Batches.cut([len(strand.draws) for strand in strands])
+    features = np.argsort(np.abs(2 * count_selections(strands) - batches.size.sum()), kind="stable")
+    return float(standard_errors(_batch_counts(strands, batches, features[:UNDECIDED]), batches).max())
 
 
 def diagnose(strands: Sequence[Strand]) -> Diagnostics:
@@ -79,10 +80,13 @@ def diagnose(strands: Sequence[Strand]) -> Diagnostics:
         acceptance.append(float(sum(block.sum() for block in strand.read("acceptance_rate")) / length))
     pip = counts / draws if draws else np.full(len(counts), np.nan)
     error = rhat = np.full(len(counts), np.nan)
-    parameters = pd.DataFrame(columns=["mean", "mcse", "ess", "rhat"], dtype=float)
+    parameters = coefficients = pd.DataFrame(columns=COLUMNS, dtype=float)
+    half_chains = pd.DataFrame()
     if min(lengths) >= 2:
         batches = Batches.cut(lengths)
-        (error, rhat), parameters = _indicators(strands, batches, counts), _parameters(strands, batches)
+        error, rhat, half_chains = _indicators(strands, batches, counts)
+        parameters = describe_parameters(strands, batches)
+        coefficients = describe_coefficients(strands, batches, counts)
         # A feature that never changed shows no error of its own. It is known no better than one in the
         # number of independent models that the run has seen.
         models = (pip * (1 - pip)).sum() / (error**2).sum() if error.any() else draws * (len(strands) > 1)
@@ -105,4 +109,6 @@ def diagnose(strands: Sequence[Strand]) -> Diagnostics:
         precision=sampler.precision if isinstance(sampler, Adaptive) else PRECISION,
         draws=min(lengths),
         adaptive=isinstance(sampler, Adaptive),
+        coefficients=coefficients,
+        rivals=describe_rivals(strands, half_chains),
     )

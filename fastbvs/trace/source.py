@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from fastbvs.diagnostics.rivals import Mode
 from fastbvs.model.design import Design
 from fastbvs.model.encoding import decode, encode
 from fastbvs.model.priors import Model
@@ -21,6 +22,7 @@ class Header:
 
     draws: for each chain, or None to stop at the sampler's precision.
     first_check: the draws for each chain at which that precision is first checked.
+    modes: the separate modes that the search before burn-in found, best first; empty if there are none.
     """
 
     model: Model
@@ -33,6 +35,7 @@ class Header:
     fingerprint: str
     created: str
     versions: dict[str, str]
+    modes: list[Mode] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         return {item.name: encode(getattr(self, item.name)) for item in fields(self)}

@@ -23,16 +23,6 @@ class Strand:
     def read(self, name: str) -> Iterator[np.ndarray]:
         return self.source.read(name, self.chain, self.draws)
 
-    def cut(self, name: str, sizes: Sequence[int] | np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        """Blocks that lie within one of some consecutive batches, each with its batch's number."""
-        ends, batch, done = np.cumsum(sizes), 0, 0
-        for block in self.read(name):
-            while len(block):
-                part, block = block[: ends[batch] - done], block[ends[batch] - done :]
-                yield batch, part
-                done += len(part)
-                batch += done == ends[batch]
-
 
 def count_selections(strands: Sequence[Strand]) -> np.ndarray:
     """In how many draws each feature is selected."""

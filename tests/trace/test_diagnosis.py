@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fastbvs import Adaptive, Baragatti, Model
-from fastbvs.trace import diagnosis
+from fastbvs.trace import diagnosis, watched
 
 
 def test_stated_errors_match_the_spread_over_seeds(quick):
@@ -41,3 +41,36 @@ def test_passes_over_the_features_do_not_change_the_result(quick, monkeypatch):
     whole = quick().summary()
     monkeypatch.setattr(diagnosis, "FEATURES_A_PASS", 7)
     np.testing.assert_allclose(quick().summary(), whole)
+
+
+def test_the_rhat_of_a_run_matches_arviz(quick, monkeypatch):
+    arviz, trace = pytest.importorskip("arviz"), quick(draws=300, chains=3)
+    monkeypatch.setattr(watched, "ROWS", 70)
+    best, rhat = trace.summary().index[0], trace.diagnostics().rhat
+    is_best = trace.draws("selected") == trace.features.get_loc(best)
+    series = {
+        "log likelihood": trace.draws("total_log_likelihood"),
+        f"coefficient of {best}": (trace.draws("beta") * is_best).sum(axis=2),
+        f"effect of {trace.design.levels[1]}": trace.draws("random_effects")[..., 1],
+    }
+    for name, draws in series.items():
+        assert rhat[name] == pytest.approx(arviz.rhat(draws))
+
+
+@pytest.mark.parametrize(("variable", "name"), [("beta", "coefficient of"), ("random_effects", "effect of")])
+def test_chains_that_differ_only_in_a_coefficient_have_not_converged(quick, variable, name):
+    trace = quick(draws=1500, burn_in=200, sampler=Adaptive(precision=0.05))
+    assert trace.diagnostics().converged
+    for block in trace._source.blocks[0]:
+        block[variable] *= 4
+    diagnostics = trace.subset().diagnostics()
+    assert diagnostics.status == "not converged"
+    assert f" for {name} " in diagnostics.verdict
+
+
+def test_thinning_for_the_ranks_keeps_every_chain_alike(quick, monkeypatch):
+    monkeypatch.setattr(watched, "RANKED_VALUES", 100)
+    monkeypatch.setattr(watched, "LEAST_RANKED", 10)
+    trace = quick(draws=150)
+    thinned = trace.subset(thin=3).diagnostics().parameters["rhat"]
+    np.testing.assert_allclose(trace.diagnostics().parameters["rhat"], thinned)

@@ -1,0 +1,116 @@
+"""Stream the quantities that the verdict watches besides the PIPs: parameters, coefficients and rivals."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from fastbvs.diagnostics import rivals
+from fastbvs.diagnostics.estimators import Batches, effective_sizes, rank_rhat, standard_errors
+from fastbvs.trace.strands import Strand, in_step
+
+COLUMNS = ["mean", "mcse", "ess", "rhat"]
+LEADING_COEFFICIENTS = 10
+# Ranks need all draws at once and a sort. So R-hat sees draws thinned to about this many values of one
+# variable, but to no fewer for each chain than keep its own noise near 0.003.
+RANKED_VALUES, LEAST_RANKED = 2**17, 400
+ROWS = 2**14  # draws that are spread out at a time
+
+Reader = Callable[[Strand], Iterator[np.ndarray]]  # a chain's blocks of draws × quantities
+
+
+def _describe(strands: Sequence[Strand], batches: Batches, read: Reader, labels: list[str]) -> pd.DataFrame:
+    draws, shortest = batches.size.sum(), min(len(strand.draws) for strand in strands)
+    step = max(1, min(math.ceil(draws * len(labels) / RANKED_VALUES), shortest // LEAST_RANKED))
+    sums, squares, thinned = np.zeros((len(batches.size), len(labels))), np.zeros(len(labels)), []
+    for chain, strand in enumerate(strands):
+        done, kept = 0, []
+        for block in filter(len, read(strand)):
+            numbers, starts = np.unique(batches.numbers(chain, done, len(block)), return_index=True)
+            sums[numbers] += np.add.reduceat(block, starts)
+            squares += np.einsum("tj,tj->j", block, block)
+            kept.append(block[-done % step : max(shortest - done, 0) : step].copy())
+            done += len(block)
+        thinned.append(np.concatenate(kept))
+    mean, error = sums.sum(axis=0) / draws, standard_errors(sums, batches)
+    ess = effective_sizes(squares / draws - mean**2, error, draws)
+    values = np.column_stack([mean, error, ess, rank_rhat(np.stack(thinned))])
+    return pd.DataFrame(values, pd.Index(labels, name="parameter"), COLUMNS)
+
+
+def _stored(name: str, strand: Strand) -> Iterator[np.ndarray]:
+    for block in strand.read(name):
+        values = np.log(block) if name in ("variance", "c") else block.astype(float, copy=False)
+        yield values if values.ndim > 1 else values[:, None]
+
+
+def _describe_stored(
+    strands: Sequence[Strand], batches: Batches, labels: dict[str, list[str]]
+) -> list[pd.DataFrame]:
+    names = [name for name in labels if labels[name] and name in strands[0].source.variables]
+    return [_describe(strands, batches, partial(_stored, name), labels[name]) for name in names]
+
+
+def _by_feature(features: np.ndarray, strand: Strand) -> Iterator[np.ndarray]:
+    """The coefficients of some features, which are 0 in the draws that leave them out."""
+    place = np.full(len(strand.source.design.features) + 1, -1, np.int16)
+    place[features] = np.arange(len(features))
+    for block in in_step(strand, ("selected", "beta"), ROWS):
+        places = place.take(block["selected"])
+        (entries,) = np.nonzero(places.ravel() >= 0)
+        values = np.zeros((len(places), len(features)))
+        values[entries // places.shape[1], places.take(entries)] = block["beta"].take(entries)
+        yield values
+
+
+def describe_parameters(strands: Sequence[Strand], batches: Batches) -> pd.DataFrame:
+    """`Diagnostics.parameters`."""
+    source = strands[0].source
+    labels = {
+        "total_log_likelihood": ["log likelihood"],
+        "variance": [f"log variance of {grouping.name}" for grouping in source.design.groupings],
+        "c": ["log c"],
+        "model_size": ["model size"] * source.header.model.variable_size,
+        "background_variance": ["background variance"],
+    }
+    return pd.concat(_describe_stored(strands, batches, labels))
+
+
+def describe_coefficients(strands: Sequence[Strand], batches: Batches, counts: np.ndarray) -> pd.DataFrame:
+    """`Diagnostics.coefficients`, where `counts` are the draws that select each feature."""
+    design, leading = strands[0].source.design, np.argsort(-counts, kind="stable")[:LEADING_COEFFICIENTS]
+    names = [f"coefficient of {name}" for name in design.features[leading]]
+    labels = {
+        "covariate_effects": [f"effect of {name}" for name in design.coding.names],
+        "random_effects": [f"effect of {level}" for level in design.levels],
+    }
+    features = _describe(strands, batches, partial(_by_feature, leading), names)
+    return pd.concat([features, *_describe_stored(strands, batches, labels)])
+
+
+def describe_rivals(strands: Sequence[Strand], half_chains: pd.DataFrame) -> pd.DataFrame:
+    """`Diagnostics.rivals`: those that the search found, or else those that the half chains' PIPs show."""
+    modes = max((strand.source.header.modes for strand in strands), key=len)
+    sets = rivals.distinguishing([mode["features"] for mode in modes])
+    table = _count_rivals(strands, sets, [mode["log_weight"] for mode in modes])
+    if not table["stuck"].any() and (unforeseen := rivals.split_sets(half_chains)):
+        seen = _count_rivals(strands, unforeseen, None)
+        return seen if seen["stuck"].any() else table
+    return table
+
+
+def _count_rivals(
+    strands: Sequence[Strand], sets: list[list[str]], log_weights: list[float] | None
+) -> pd.DataFrame:
+    names = sorted({name for members in sets for name in members})
+    features = strands[0].source.design.features.get_indexer(names)
+    members = np.array([[name in members for name in names] for members in sets])
+    chains = (
+        (rivals.label_draws(block != 0, members) for block in _by_feature(features, strand))
+        for strand in (strands if sets else [])
+    )
+    held, entries = rivals.count_visits(chains, len(sets))
+    draws = sum(len(strand.draws) for strand in strands)
+    return rivals.rival_table(sets, held / max(draws, 1), entries, log_weights)
