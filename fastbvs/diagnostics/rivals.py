@@ -30,7 +30,7 @@ def distinguishing(modes: Sequence[Iterable[str]]) -> list[list[str]]:
 
 
 def split_sets(shares: pd.DataFrame) -> list[list[str]]:
-    """The rival sets that show in `shares`, each half chain's PIPs: some never leave what others never take."""
+    """The sets that some half chains never leave and others never enter. `shares` holds their PIPs."""
     split = shares.loc[:, (shares.max() > HELD) & (shares.min() < UNHELD)]
     settled = split[((split > HELD) | (split < UNHELD)).all(axis=1)]
     sets = sorted({tuple(split.columns[row > HELD]) for row in settled.to_numpy()})
