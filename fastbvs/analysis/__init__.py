@@ -1,5 +1,6 @@
 """Post-processing of traces. Everything here streams, in bounded memory."""
 
+from fastbvs.analysis.by_study import study_effects
 from fastbvs.analysis.credible import credible_sets
 from fastbvs.analysis.findings import Findings, findings
 from fastbvs.analysis.joint import co_selection, correlated_clusters, gene_probabilities
@@ -15,5 +16,6 @@ __all__ = [
     "findings",
     "gene_probabilities",
     "stability",
+    "study_effects",
     "top_models",
 ]

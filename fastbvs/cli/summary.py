@@ -33,6 +33,7 @@ class Table(StrEnum):
     GENES = "genes"
     SETS = "sets"
     COVARIATES = "covariates"
+    STUDIES = "studies"
     CLUSTERS = "clusters"
     PAIRS = "pairs"
     MODELS = "models"
@@ -146,7 +147,7 @@ def export(
         FileFormat | None, Option(help="By default json for a .json file, and otherwise tsv.")
     ] = None,
     top: Annotated[
-        int, Option(metavar="N", min=1, help="The features in pairs, or the rows of models.")
+        int, Option(metavar="N", min=1, help="The features in pairs and studies, or the rows of models.")
     ] = 20,
     coverage: Annotated[float, Option(metavar="P", help="The least probability of each of the sets.")] = 0.95,
     annotation: Annotation = None,
@@ -169,6 +170,7 @@ def export(
         Table.GENES: lambda: [analysis.gene_probabilities(trace, genes)],
         Table.SETS: lambda: [analysis.credible_sets(trace, coverage)],
         Table.COVARIATES: lambda: [trace.covariate_effects()],
+        Table.STUDIES: lambda: [analysis.study_effects(trace, top).reset_index()],
         Table.CLUSTERS: lambda: [analysis.correlated_clusters(trace)],
         Table.PAIRS: lambda: [pair_table(analysis.co_selection(trace, top))],
         Table.MODELS: lambda: [analysis.top_models(trace, top)],

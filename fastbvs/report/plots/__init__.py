@@ -1,0 +1,28 @@
+"""Plots. Each draws on the Matplotlib axes `ax`, or on those of a new figure, and returns them.
+
+`genes` maps features to gene symbols, which are then shown beside the features' names.
+"""
+
+from fastbvs.report.plots.posterior import (
+    plot_chain_agreement,
+    plot_co_selection,
+    plot_group_effects,
+    plot_inclusion,
+    plot_selection_counts,
+    plot_study_effects,
+    plot_trace,
+)
+from fastbvs.report.plots.prediction import plot_calibration, plot_probabilities, plot_roc
+
+__all__ = [
+    "plot_calibration",
+    "plot_chain_agreement",
+    "plot_co_selection",
+    "plot_group_effects",
+    "plot_inclusion",
+    "plot_probabilities",
+    "plot_roc",
+    "plot_selection_counts",
+    "plot_study_effects",
+    "plot_trace",
+]

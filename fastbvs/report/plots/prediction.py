@@ -1,0 +1,80 @@
+"""Plots of predictions against the outcomes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy.stats import binomtest
+
+from fastbvs.errors import InputError
+from fastbvs.prediction.metrics import Zone, evaluate
+from fastbvs.report.plots.style import BLUE, CHAINS, GREY, ORANGE, VERBATIM, ready, short
+
+MOST_BINS, LEAST_IN_A_BIN = 10, 15
+
+
+def plot_probabilities(
+    probabilities: Any,
+    outcomes: Any,
+    ax: Axes | None = None,
+    *,
+    labels: tuple[str, str] = ("negative", "positive"),
+    zone: Zone | None = None,
+) -> Axes:
+    """The paper's histogram of predicted probabilities, by outcome (0 or 1). `labels` names the classes."""
+    evaluate(probabilities, outcomes)  # for its checks
+    ax, p, positive = ready(ax), np.asarray(probabilities, dtype=float), np.ravel(outcomes) == 1
+    names = [f"observed {short(label)}" for label in labels]  # a legend would drop a leading underscore
+    classes = [p[~positive], p[positive]]
+    ax.hist(classes, 20, range=(0, 1), stacked=True, color=[ORANGE, BLUE], edgecolor="white", label=names)
+    if zone is not None:
+        ax.axvspan(zone.lower, zone.upper, color=GREY, alpha=0.12, lw=0, zorder=0, label="undetermined")
+    for text in ax.legend(frameon=False, loc="upper center").get_texts():
+        text.set(**VERBATIM)
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlim=(0, 1), ylabel="samples")
+    ax.set_xlabel(f"predicted probability of {short(labels[1])}", **VERBATIM)
+    return ax
+
+
+def plot_roc(probabilities: Any, outcomes: Any, ax: Axes | None = None) -> Axes:
+    """The ROC curve of probabilities against outcomes (0 or 1), with the area under it."""
+    from sklearn.metrics import roc_curve
+
+    if np.isnan(auc := evaluate(probabilities, outcomes).auc):
+        raise InputError("The outcomes hold one class only; a ROC curve needs samples of both.")
+    ax, (false, true, _) = ready(ax), roc_curve(np.ravel(outcomes) == 1, probabilities)
+    ax.plot(false, true, color=BLUE, lw=2, label=f"AUC {auc:.3f}")
+    ax.plot([0, 1], [0, 1], color=GREY, lw=1)
+    ax.legend(frameon=False, loc="lower right")
+    ax.set(xlabel="1 − specificity", ylabel="sensitivity", aspect="equal")
+    return ax
+
+
+def plot_calibration(
+    probabilities: Any, outcomes: Any, ax: Axes | None = None, *, label: str | None = None
+) -> Axes:
+    """The share of positive outcomes (0 or 1) against the predicted probability, with 95% Wilson intervals.
+
+    The bins hold equally many samples. Called again on the same axes, it adds a curve in another colour.
+    """
+    evaluate(probabilities, outcomes)
+    ax, p = ready(ax), np.ravel(probabilities).astype(float)
+    edges = np.quantile(p, np.linspace(0, 1, np.clip(len(p) // LEAST_IN_A_BIN, 2, MOST_BINS) + 1)[1:-1])
+    table = pd.DataFrame({"p": p, "y": np.ravel(outcomes) == 1})
+    bins = table.groupby(np.searchsorted(edges, p)).agg(
+        p=("p", "mean"), ones=("y", "sum"), count=("y", "size")
+    )
+    share = (bins["ones"] / bins["count"]).to_numpy()
+    limits = [binomtest(*row).proportion_ci(method="wilson") for row in bins[["ones", "count"]].to_numpy()]
+    if not ax.containers:
+        ax.plot([0, 1], [0, 1], color=GREY, lw=1)
+    colour, reach = CHAINS[len(ax.containers) % len(CHAINS)], np.abs(np.transpose(limits) - share)
+    ax.errorbar(bins["p"], share, reach, fmt="o-", color=colour, ms=4, lw=1.2, elinewidth=0.6, label=label)
+    if label:
+        ax.legend(frameon=False, loc="upper left")
+    ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), aspect="equal")
+    ax.set(xlabel="predicted probability", ylabel="share observed")
+    return ax
