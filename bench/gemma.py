@@ -1,8 +1,8 @@
-"""Disagreement between seeds at equal CPU time, beside GEMMA's probit BSLMM: `python -m bench.gemma`.
+"""Disagreement between seeds, beside GEMMA's probit BSLMM: `python -m bench.gemma`.
 
-The priors differ: GEMMA learns the number of features and gives them independent normal effects. So the
-two PIPs are not comparable, and only each program's agreement with itself is. fastbvs is shown with
-its default prior and with a learned size.
+GEMMA's model is close to the recommended one: a few features, and a background. But the priors differ, so
+each program's PIPs are compared only with its own. fastbvs runs until it stops by itself, which takes less
+time than GEMMA is given.
 """
 
 import resource
@@ -19,33 +19,39 @@ import fastbvs
 from bench.common import breast, cpu_seconds, markdown
 
 SEEDS = (1, 2, 3)
-STEPS = 7_500  # after a fifth as many of burn-in; a step takes milliseconds at this size
-MODELS = {
-    "fastbvs, size 30": fastbvs.Model(30),
-    "fastbvs, beta-binomial": fastbvs.Model(fastbvs.BetaBinomial()),
-}
+BURN_IN, STEPS = 7_000, 70_000  # in the ratio of GEMMA's defaults; a step makes ten proposals
+
+# GEMMA makes its own relatedness matrix from X, as its manual has it. Given the studies' instead, it starts
+# with 300 features, and a step takes fifteen times as long. -smax is the cap that fastbvs has too. -gmean
+# aims the proposals at the best few hundred features; its default suits a million SNPs, and mixes worse here.
+OPTIONS = f"-g x.txt -p y.txt -bslmm 3 -notsnp -smax 64 -gmean 200 -w {BURN_IN} -s {STEPS} -o run"
 
 
-def run_gemma(folder: Path, seed: int) -> tuple[pd.Series, float]:
-    options = f"-g x.txt -p y.txt -k k.txt -bslmm 3 -notsnp -w {STEPS // 5} -s {STEPS} -seed {seed} -o run"
+def run_gemma(folder: Path, features: pd.Index, seed: int) -> tuple[pd.Series, float]:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run(["gemma", *options.split()], cwd=folder, check=True, capture_output=True)
+    subprocess.run(
+        ["gemma", *OPTIONS.split(), "-seed", str(seed)], cwd=folder, check=True, capture_output=True
+    )
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    table = pd.read_csv(folder / "output" / "run.param.txt", sep="\t", index_col="rs")
-    return table["gamma"], after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    pip = pd.read_csv(folder / "output" / "run.param.txt", sep="\t", index_col="rs")["gamma"]
+    seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return pip.set_axis(features[pip.index]), seconds
 
 
-def run_ours(model: fastbvs.Model, seed: int, draws: int) -> tuple[pd.Series, float]:
+def run_ours(model: fastbvs.Model, seed: int, draws: int | None = None) -> tuple[pd.Series, float]:
     data = breast()
-    settings = {"model": model, "draws": draws, "chains": 1, "seed": seed, "progress": False}
+    settings = {"model": model, "draws": draws, "workers": 1, "seed": seed, "progress": False}
     trace, seconds = cpu_seconds(fastbvs.sample, data.X, data.y, data.groups, **settings)
     return trace.inclusion_probabilities(), seconds
 
 
-def describe(runs: list[tuple[pd.Series, float]]) -> dict[str, float]:
+def describe(runs: list[tuple[pd.Series, float]]) -> dict[str, float | str]:
     pips, seconds = zip(*runs, strict=True)
+    mean = pd.concat(pips, axis=1).mean(axis=1)
     return {
         "CPU s a run": float(np.mean(seconds)),
+        "mean size": float(mean.sum()),
+        "best feature": f"{mean.idxmax()} {mean.max():.2f}",
         "largest PIP difference": float(np.mean([(a - b).abs().max() for a, b in combinations(pips, 2)])),
         "CW_rel of the top 10": fastbvs.cw_rel([pip.nlargest(10).index for pip in pips], len(pips[0])),
     }
@@ -57,18 +63,21 @@ def main() -> None:
         return
     data = breast()
     with tempfile.TemporaryDirectory() as name:
-        folder, z = Path(name), pd.get_dummies(data.groups).to_numpy(float)
+        folder = Path(name)
         alleles = pd.DataFrame({"minor": "A", "major": "T"}, data.X.columns)
         alleles.join(data.X.T).reset_index(drop=True).to_csv(
             folder / "x.txt", header=False, float_format="%.6f"
         )
         np.savetxt(folder / "y.txt", data.y, "%d")
-        np.savetxt(folder / "k.txt", z @ z.T, "%g", "\t")
-        rows = {"GEMMA": describe([run_gemma(folder, seed) for seed in SEEDS])}
-    for name, model in MODELS.items():
+        rows = {"GEMMA": describe([run_gemma(folder, data.X.columns, seed) for seed in SEEDS])}
+    models = {
+        "recommended": fastbvs.Model.recommended(),
+        "beta-binomial": fastbvs.Model(fastbvs.BetaBinomial()),
+        "size 30": fastbvs.Model(30),
+    }
+    for name, model in models.items():
         run_ours(model, 0, 1)  # compile
-        draws = int(50_000 * rows["GEMMA"]["CPU s a run"] / run_ours(model, 0, 50_000)[1])
-        rows[name] = describe([run_ours(model, seed, draws) for seed in SEEDS])
+        rows[f"fastbvs, {name}"] = describe([run_ours(model, seed) for seed in SEEDS])
     print(markdown(pd.DataFrame(rows).T.rename_axis("program")))
     print("\nThe priors differ, so compare each program only with itself.")
 

@@ -25,7 +25,7 @@ def usable_studies(trace: Trace) -> dict[str, np.ndarray]:
 
 
 def study_effects(trace: Trace, features: Sequence[str] | int = 10) -> pd.DataFrame:
-    """By feature and study, the `effect` and its standard `error`, for these features or this many of the best.
+    """By feature and study, the `effect` and its `error`, for these features or this many of the best.
 
     The effect is Hedges' g: the difference between the classes' means, in standard deviations within class.
     It describes the feature on its own, whatever else the model holds. The studies are `usable_studies`.
