@@ -10,6 +10,7 @@ from fastbvs.model.checks import whole_number
 from fastbvs.trace.trace import Trace
 
 LEAST_IN_A_CLASS = 3  # samples of a study
+MOST_EFFECT = 10  # a genotype can be constant within each class, which would make it infinite
 CLEAR = 1.96  # standard errors
 STANDS_APART = 2.58  # stricter, since the strongest of several studies is the one that is tested
 
@@ -43,10 +44,11 @@ def study_effects(trace: Trace, features: Sequence[str] | int = 10) -> pd.DataFr
 
 
 def _hedges(zeros: np.ndarray, ones: np.ndarray) -> np.ndarray:
-    """Features × (g, its error). Both are NaN for a feature that is constant within the classes."""
-    n = len(zeros) + len(ones)
+    """Features × (g, its error). Both are NaN for a constant feature."""
+    n, both = len(zeros) + len(ones), np.vstack([zeros, ones])
     sd = np.sqrt((len(zeros) * zeros.var(axis=0) + len(ones) * ones.var(axis=0)) / (n - 2))
-    sd = np.where(sd > 1e-9 * np.abs(ones).max(axis=0), sd, np.nan)
+    sd = np.maximum(sd, np.abs(ones.mean(axis=0) - zeros.mean(axis=0)) / MOST_EFFECT)
+    sd[np.ptp(both, axis=0) == 0] = np.nan
     effect = (1 - 3 / (4 * n - 9)) * (ones.mean(axis=0) - zeros.mean(axis=0)) / sd
     return np.column_stack([effect, np.sqrt(1 / len(zeros) + 1 / len(ones) + effect**2 / (2 * n))])
 

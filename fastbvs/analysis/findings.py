@@ -12,6 +12,7 @@ from fastbvs.trace.trace import Trace
 
 FDR = 0.1  # the default rule at a variable size
 COVERAGE = 0.95
+MOST_RIVALS = 4
 MOST_NAMED = 30  # features in a sentence
 
 # A background that explains less than this share of the latent variance counts as absent. Its prior leaves
@@ -58,6 +59,11 @@ class Findings:
         return self.diffuse or self.no_signal <= DOUBT
 
     @property
+    def rivals_stuck(self) -> bool:
+        """Whether there are rival explanations between which the chains hardly move."""
+        return bool(self.trace.diagnostics().rivals["stuck"].any())
+
+    @property
     def heading(self) -> str:
         """What stands before the names of `selected`."""
         (name, value), *_ = [*self.rule.items(), ("gap", 0)]
@@ -92,11 +98,13 @@ class Findings:
         """What else the run shows, and what it does not."""
         if self.ranks_only:
             size = counted(self.trace.settings.model.capacity, "feature")
-            return [RANKS_ONLY.format(size=size), *self._on_background(False)]
-        found = bool(self.selected or len(self._open_sets()))
+            return [RANKS_ONLY.format(size=size), *self._on_rivals(), *self._on_background(False)]
+        rivals = self._on_rivals()
+        found = bool(self.selected or self._open_sets() or rivals)
         return [
             *self._on_doubtful(),
             *self._on_sets(),
+            *rivals,
             *([] if found else self._on_nothing()),
             *self._on_background(found),
             *[NO_BACKGROUND] * (found and self.background is None),
@@ -123,6 +131,21 @@ class Findings:
             for features in sets[:3]
         ]
         return lines + [f"The same holds for {counted(len(sets) - 3, 'more set')}."] * (len(sets) > 3)
+
+    def _on_rivals(self) -> list[str]:
+        rivals = self.trace.diagnostics().rivals
+        named = [
+            (f"{{{self.names(features, 6)}}}" if features else "none of them")
+            + f" with a probability of {share:.2f}" * (not self.rivals_stuck)
+            for features, share in zip(rivals["features"][:MOST_RIVALS], rivals["share"], strict=False)
+        ]
+        named += [f"one of {len(rivals) - MOST_RIVALS} more"] * (len(rivals) > MOST_RIVALS)
+        meaning = (
+            "The run could not weigh them, so any may be the right one."
+            if self.rivals_stuck
+            else "They stand in for each other, which lowers the PIPs of their features."
+        )
+        return [f"There are rival explanations: {', or '.join(named)}. {meaning}"] if named else []
 
     def _on_nothing(self) -> list[str]:
         pip = self.trace.inclusion_probabilities()

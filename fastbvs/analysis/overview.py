@@ -12,7 +12,17 @@ from fastbvs.analysis.joint import correlated_clusters, gene_probabilities
 from fastbvs.model.encoding import spell
 from fastbvs.trace.trace import Trace
 
-_DIGITS = {"pip": 3, "best_pip": 3, "mcse": 4, "ess": 0, "rhat": 3, "mean": 2, "coverage": 3, "purity": 2}
+_DIGITS = {
+    "pip": 3,
+    "best_pip": 3,
+    "mcse": 4,
+    "ess": 0,
+    "rhat": 3,
+    "mean": 2,
+    "coverage": 3,
+    "purity": 2,
+    "share": 3,
+}
 MOST_SETS = 20
 
 
@@ -30,7 +40,7 @@ def _text(table: pd.DataFrame, digits: dict[str, int] = _DIGITS) -> str:
 
 def _cell(value: Any, style: str) -> str:
     if isinstance(value, list):
-        return ", ".join(value[:6]) + (f" and {len(value) - 6} more" if len(value) > 6 else "")
+        return ", ".join(value[:6] or ["-"]) + (f" and {len(value) - 6} more" if len(value) > 6 else "")
     if pd.isna(value):
         return "-"
     return format(value, style) if isinstance(value, float) else str(value)
@@ -97,6 +107,8 @@ class Overview:
                 if len(sets)
                 else f"{heading}: none"
             )
+        if len(rivals := diagnostics.rivals[["share", "entries", "features"]].reset_index(drop=True)):
+            parts.append(f"Rival sets (share: of the draws; entries: from another rival)\n{_text(rivals)}")
         if len(effects := trace.covariate_effects()):
             parts.append(
                 f"Covariates (effect of one unit on the probit, with 95% limits)\n{_text(effects, {})}"
@@ -139,6 +151,7 @@ class Overview:
             "ranks_only": found.ranks_only,
             "findings": found.sentences() if trace.n_draws else [],
             "credible_sets": None if found.sets is None else records(found.sets),
+            "rivals": records(diagnostics.rivals),
             "background_share": background and background | {"has_signal": found.has_signal},
             "covariates": records(trace.covariate_effects()),
             "features": records(self.features()[:top]),

@@ -32,6 +32,7 @@ class Table(StrEnum):
     FEATURES = "features"
     GENES = "genes"
     SETS = "sets"
+    RIVALS = "rivals"
     COVARIATES = "covariates"
     STUDIES = "studies"
     CLUSTERS = "clusters"
@@ -169,6 +170,7 @@ def export(
         Table.FEATURES: lambda: [Overview(trace, genes).features()],
         Table.GENES: lambda: [analysis.gene_probabilities(trace, genes)],
         Table.SETS: lambda: [analysis.credible_sets(trace, coverage)],
+        Table.RIVALS: lambda: [trace.diagnostics().rivals],
         Table.COVARIATES: lambda: [trace.covariate_effects()],
         Table.STUDIES: lambda: [analysis.study_effects(trace, top).reset_index()],
         Table.CLUSTERS: lambda: [analysis.correlated_clusters(trace)],

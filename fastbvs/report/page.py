@@ -1,13 +1,14 @@
 """A run as one HTML page that needs no other file, no network and no script."""
 
+import re
 from dataclasses import dataclass
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from fastbvs.analysis.by_study import lone_studies, study_effects, usable_studies
 from fastbvs.analysis.joint import correlated_clusters, gene_probabilities
 from fastbvs.analysis.overview import Overview
 from fastbvs.errors import InputError, warn
@@ -18,11 +19,14 @@ from fastbvs.prediction.metrics import Zone, evaluate
 from fastbvs.prediction.stepwise import OPTIMISM
 from fastbvs.report import figures
 from fastbvs.report.methods import describe_methods
+from fastbvs.report.plots.posterior import MOST_STUDIES
 from fastbvs.trace.trace import Trace
 
 MOST_LEVELS = 30  # in a table
 MOST_SETS = 8  # genes or clusters
 LEAST_CLUSTER_PIP = 0.05
+LEADING = 10  # features whose effects are shown by study
+_COMMAND = re.compile(r"`((?:fastbvs |--)[^`]*)`")  # in a sentence; a backtick in a user's name stays
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +57,20 @@ def render_report(
     if classifier is not None:
         _check_classifier(classifier, trace)
     environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=PackageLoader("fastbvs.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    environment.filters["figure"] = _figure
-    template = environment.from_string((files("fastbvs.report") / "page.html").read_text(encoding="utf-8"))
+    environment.filters |= {"figure": _figure, "commands": _COMMAND.split}
     overview = Overview(trace, genes)
     status = trace.diagnostics().status if trace.n_draws else "no draws"
-    return template.render(
+    return environment.get_template("page.html").render(
         title=title,
         trace=trace,
         symbols={} if genes is None else genes.dropna().to_dict(),
-        verdict=overview.verdict().split("`"),  # every second piece is a command
+        verdict=overview.verdict(),
         status=status.replace(" ", "-") if trace.finished else "unfinished",
         posterior=_posterior(overview, top) if trace.n_draws else None,
         groupings=_groupings(trace),
@@ -91,17 +98,34 @@ def _figure(value: float, form: str) -> str:
 def _posterior(overview: Overview, top: int) -> dict[str, Any]:
     trace, genes = overview.trace, overview.genes
     sizes, diagnostics = trace.size_probabilities(), trace.diagnostics()
-    clusters = correlated_clusters(trace)
+    clusters, found = correlated_clusters(trace), overview.findings
     return {
-        "findings": overview.findings,
+        "findings": found,
+        "sets": None if found.sets is None else found.sets.to_dict("records"),
+        "rivals": diagnostics.rivals.to_dict("records"),
+        "studies": _studies(trace, trace.select(top=LEADING), genes),
+        "covariates": trace.covariate_effects().to_dict("index"),
         "features": overview.features().loc[trace.select(top=top)].to_dict("index"),
         "genes": {} if genes is None else gene_probabilities(trace, genes)[:MOST_SETS].to_dict("index"),
         "clusters": clusters[clusters["pip"] >= LEAST_CLUSTER_PIP][:MOST_SETS].to_dict("records"),
         "size": (sizes @ sizes.index, *sizes.cumsum().searchsorted([0.025, 0.975])),
         "diagnostics": diagnostics,
         "parameters": diagnostics.parameters.to_dict("index"),
-        "selection_pictures": figures.selection_pictures(trace, genes),
+        "selection_pictures": figures.selection_pictures(found),
         "chain_pictures": figures.chain_pictures(trace),
+    }
+
+
+def _studies(trace: Trace, features: list[str], genes: pd.Series | None) -> dict[str, Any] | None:
+    labels, studies = trace.design.groups(), len(usable_studies(trace))
+    if labels is None or studies < 2 or not features:
+        return None
+    shown = min(studies, MOST_STUDIES)
+    return {
+        "lone": lone_studies(study_effects(trace, features)),
+        "shown": shown,
+        "levels": labels.iloc[:, 0].nunique(),
+        "pictures": [figures.study_picture(trace, features, shown, genes)],
     }
 
 

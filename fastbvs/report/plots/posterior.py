@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from fastbvs.analysis.by_study import study_effects
+from fastbvs.analysis.by_study import lone_studies, study_effects
 from fastbvs.analysis.joint import co_selection
 from fastbvs.errors import InputError
 from fastbvs.model.checks import whole_number
@@ -15,7 +16,7 @@ from fastbvs.report.plots.style import BLUE, CHAINS, GREY, ORANGE, VERBATIM, Gen
 from fastbvs.trace.trace import Trace
 
 _MOST_NAMED_LEVELS = 30
-_MOST_STUDIES = 10
+MOST_STUDIES = 10
 _MOST_DRAWS = 1000  # of a chain, in a picture
 _TRACED = {
     "total_log_likelihood": "log likelihood",
@@ -169,12 +170,12 @@ def plot_study_effects(
 ) -> Axes:
     """The `study_effects` of these features, or of this many of the best, in the largest studies.
 
-    A figure is bold where its 95% interval leaves out zero.
+    A figure is bold where its 95% interval leaves out zero, and framed where the feature works only there.
     """
     ax, table = ready(ax, trace), study_effects(trace, features)
     if table.empty:
         raise InputError("No study has enough samples of both classes, or no feature was ever selected.")
-    order = {"index": table.index.unique("feature"), "columns": table.index.unique("study")[:_MOST_STUDIES]}
+    order = {"index": table.index.unique("feature"), "columns": table.index.unique("study")[:MOST_STUDIES]}
     effect, error = (table[name].unstack().reindex(**order).to_numpy() for name in ("effect", "error"))
     limit = float(np.clip(np.abs(np.nan_to_num(effect)).max(), 1, 3))
     rows, columns = np.arange(effect.shape[0]), np.arange(effect.shape[1])
@@ -191,6 +192,10 @@ def plot_study_effects(
             ha="center",
             va="center",
         )
+    for feature, study in lone_studies(table).items():
+        if study in order["columns"]:
+            corner = order["columns"].get_loc(study) - 0.5, order["index"].get_loc(feature) - 0.5
+            ax.add_patch(Rectangle(corner, 1, 1, fill=False, lw=2, clip_on=False))
     studies = [short(name) for name in order["columns"]]
     ax.set_xticks(columns, studies, rotation=35, ha="right", rotation_mode="anchor", **VERBATIM)
     ax.set_yticks(rows, gene_names(order["index"], genes), **VERBATIM)
