@@ -19,6 +19,7 @@ _MODULES = {
     ),
     "diagnostics.consistency": ("cw_rel",),
     "prediction.classical": ("fit_probit_mixed",),
+    "prediction.signature": ("fit_signature", "load_signature", "Signature"),
     "prediction.selector": ("ProbitSelector",),
     "errors": ("InputError", "Interrupted", "FastbvsWarning"),
 }

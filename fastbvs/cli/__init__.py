@@ -22,6 +22,7 @@ COMMANDS = {
     "stability": "summary",
     "export": "summary",
     "prepare": "prepare",
+    "signature": "signature",
     "fit": "fit",
     "predict": "predict",
     "validate": "validate",

@@ -37,7 +37,9 @@ def check_table(output: Path | None, inputs: Iterable[str | Path | None], force:
 
 @option_group("data", data_options, omit=(*RECIPE_OPTIONS, "covariate", "features"))
 def predict(
-    model: Annotated[Path, Argument(help="A model from `fastbvs fit`, or a trace to average over.")],
+    model: Annotated[
+        Path, Argument(help="A signature, a model from `fastbvs fit`, or a trace to average over.")
+    ],
     expression: Annotated[list[Path], Argument(help="Expression files, on the scale of the training files.")],
     data: "DataOptions",
     output: Annotated[
@@ -51,6 +53,12 @@ def predict(
         Unknown, Option(help="The effect of a new study: integrated out, or zero as in the paper.")
     ] = Unknown.INTEGRATE,
     undetermined: Undetermined = None,
+    interval: Annotated[
+        float | None, Option(metavar="LEVEL", help="Add credible intervals, such as 0.95. Needs a trace.")
+    ] = None,
+    probit: Annotated[
+        bool, Option("--probit", help="Add the linear predictor, on the probit scale.")
+    ] = False,
     random_design: settings.RandomDesign = None,
     force: settings.Force = False,
 ) -> None:
@@ -61,17 +69,21 @@ def predict(
     from fastbvs.data import write_table
     from fastbvs.prediction.metrics import Zone
     from fastbvs.prediction.predict_files import open_model, predict_files
+    from fastbvs.prediction.scales import Scales
 
     zone = Zone(*undetermined) if undetermined else None
     check_table(output, [model, *expression, *(random_design or ())], force)
+    scales, predictor = Scales(interval, probit), open_model(model)
+    scales.require(predictor)
     result = predict_files(
-        open_model(model),
+        predictor,
         expression,
         data,
         study=study,
         unknown="zero" if unknown == Unknown.ZERO else "integrate",
         zone=zone,
         random_designs=random_design or (),
+        scales=scales,
     )
     write_table(result.table, output or sys.stdout, force)
     if result.metrics is not None:

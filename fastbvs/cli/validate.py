@@ -11,6 +11,7 @@ from fastbvs.cli import settings
 from fastbvs.cli.fit import Top, search_options
 from fastbvs.cli.inputs import data_options, option_group
 from fastbvs.cli.predict import Undetermined, check_table
+from fastbvs.errors import InputError
 
 if TYPE_CHECKING:
     from fastbvs.data import DataOptions
@@ -27,6 +28,12 @@ class Format(StrEnum):
 class Score(StrEnum):
     LOG_LOSS = "log-loss"
     AUC = "auc"
+
+
+def _size(text: str | None) -> int | None:
+    if text not in (None, "auto") and not str(text).isdecimal():
+        raise InputError(f"--signature-size is {text!r}; give a number of features, or auto.")
+    return None if text is None or text == "auto" else int(text)
 
 
 @option_group("data", data_options)
@@ -57,6 +64,12 @@ def validate(
     score: Annotated[
         Score, Option(help="What that choice rewards: probabilities, or ranking.")
     ] = Score.LOG_LOSS,
+    signature: Annotated[
+        Path | None, Option(metavar="FILE", help="Judge this signature on the samples, and fit nothing.")
+    ] = None,
+    signature_size: Annotated[
+        str | None, Option(metavar="N|auto", help="Also cross-validate a signature of this size.")
+    ] = None,
     top: Top = None,
     undetermined: Undetermined = None,
     chains: settings.Chains = 2,
@@ -73,12 +86,17 @@ def validate(
     ] = None,
     force: settings.Force = False,
 ) -> None:
-    """Cross-validate the model average and the stepwise model, repeating every step in each fold."""
+    """Cross-validate the model average and the stepwise model, repeating every step in each fold.
+
+    Or judge a finished signature on new samples: name it with --signature, or before the expression files.
+    """
     from fastbvs.data import load_dataset, write_table
     from fastbvs.model.encoding import parse_setting
+    from fastbvs.model.priors import Model
     from fastbvs.model.samplers import Adaptive
     from fastbvs.prediction import validation
     from fastbvs.prediction.metrics import Zone
+    from fastbvs.prediction.signature import load_signature
     from fastbvs.sampling.plan import Plan
 
     if draws is None and isinstance(method, Adaptive):
@@ -92,10 +110,23 @@ def validate(
         score=str(score),
         top=top,
         search=search,
+        methods=(*validation.METHODS, *["signature"] * (signature_size is not None)),
+        signature_size=_size(signature_size),
     )
     zone = Zone(*undetermined) if undetermined else None
     check_table(output, expression, force)
-    result = validation.validate(load_dataset(expression, data, training=True), plan, scheme, workers=workers)
+    if signature is None and len(expression) > 1 and ".json" in expression[0].suffixes:
+        signature, *expression = expression
+    if signature is None:
+        result = validation.validate(
+            load_dataset(expression, data, training=True), plan, scheme, workers=workers
+        )
+    elif (scheme, model) != (validation.Scheme(), Model()):
+        raise InputError(
+            "A finished signature is not fitted again. Leave out the options of models and folds."
+        )
+    else:
+        result = validation.validate_signature(load_signature(signature), expression, data)
     if format == Format.TSV:
         write_table(result.metrics(zone), sys.stdout)
     else:

@@ -20,6 +20,9 @@ from fastbvs.errors import InputError, note
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.classifier import Classifier, load_classifier
 from fastbvs.prediction.metrics import Metrics, Zone, evaluate, make_calls
+from fastbvs.prediction.model_files import SIGNATURE, kind_of
+from fastbvs.prediction.scales import Scales
+from fastbvs.prediction.signature import Signature, load_signature
 from fastbvs.trace.new_samples import group_levels, name_groupings
 from fastbvs.trace.trace import Trace, open_trace
 
@@ -32,16 +35,18 @@ class Predictions:
     metrics: Metrics | None
 
 
-def open_model(path: Path) -> Classifier | Trace:
-    """A trace or a saved classifier, told apart by content."""
+def open_model(path: Path) -> Classifier | Signature | Trace:
+    """A trace, a signature or a saved classifier, told apart by content."""
     if not path.is_file():
-        raise InputError(f"{path} is not a file. Name the output of `fastbvs fit` or of `fastbvs run`.")
+        raise InputError(f"{path} is not a file. Name the output of `fastbvs signature`, `fit` or `run`.")
     with path.open("rb") as stream:
-        return open_trace(path) if stream.read(4) == b"\x89HDF" else load_classifier(path)
+        if stream.read(4) == b"\x89HDF":
+            return open_trace(path)
+    return load_signature(path) if kind_of(path) == SIGNATURE else load_classifier(path)
 
 
 def predict_files(
-    model: Classifier | Trace,
+    model: Classifier | Signature | Trace,
     paths: Sequence[Path],
     options: DataOptions,
     *,
@@ -49,6 +54,7 @@ def predict_files(
     unknown: Literal["integrate", "zero"] = "integrate",
     zone: Zone | None = None,
     random_designs: Sequence[Path] = (),
+    scales: Scales | None = None,
 ) -> Predictions:
     """Predict every sample, with an outcome or without. `study` names the first grouping's level for all."""
     if isinstance(model, Trace):
@@ -59,7 +65,8 @@ def predict_files(
         raise InputError(
             "--study gives all the samples one study: give it a name, and no --group or --no-group."
         )
-    if random_designs and not (isinstance(model, Trace) and len(model.design.groupings) > len(levels)):
+    terms = model.design if isinstance(model, Trace) else model
+    if random_designs and (isinstance(terms, Classifier) or len(terms.groupings) == len(levels)):
         raise InputError("The model has no random design. Leave out --random-design.")
     # Naming the columns lets the reader tell them from features, in a table with samples in its rows.
     options = replace(options, covariates=list(coding.levels))
@@ -91,14 +98,15 @@ def predict_files(
         {"random_design": read_random_designs(random_designs, X.index)} if random_designs else {}
     )
     try:
-        p = model.predict_proba(X, labels, covariates, unknown=unknown, **designs)
+        table = (scales or Scales()).predict(model, X, labels, covariates, unknown, **designs)
     except InputError as error:
         raise InputError(f"{', '.join(map(str, paths))}: {error}") from None
     note(f"The probability is that of {classes[1]!r} (positive), against {classes[0]!r} (negative).")
-    table = pd.DataFrame({"probability": p, "call": make_calls(p, zone)}, X.index)
+    p = table["probability"].to_numpy()
+    table.insert(1, "call", make_calls(p, zone))
     metrics = None
     if outcomes is not None:
-        table["outcome"] = outcomes.map({1.0: "positive", 0.0: "negative"})
+        table.insert(2, "outcome", outcomes.map({1.0: "positive", 0.0: "negative"}))
         metrics = evaluate(p[outcomes.notna()], outcomes.dropna().to_numpy(), zone)
     return Predictions(pd.concat([labels, table], axis=1).rename_axis("sample"), metrics)
 

@@ -1,8 +1,8 @@
 """New samples, matched to a model's features and groups."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,22 +11,68 @@ from scipy import sparse
 from fastbvs.data import Preparation
 from fastbvs.data.text.labels import respell
 from fastbvs.errors import InputError, note
+from fastbvs.model.covariates import CovariateCoding
 from fastbvs.model.design import Design
-from fastbvs.model.groupings import indicators, read_random_design
+from fastbvs.model.groupings import Grouping, indicators, read_random_design
 from fastbvs.model.inputs import match_features, name_columns, read_groupings
 from fastbvs.phrases import listing
+
+
+class Terms(Protocol):
+    """What a model says of the terms beside its features. A `Design` is one."""
+
+    @property
+    def groupings(self) -> list[Grouping]: ...
+
+    @property
+    def coding(self) -> CovariateCoding: ...
 
 
 @dataclass(frozen=True, eq=False)
 class NewSamples:
     """`X` holds the features at `positions` of the input. `unknown` is samples × groupings: 1 where the
-    sample's level is new, and its effect is to be integrated out."""
+    sample's level is new, and its effect is to be integrated out. `scores` are the background's, if any."""
 
+    samples: pd.Index
     X: np.ndarray
     positions: np.ndarray
     covariates: np.ndarray
     z: sparse.csr_array
     unknown: np.ndarray
+    scores: np.ndarray
+
+    def take(self, rows: slice) -> "NewSamples":
+        return replace(
+            self, **{name: value[rows] for name, value in vars(self).items() if name != "positions"}
+        )
+
+
+def match(
+    model: Terms,
+    X: pd.DataFrame,
+    needed: tuple[list[str], np.ndarray],
+    preparation: Preparation | None,
+    others: tuple[Any, Any, Any],
+    unknown: str,
+) -> NewSamples:
+    """`needed` has the features' names and positions. `others` are groups, covariates, random design."""
+    if unknown not in ("integrate", "zero"):
+        raise InputError(f'unknown is {unknown!r}; give "integrate" or "zero".')
+    (features, positions), (groups, covariates, random_design) = needed, others
+    labels = name_groupings(group_levels(model), groups, X.index)
+    X = prepare_samples(X, features, preparation, labels)
+    z, is_unknown = random_part(model, labels, random_design, X.index)
+    encoded = model.coding.encode(covariates, X.index).to_numpy()
+    is_unknown *= unknown == "integrate"
+    return NewSamples(X.index, X.to_numpy(), positions, encoded, z, is_unknown, np.zeros((len(X), 0)))
+
+
+def with_scores(new: NewSamples, design: Design) -> NewSamples:
+    """Add the scores on the background's components. `new` must hold every feature that varies."""
+    if (background := getattr(design, "background", None)) is None:
+        return new
+    scores = (new.X - design.scaling.centre) @ background.loadings - new.z @ background.offsets
+    return replace(new, scores=scores)
 
 
 def name_groupings(
@@ -51,7 +97,7 @@ def name_groupings(
     return pd.DataFrame(columns, samples, dtype=object)
 
 
-def group_levels(design: Design) -> dict[str, list[str]]:
+def group_levels(design: Terms) -> dict[str, list[str]]:
     """The levels of each grouping that was given as labels."""
     return {grouping.name: grouping.levels for grouping in design.groupings if not grouping.direct}
 
@@ -77,7 +123,7 @@ def prepare_samples(
 
 
 def random_part(
-    design: Design, labels: pd.DataFrame | None, random_design: Any, samples: pd.Index
+    design: Terms, labels: pd.DataFrame | None, random_design: Any, samples: pd.Index
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """Z for new samples, and which of their levels are unknown."""
     matrices, blocks = read_random_design(random_design, samples), [sparse.csc_array((len(samples), 0))]

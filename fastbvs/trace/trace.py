@@ -12,13 +12,13 @@ import pandas as pd
 from fastbvs.data import Preparation
 from fastbvs.diagnostics.verdict import Diagnostics
 from fastbvs.errors import InputError, warn
-from fastbvs.model.checks import whole_number
+from fastbvs.model.checks import number, whole_number
 from fastbvs.phrases import counted, listing
 from fastbvs.trace import layout, new_samples, selection
-from fastbvs.trace.averaging import average_probabilities
+from fastbvs.trace.averaging import average_probabilities, credible_intervals
 from fastbvs.trace.diagnosis import diagnose
 from fastbvs.trace.intervals import describe
-from fastbvs.trace.new_samples import NewSamples, random_part
+from fastbvs.trace.new_samples import NewSamples
 from fastbvs.trace.reader import TraceFile
 from fastbvs.trace.source import Source
 from fastbvs.trace.strands import Strand, count_selections, in_step, mean_coefficients
@@ -236,20 +236,39 @@ class Trace:
         unknown one is integrated out, or with `unknown="zero"` set to zero, as in the paper. The stored
         preparation is applied, unless X is already `prepared`.
         """
-        if unknown not in ("integrate", "zero"):
-            raise InputError(f'unknown is {unknown!r}; give "integrate" or "zero".')
+        return average_probabilities(*self._match(X, (groups, covariates, random_design), unknown, prepared))
+
+    def predict_intervals(
+        self,
+        X: Any,
+        groups: Any = None,
+        covariates: Any = None,
+        *,
+        level: float = 0.95,
+        random_design: Any = None,
+        unknown: str = "integrate",
+        prepared: bool = False,
+    ) -> pd.DataFrame:
+        """`predict_proba` as `probability`, with the `lower` and `upper` limits of its credible interval; and
+        the linear predictor as `probit`, `probit_lower` and `probit_upper`."""
+        level = number("The level of a credible interval", level, below=1)
+        strands, new = self._match(X, (groups, covariates, random_design), unknown, prepared)
+        return credible_intervals(strands, new, level)
+
+    def _match(
+        self, X: Any, others: tuple[Any, Any, Any], unknown: str, prepared: bool
+    ) -> tuple[list[Strand], NewSamples]:
+        """The draws to average over, and the new samples with the features that those need."""
         if self.n_draws == 0:
             raise InputError(f"{self._source.name} has no draws yet; finish it with `fastbvs resume`.")
         strands = self.subset(thin=max(1, self.n_chains * self.n_draws // PREDICTION_DRAWS))._strands
-        (positions,) = np.nonzero(count_selections(strands))
-        needed = self.features[positions].tolist()
-        X = new_samples.as_samples(X, self.features)
-        labels = new_samples.name_groupings(new_samples.group_levels(self.design), groups, X.index)
-        X = new_samples.prepare_samples(X, needed, None if prepared else self.preparation, labels)
-        z, is_unknown = random_part(self.design, labels, random_design, X.index)
-        encoded = self.design.coding.encode(covariates, X.index).to_numpy()
-        new = NewSamples(X.to_numpy(), positions, encoded, z, is_unknown * (unknown == "integrate"))
-        return average_probabilities(strands, new)
+        every = "background_effects" in self.variables
+        positions = self.design.scaling.active if every else np.flatnonzero(count_selections(strands))
+        X, needed = new_samples.as_samples(X, self.features), (self.features[positions].tolist(), positions)
+        new = new_samples.match(
+            self.design, X, needed, None if prepared else self.preparation, others, unknown
+        )
+        return strands, new_samples.with_scores(new, self.design)
 
 
 def whole_trace(source: Source, draws: int | None = None) -> Trace:

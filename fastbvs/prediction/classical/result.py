@@ -76,6 +76,15 @@ class ProbitMixedFit:
         """
         if unknown not in ("integrate", "zero"):
             raise InputError(f"unknown is {unknown!r}; give 'integrate' or 'zero'.")
+        eta, variance = self._predictor(X, groups, unknown)
+        return ndtr(eta / np.sqrt(variance))
+
+    def predict_probit(self, X: Any, groups: Any = None) -> np.ndarray:
+        """The linear predictor η, with the effect of an unknown group at zero."""
+        return self._predictor(X, groups, "zero")[0]
+
+    def _predictor(self, X: Any, groups: Any, unknown: str) -> tuple[np.ndarray, np.ndarray]:
+        """η, and the variance of the noise and of the effects that are integrated out."""
         frame = match_features(X, self.features, self.columns)
         beta = self.coefficients.to_numpy()
         eta = beta[0] + frame.to_numpy() @ beta[1:]
@@ -91,7 +100,7 @@ class ProbitMixedFit:
             eta += np.nan_to_num(effects)
             if unknown == "integrate":
                 variance += np.isnan(effects) * sd**2
-        return ndtr(eta / np.sqrt(variance))
+        return eta, variance
 
     def _labels(self, groups: Any, samples: pd.Index) -> dict[str, pd.Series]:
         """The new samples' labels, under the names of the model's groupings."""

@@ -1,6 +1,5 @@
 """From the best features of a run to a small classifier for new patients (Baragatti, section 3.4)."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -9,15 +8,20 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data import Preparation
-from fastbvs.data.output import create_output
 from fastbvs.errors import InputError
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.phrases import listing
 from fastbvs.prediction.classical.result import ProbitMixedFit
 from fastbvs.prediction.classifier import json_format
+from fastbvs.prediction.model_files import CLASSIFIER
 from fastbvs.prediction.stepwise import OPTIMISM, Stepwise, select_stepwise
 from fastbvs.trace.new_samples import as_samples, name_groupings, prepare_samples
 from fastbvs.trace.trace import Trace
+
+OVERCONFIDENCE = (
+    "Its probabilities are overconfident, since nothing shrinks the coefficients. For probabilities to act "
+    "on, use `fastbvs signature`."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,24 +66,34 @@ class Classifier:
         prepared: bool = False,
     ) -> np.ndarray:
         """P(y = 1) for each row of X. The arguments are those of `Trace.predict_proba`."""
+        return self.fit.predict_proba(*self._match(X, groups, covariates, prepared), unknown)
+
+    def predict_probit(
+        self, X: Any, groups: Any = None, covariates: Any = None, *, prepared: bool = False
+    ) -> np.ndarray:
+        """The linear predictor, with the effect of an unknown group at zero."""
+        return self.fit.predict_probit(*self._match(X, groups, covariates, prepared))
+
+    def _match(
+        self, X: Any, groups: Any, covariates: Any, prepared: bool
+    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         names = {column: name for name, column in self.candidates.items()}
         X = as_samples(X, [names.get(column, "") for column in range(self.width)])
         labels = name_groupings(self.levels, groups, X.index)
         X = prepare_samples(X, self.features, None if prepared else self.preparation, labels)
         values = np.hstack([self.coding.encode(covariates, X.index), X])
-        return self.fit.predict_proba(pd.DataFrame(values, X.index, self.fit.features), labels, unknown)
+        return pd.DataFrame(values, X.index, self.fit.features), labels
 
     def save(self, path: str | Path, force: bool = False) -> None:
         """Write the model as JSON. An existing file is not overwritten without `force`."""
-        with create_output(path, force) as stream:
-            stream.write(json.dumps(json_format.encode(**vars(self)), indent=1, allow_nan=False) + "\n")
+        CLASSIFIER.write(path, json_format.encode(**vars(self)), force)
 
     def __repr__(self) -> str:
         head = (
             f"Stepwise selection by {self.criterion.upper()} kept {len(self.features)} of the "
             f"{len(self.candidates)} best features."
         )
-        return "\n".join([head, repr(self.fit), OPTIMISM])
+        return "\n".join([head, repr(self.fit), OPTIMISM, OVERCONFIDENCE])
 
 
 def fit_classifier(
@@ -129,4 +143,4 @@ def fit_classifier(
 
 def load_classifier(path: str | Path) -> Classifier:
     """Read what `Classifier.save` or `fastbvs fit` wrote."""
-    return Classifier(**json_format.read(Path(path)))
+    return Classifier(**CLASSIFIER.read(Path(path), json_format.decode))

@@ -9,10 +9,11 @@ from fastbvs.data.dataset import Dataset
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.errors import InputError
 from fastbvs.phrases import listing
+from fastbvs.prediction.resampling import deal_stratified
 
 
-def by_study(dataset: Dataset) -> dict[str, np.ndarray]:
-    """The rows of each level of the first grouping."""
+def by_study(dataset: Dataset, most: int | None = None) -> dict[str, np.ndarray]:
+    """The rows of each level of the first grouping, or of `most` folds that hold whole levels."""
     studies = members(dataset.groups, len(dataset.raw))
     if len(studies) < 2:
         found = "no grouping" if dataset.groups is None else f"only {listing(studies)}"
@@ -20,20 +21,17 @@ def by_study(dataset: Dataset) -> dict[str, np.ndarray]:
             f"Leaving one study out needs at least two studies, and the data have {found}. Name their column "
             "with --group, or cross-validate with --folds."
         )
-    return studies
+    if most is None or len(studies) <= most:
+        return studies
+    dealt: list[list[int]] = [[] for _ in range(most)]
+    for rows in sorted(studies.values(), key=len, reverse=True):
+        min(dealt, key=len).extend(rows)
+    return {str(fold + 1): np.sort(rows) for fold, rows in enumerate(dealt)}
 
 
 def stratified(dataset: Dataset, count: int, seed: int) -> dict[str, np.ndarray]:
     """The rows of `count` folds, which share out every class, and every study within it, evenly."""
-    y, rng = np.asarray(dataset.y), np.random.default_rng(seed)
-    if count > (fewest := int(np.bincount(y, minlength=2).min())):
-        raise InputError(
-            f"{count} folds need {count} samples of each class, and the smaller class has {fewest}. "
-            "Use fewer folds."
-        )
-    studies = members(dataset.groups, len(y)).values()
-    deck = np.concatenate([rng.permutation(rows[y[rows] == label]) for label in (0, 1) for rows in studies])
-    return {str(fold + 1): np.sort(deck[fold::count]) for fold in range(count)}
+    return deal_stratified(np.asarray(dataset.y), dataset.groups, count, seed)
 
 
 def split(dataset: Dataset, held_out: np.ndarray) -> tuple[Dataset, Dataset]:

@@ -1,0 +1,39 @@
+"""`fastbvs signature`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from fastbvs.cli import settings
+from fastbvs.cli.predict import check_table
+from fastbvs.errors import note
+
+
+def signature(
+    traces: Annotated[list[Path], Argument(help="A trace, or several of one model and data to pool.")],
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="FILE", help="The file to write, such as signature.json."),
+    ] = None,
+    size: Annotated[
+        int | None,
+        Option(
+            metavar="N", min=0, help="Features. By default the fewest that lose little on held-out samples."
+        ),
+    ] = None,
+    curve: Annotated[bool, Option("--curve", help="Judge every size, even with --size.")] = False,
+    force: settings.Force = False,
+) -> None:
+    """Project a run on a few features, which predict nearly as well as all of them."""
+    from fastbvs.prediction.signature import fit_signature
+    from fastbvs.trace.trace import open_trace
+
+    check_table(output, traces, force)
+    result = fit_signature(open_trace(*traces), size, curve=curve)
+    print(result)
+    if output is None:
+        note("The signature is not saved. To predict with it, add -o signature.json.")
+    else:
+        result.save(output, force)
+        note(f"Next: fastbvs predict {output} EXPRESSION")
