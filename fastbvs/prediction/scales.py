@@ -42,7 +42,7 @@ class Scales:
         """`probability`, and then the columns that were asked for."""
         self.require(model)
         if isinstance(model, Trace) and self != Scales():
-            level = {} if self.interval is None else {"level": self.interval}
+            level: dict[str, Any] = {} if self.interval is None else {"level": self.interval}
             table = model.predict_intervals(X, groups, covariates, unknown=unknown, **level, **options)
             limits = ["lower", "upper"] * bool(level)
             probits = ["probit", *(f"probit_{name}" for name in limits)] * self.probit

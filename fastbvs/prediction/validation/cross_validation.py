@@ -71,7 +71,7 @@ class Scheme:
             self,
             methods=tuple(dict.fromkeys([self.methods] if isinstance(self.methods, str) else self.methods)),
         )
-        for method in self.methods or [None]:
+        for method in self.methods or [""]:
             check_choice("Each method", method, tuple(TITLES))
         check_choice("score", self.score, SCORES)
         whole_number("inner_folds", self.inner_folds, 2)

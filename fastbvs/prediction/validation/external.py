@@ -28,9 +28,9 @@ def validate_signature(signature: Signature, paths: Sequence[Path], options: Dat
     groups, table = groups[known].fillna("unknown"), table[known]
     if len(seen := table.index[signature.was_trained_on(table.index)]):
         warn(
-            f"{len(seen)} of the {len(table)} samples have the names of training samples ({listing(seen, 3)}). "
-            "If they are the same, these figures are too good. To judge a signature on its own data, "
-            "cross-validate with --signature-size."
+            f"{len(seen)} of the {len(table)} samples have the names of training samples, such as "
+            f"{listing(seen[:1])}. If they are the same, these figures are too good. To judge a signature on "
+            "its own data, cross-validate with --signature-size."
         )
     fold = groups.iloc[:, 0] if groups.shape[1] else "new samples"
     outcome = (table["outcome"] == "positive").astype(int)
