@@ -16,8 +16,10 @@ from fastbvs.kernels.gibbs import coefficients, latent, predictor, random_effect
 from fastbvs.kernels.given_latent import baragatti
 from fastbvs.kernels.linalg import qr_updates as qr
 from fastbvs.model.design import build_design, complete_model
-from fastbvs.sampling.chain.advance import advance, build_engine, first_checkpoint, restore
+from fastbvs.sampling.chain.advance import advance, build_engine, first_checkpoint
 from fastbvs.sampling.chain.buffers import new_work
+from fastbvs.sampling.checkpoint import restore
+from fastbvs.sampling.methods.given_latent import factors_of
 
 ROUNDS, ROUND_SECONDS = 9, 0.15
 
@@ -87,8 +89,8 @@ def plain():
 def chain():
     engine, checkpoint = settled(Baragatti(SWAPS, STEPS), 2000)
     problem, (arrays, state, rng) = engine.problem, restore(checkpoint)
-    work, factors = new_work(problem), engine.method.factors(arrays)
-    predictor.set_target(problem, state, work)
+    work, factors = new_work(problem), factors_of(arrays)
+    predictor.set_residual(problem, state, work)
     predictor.set_fit(problem.data, state, work)
     return SimpleNamespace(**locals())
 
@@ -110,7 +112,7 @@ def test_subset(benchmark, chain, plain):
     @numba.njit
     def step(problem, state, factors, search, work, moves, rng):
         # Against one L for ever, γ would settle and every score would come from the cache.
-        predictor.set_target(problem, state, work)
+        predictor.set_residual(problem, state, work)
         baragatti.draw_subset(problem, state, factors, search, work, moves, rng)
         coefficients.draw_coefficients(problem, state, factors.posterior.inverse, work, rng)
         latent.draw_latent(problem, state, work, rng)

@@ -13,9 +13,14 @@ from numpy.typing import NDArray
 Array = NDArray
 Generator = np.random.Generator
 Place = tuple[int, int, int]  # the columns in use, a slot among them, and a feature or −1
-Entry = tuple[float, float, float, float]  # a feature's coefficient, v and ratio, and the log value to beat
 
-SINGULAR = 1e-10  # a unit column whose squared residual on the others is smaller makes X_γ singular
+
+class Estimate(NamedTuple):
+    """The Laplace approximation of one coefficient, given that the others make room for it."""
+
+    precision: float  # v
+    prior_share: float  # its prior precision given the others, over v
+    score: float  # z: its mean is z / √v
 
 
 class Data(NamedTuple):
@@ -90,16 +95,16 @@ class State(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Scratch space. Nothing in it outlives an iteration."""
+    """Nothing here outlives an iteration, and the rows of `long` to `square` do not outlive one step."""
 
     fit: Array  # (n,) X_γβ
     eta: Array  # (n,) η
-    target: Array  # (n,) L − Fθ, or another residual
+    residual: Array  # (n,) L − Fθ, or another partial residual
     long: Array  # (2, n) float64
-    single: Array  # (3, n) float32
-    ones: Array  # (n,) float64: 1 for a sample and 0 in the padding
+    single: Array  # (2, n) float32
     short: Array  # (4, side): side covers d, the joint effects and a block of D
     square: Array  # (3, side, side)
+    ones: Array  # (n,) float64: 1 for a sample and 0 in the padding
     member: Array  # (p,) uint8: 1 for the selected features
     tally: Array  # (2,) proposals accepted and made in this iteration
 

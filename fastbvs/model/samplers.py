@@ -1,14 +1,40 @@
 """The samplers' settings. docs/samplers.md describes the algorithms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
+from fastbvs.errors import InputError, note
 from fastbvs.model.checks import number, settle, whole_number
+from fastbvs.model.priors import Model
+from fastbvs.phrases import counted
 
 PRECISION = 0.01
 
 
+class Sampler:
+    """What a run asks of any sampler. `sampling.methods.base` has what a chain asks."""
+
+    default_draws: ClassVar[int | None]  # for each chain; None stops at a precision
+    compact_bytes: ClassVar[int] = 2  # for each value in its screening copy of X
+
+    @property
+    def stopping_rule(self) -> tuple[float, int] | None:
+        """The precision at which a run may stop by itself, and the most draws that it then makes."""
+        return None
+
+    def default_burn_in(self, draws: int | None, features: int) -> int:
+        return draws or 0
+
+    def check(self, model: Model) -> None:
+        """Refuse a model that this sampler cannot take."""
+
+    def fitted(self, model: Model, selectable: int) -> Self:
+        """These settings, changed where the model and the number of features require it."""
+        return self
+
+
 @dataclass(frozen=True)
-class Adaptive:
+class Adaptive(Sampler):
     """The default: moves on the probit likelihood itself, with proposals learned in burn-in.
 
     Unless `draws` is given, it runs until the chains agree and every inclusion probability has a Monte Carlo
@@ -18,13 +44,24 @@ class Adaptive:
     precision: float = PRECISION
     max_draws: int = 100_000
 
+    default_draws = None
+    compact_bytes = 1
+
     def __post_init__(self) -> None:
         settle(self, precision=number("precision", self.precision, below=1))
         settle(self, max_draws=whole_number("max_draws", self.max_draws, 1))
 
+    @property
+    def stopping_rule(self) -> tuple[float, int]:
+        return self.precision, self.max_draws
+
+    def default_burn_in(self, draws: int | None, features: int) -> int:
+        """Enough iterations to learn the proposals, and for each feature to be a candidate many times."""
+        return max(400, features // 100)
+
 
 @dataclass(frozen=True)
-class Baragatti:
+class Baragatti(Sampler):
     """The paper's sampler: each iteration makes `steps` proposals that swap `swaps` features.
 
     The paper's r counts both directions, so r = 10 is `swaps=5`. By default a chain has 30000 draws
@@ -34,16 +71,37 @@ class Baragatti:
     swaps: int = 5
     steps: int = 500
 
+    default_draws = 30_000
+
     def __post_init__(self) -> None:
         settle(self, swaps=whole_number("swaps", self.swaps, 1), steps=whole_number("steps", self.steps, 1))
 
+    def fitted(self, model: Model, selectable: int) -> Self:
+        """Lower `swaps` if proposals of that size could not reach every subset."""
+        most = model.capacity
+        if not model.variable_size:
+            # With half of the features selected, swapping them all would only ever alternate two subsets.
+            most = max(1, min(most, selectable - most) - (selectable == 2 * most))
+        if self.swaps <= most:
+            return self
+        swaps = max(1, most // 5)  # the share that the paper swaps
+        note(f"Proposals make {counted(swaps, 'swap')} in place of {self.swaps}, too many for this model.")
+        return replace(self, swaps=swaps)
+
 
 @dataclass(frozen=True)
-class Lee:
+class Lee(Sampler):
     """The Gibbs sampler of Lee et al.: each iteration visits every feature. It needs a variable size.
 
     By default a chain has 5000 draws after 5000 iterations of burn-in.
     """
 
+    default_draws = 5_000
 
-Sampler = Adaptive | Baragatti | Lee
+    def check(self, model: Model) -> None:
+        super().check(model)
+        if not model.variable_size:
+            raise InputError(
+                "The Lee sampler cannot be combined with a fixed size: it adds and removes one feature "
+                "at a time. Give a Bernoulli or beta-binomial size."
+            )

@@ -1,159 +1,186 @@
-"""Swap, add or delete one feature with L integrated out.
+"""Add, delete or swap one feature with L integrated out: a multiple-try, reversible-jump move.
 
 Given L, which was drawn from the current model, every other model looks poor. This move works on the
 probit likelihood itself. For one slot, let h_j be the residual of feature j on the other columns of M in
-the metric A (see `frame`), and v_j its squared length. Then η = η₀ + β_j h_j is a shear with unit
-Jacobian, and η₀ does not depend on who fills the slot. So one gradient at η₀ scores every candidate:
-β_j is about N(z_j / √v_j, 1 / v_j), with z_j its standardised score.
+the metric A (see `laplace`), and v_j its squared length. Writing η = η₀ + β_j h_j has a unit Jacobian, and
+η₀ does not depend on who fills the slot. So one gradient at η₀ scores every candidate: β_j is about
+N(z_j / √v_j, 1 / v_j), with z_j its standardised score.
 
-A swap carries over the leaver's deviation from that mean. The error of the Gaussian picture then cancels
+A swap carries over the leaver's deviation from that mean. The error of the Laplace approximation then cancels
 between similar features, however strong they are. An addition draws the deviation afresh.
 
-The same move runs on the exact `Frame` and on the rough `Sketch`. Each keeps its log value in `value[0]`.
+The move runs on any `Target`, each of which keeps its log value in `value[0]`. docs/moves.md derives it.
 """
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from ..compiler.decorators import by_record, inline, kernel
 from ..distributions.uniform import random_index
-from ..state import Generator, Prior, Problem, State, Work
+from ..state import Estimate, Generator, Prior, Problem, State, Work
 from .exact import slot_updates as exact
-from .exact.posterior import Frame
+from .exact.posterior import Posterior
 from .multiple_try import (
-    RATE,
+    MULTIPLICITY,
     Candidates,
     Tuning,
     add_shares,
-    draw_tails,
-    fetch_tail,
+    draw_candidates,
+    fetch_ahead,
     list_candidates,
     pick,
     total_without,
     weigh_candidates,
 )
 from .surrogate import slot_updates as surrogate
-from .surrogate.posterior import Sketch
+from .surrogate.posterior import Surrogate
 
-WIDEN = 1.15  # an addition's proposal is this much wider than the Gaussian picture
+Target = Posterior | Surrogate
 
-# Shear the slot's column out of η. Returns its v, its prior precision given the others over v, and its z.
-# Leaves in `work.single[2]` a vector whose product with any x_j is the score of h_j.
-open_slot = by_record({Frame: exact.open_slot, Sketch: surrogate.open_slot})
-# The same three numbers for a feature that might fill the open slot; v is 0 if it cannot.
-score_feature = by_record({Frame: exact.score_feature, Sketch: surrogate.score_feature})
-# Put that feature in, if the log value then exceeds what is needed.
-fill_slot = by_record({Frame: exact.fill_slot, Sketch: surrogate.fill_slot})
+INFLATION = 1.15  # of an addition's proposal over the Laplace approximation, whose tails are too light
+ADD, SWAP, DELETE = range(3)
+
+# Take the slot's residual out of η, and return its feature's `Estimate`. Sets a direction whose product with
+# any x_j is the score of h_j.
+open_slot = by_record({Posterior: exact.open_slot, Surrogate: surrogate.open_slot})
+# The `Estimate` of a feature that might fill the open slot; its precision is 0 if it cannot.
+score_feature = by_record({Posterior: exact.score_feature, Surrogate: surrogate.score_feature})
+# Return the log value with that feature in, and put it in if the value exceeds a threshold.
+fill_slot = by_record({Posterior: exact.fill_slot, Surrogate: surrogate.fill_slot})
 # Likewise give the open slot up, and move the last column into it.
-drop_slot = by_record({Frame: exact.drop_slot, Sketch: surrogate.drop_slot})
+drop_slot = by_record({Posterior: exact.drop_slot, Surrogate: surrogate.drop_slot})
+
+
+class Occupant(NamedTuple):
+    """Who holds the slot, before or after a move."""
+
+    feature: int
+    listed: int  # its place among the candidates
+    estimate: Estimate
+    deviation: float  # β √v − z
 
 
 @inline
-def _log_merit(prior: Prior, tuning: Tuning, feature: int, weight: float, ratio: float) -> float:
-    """A feature's terms in the acceptance ratio; `ratio` is its prior precision over its v."""
-    odds = prior.log_odds[feature] if prior.log_odds.size else 0.0
-    proposed = weight * tuning.traits[feature, RATE]
-    return odds + math.log(math.sqrt(ratio) * tuning.effort[feature] / proposed)
+def _nobody() -> Occupant:
+    return Occupant(-1, -1, Estimate(0.0, 0.0, 0.0), 0.0)
 
 
-@inline
-def _log_growth(prior: Prior, larger: int, deviation: float) -> float:
-    """The further terms of an addition that reaches the size `larger`."""
-    size_ratio = prior.size[larger] - prior.size[larger - 1]
-    return size_ratio + math.log(WIDEN / larger) + 0.5 * (deviation / WIDEN) ** 2
+@kernel
+def _log_arrival(
+    prior: Prior, tuning: Tuning, candidates: Candidates, new: Occupant, old: Occupant, size: int
+) -> float:
+    """log(prior factors · Jacobian / proposal density) of `new` taking over from `old`, with `size` in."""
+    if new.feature < 0:
+        return 0.0
+    odds = prior.log_odds[new.feature] if prior.log_odds.size else 0.0
+    listing = tuning.constants[new.feature, MULTIPLICITY]
+    choice = candidates.weights[new.listed] / total_without(candidates, old.listed)
+    total = odds + math.log(
+        math.sqrt(new.estimate.prior_share) * tuning.visit[new.feature] / (listing * choice)
+    )
+    if old.feature < 0:  # the size grows, the deviation is drawn, and a deletion would pick 1 of `size` slots
+        total += prior.size[size] - prior.size[size - 1]
+        total += 0.5 * (new.deviation / INFLATION) ** 2 + math.log(INFLATION / size)
+    return total
 
 
 @kernel
 def move_slot(
     problem: Problem,
     state: State,
-    sampler: tuple[Tuning, Frame | Sketch, Candidates],
+    sampler: tuple[Tuning, Target, Candidates],
     move: tuple[int, int, bool],
     work: Work,
     rng: Generator,
-) -> bool:
-    """Make move = (its number in the sweep, a position, whether to refill it). Position d is empty."""
-    (tuning, frame, candidates), (turn, position, refilling), size = sampler, move, state.size[0]
-    weights, current = candidates.weights, int(state.selected[position]) if position < size else -1
-    slot, count = frame.shared + position, frame.shared + max(size, position + 1)
+) -> tuple[bool, float]:
+    """Make move = (its number in the sweep, a position, whether to refill it). Position d is empty.
 
-    listed = list_candidates(candidates, tuning, turn, current)
-    fetch_tail(candidates, tuning, turn + 1, 0)
-    precision, ratio, score = open_slot(frame, problem, tuning, (count, slot, current), work)
-    fetch_tail(candidates, tuning, turn + 1, 1)
-    if current >= 0:
-        work.member[current] = 0
-    weigh_candidates(candidates, tuning, work.single[2], work)
-    fetch_tail(candidates, tuning, turn + 1, 2)
-    # The move is accepted if the new log value exceeds `needed`, which gathers the other terms.
-    needed, deviation = frame.value[0] - rng.standard_exponential(), 0.0
-    if current >= 0:
-        work.member[current] = 1
-        deviation = frame.theta[slot] * math.sqrt(precision) - score
-        needed += _log_merit(problem.prior, tuning, current, weights[listed], ratio)
+    Returns whether it was accepted, and its log acceptance ratio.
+    """
+    (tuning, target, candidates), (turn, position, refilling), size = sampler, move, state.size[0]
+    leaver, larger = (
+        int(np.int64(state.selected[position])) if position < size else -1,
+        max(size, position + 1),
+    )
+    slot, count = target.laplace.shared + position, target.laplace.shared + larger
 
-    if not refilling:
-        total = total_without(weights, -1, candidates.ones)
-        needed += _log_growth(problem.prior, size, deviation) + math.log(total)
-        if not drop_slot(frame, problem, (count, slot, current), needed, work):
-            return False
-        state.selected[position], state.size[0], work.member[current] = state.selected[size - 1], size - 1, 0
-        return True
+    listed = list_candidates(candidates, tuning, turn, leaver)
+    fetch_ahead(candidates, tuning, turn + 1, 0)
+    estimate = open_slot(target, problem, (count, slot, leaver), work, candidates.direction)
+    fetch_ahead(candidates, tuning, turn + 1, 1)
+    weigh_candidates(candidates, tuning, work.member, leaver)
+    fetch_ahead(candidates, tuning, turn + 1, 2)
+    deviation = target.laplace.theta[slot] * math.sqrt(estimate.precision) - estimate.score
+    old, new = Occupant(leaver, listed, estimate, deviation), _nobody()
+    before, log_uniform = target.value[0], -rng.standard_exponential()
 
-    total = total_without(weights, listed, candidates.ones)
-    chosen = pick(weights, candidates.features.size, listed, total * rng.random())
-    feature = int(candidates.features[chosen])
-    if chosen < 0 or feature == current:
-        return False
-    precision, ratio, new_score = score_feature(frame, problem, tuning, (count, slot, feature), work)
-    fetch_tail(candidates, tuning, turn + 1, 3)
-    if not precision > 0.0:
-        return False
-    needed -= math.log(total / (total_without(weights, chosen, candidates.ones) if current >= 0 else 1.0))
-    needed -= _log_merit(problem.prior, tuning, feature, weights[chosen], ratio)
-    if current >= 0:
-        deviation = deviation if score * new_score >= 0.0 else -deviation
+    if refilling:
+        chosen = pick(candidates, listed, rng.random())
+        entrant = int(np.int64(candidates.features[chosen]))
+        if chosen < 0 or entrant == leaver:
+            return False, -math.inf
+        estimate = score_feature(target, problem, (count, slot, entrant), work)
+        fetch_ahead(candidates, tuning, turn + 1, 3)
+        if not estimate.precision > 0.0:
+            return False, -math.inf
+        if leaver < 0:
+            deviation = INFLATION * rng.standard_normal()
+        elif old.estimate.score * estimate.score < 0.0:
+            deviation = -deviation
+        new = Occupant(entrant, chosen, estimate, deviation)
+
+    # The log acceptance ratio is this, plus the change in the log value.
+    log_ratio = _log_arrival(problem.prior, tuning, candidates, new, old, larger) - _log_arrival(
+        problem.prior, tuning, candidates, old, new, larger
+    )
+    threshold = before + log_uniform - log_ratio
+    if refilling:
+        entry = (estimate, (estimate.score + deviation) / math.sqrt(estimate.precision), leaver)
+        after = fill_slot(target, problem, (count, slot, new.feature), entry, threshold, work)
     else:
-        deviation = WIDEN * rng.standard_normal()
-        needed -= _log_growth(problem.prior, size + 1, deviation)
+        after = drop_slot(target, problem, (count, slot, leaver), threshold, work)
 
-    entry = ((new_score + deviation) / math.sqrt(precision), precision, ratio, needed)
-    if not fill_slot(frame, problem, (count, slot, feature), entry, current, work):
-        return False
-    if current >= 0:
-        work.member[current] = 0
-    state.selected[position], state.size[0], work.member[feature] = feature, count - frame.shared, 1
-    if candidates.shares.size:  # only now, because the weights can mislead where nothing is accepted
-        add_shares(candidates)
-    return True
+    if after > threshold:
+        if leaver >= 0:
+            work.member[leaver] = 0
+        if refilling:
+            state.selected[position], state.size[0], work.member[new.feature] = new.feature, larger, 1
+            if candidates.shares.size:  # only now, because the weights can mislead where nothing is accepted
+                add_shares(candidates)
+        else:
+            state.selected[position], state.size[0] = state.selected[size - 1], size - 1
+    return after > threshold, after - before + log_ratio
 
 
 @kernel
 def sweep(
     problem: Problem,
     state: State,
-    sampler: tuple[Tuning, Frame | Sketch, Candidates],
+    sampler: tuple[Tuning, Target, Candidates],
     moves: int,
     work: Work,
     rng: Generator,
 ) -> None:
-    """Visit the slots in turn; or, when the size varies, swap, add or delete at random.
+    """Visit the slots in turn; or, when the size varies, add, swap or delete at random.
 
     The direction is random, which makes the whole sweep reversible.
     """
     tuning, _, candidates = sampler
-    draw_tails(candidates, tuning, rng)
+    draw_candidates(candidates, tuning, rng)
     backwards = rng.random() < 0.5
     work.tally[0] = work.tally[1] = 0.0
     for turn in range(moves):
-        size = state.size[0]
-        position, refilling = (moves - 1 - turn if backwards else turn) % max(size, 1), True
+        size, kind = state.size[0], SWAP
+        position = (moves - 1 - turn if backwards else turn) % max(size, 1)
         if problem.prior.variable:
             kind = random_index(3, rng)
-            position, refilling = size if kind == 0 else random_index(size, rng), kind < 2
-            if position == state.selected.size or (kind > 0 and size == 0):
+            position = size if kind == ADD else random_index(size, rng)
+            if position == state.selected.size or (kind != ADD and size == 0):
                 continue
-        if position < size and tuning.effort[state.selected[position]] < rng.random():
+        if position < size and tuning.visit[state.selected[position]] < rng.random():
             continue
-        move = (int(work.tally[1]), position, refilling)
-        work.tally[0] += move_slot(problem, state, sampler, move, work, rng)
+        move = (int(work.tally[1]), position, kind != DELETE)
+        work.tally[0] += move_slot(problem, state, sampler, move, work, rng)[0]
         work.tally[1] += 1.0

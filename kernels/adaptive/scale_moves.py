@@ -2,6 +2,7 @@
 
 When the classes nearly separate, or a study holds one class, the likelihood is flat over a long way, but L
 pins η to within about 1/√n. Step lengths are drawn afresh over a wide range, so that they need no tuning.
+A scale move multiplies coefficients by one factor, as in parameter expansion (Liu and Sabatti 2000).
 """
 
 import math
@@ -11,13 +12,17 @@ import numpy as np
 from ..compiler.decorators import kernel
 from ..distributions.normal_cdf import log_cdf, log_likelihood
 from ..distributions.uniform import random_index
+from ..g_prior import has_ridge, quadratic
 from ..gibbs.predictor import set_predictor
-from ..gibbs.random_effects import add_column, prior_precision, prior_pull
+from ..gibbs.random_effects import add_column, prior_gradient, prior_precision
 from ..gibbs.variances import log_scale_prior
 from ..linalg.elementwise import add_scaled, copy, fill, scale
-from ..linalg.qr_updates import ridge_of
-from ..simd.products import dot
 from ..state import Array, Generator, Problem, State, Work
+
+# The log of a scale move's spread is uniform: from 1.6 for a flat likelihood to 0.05 for a sharp one.
+LONGEST_STEP, STEP_RANGE = 0.5, 3.5
+# The scale moves of a round. Scaling everything is the slowest direction given L, so it has three turns.
+WITH_EFFECTS, GROUPING_TURN = 3, 4
 
 
 @kernel
@@ -29,14 +34,14 @@ def _log_likelihood(problem: Problem, eta: Array, factor: float, part: Array, wo
 
 
 @kernel
-def _stretch(
+def _scale_move(
     problem: Problem, state: State, eta: Array, parts: tuple[bool, int, int, bool], work: Work, rng: Generator
 ) -> None:
     """Multiply parts = (β or not, a range of θ, and their learned variances or not) by one factor."""
     (features, first, stop, variances), prior, effects = parts, problem.prior, problem.effects
-    log_factor = math.exp(-3.5 * rng.random() + 0.5) * rng.standard_normal()
+    log_factor = math.exp(LONGEST_STEP - STEP_RANGE * rng.random()) * rng.standard_normal()
     factor, growth, gain = math.exp(log_factor), math.exp(2.0 * log_factor), 0.0
-    with_c = features and variances and prior.c.shape > 0.0 and prior.ridge.size == 0
+    with_c = features and variances and prior.c.shape > 0.0 and not has_ridge(prior)
     with_d, part = variances and prior.variance.shape > 0.0, work.long[0]
     fill(part, 0.0)
     if features:
@@ -44,14 +49,11 @@ def _stretch(
     if with_c:
         gain += log_scale_prior(prior.c, growth * state.c[0]) - log_scale_prior(prior.c, state.c[0])
     elif features:
-        squares = dot(part, part, part.size) / state.c[0]
-        for i in range(state.size[0]):
-            squares += ridge_of(prior.ridge, state.selected[i], state.beta[i] ** 2)
-        gain += state.size[0] * log_factor - 0.5 * (growth - 1.0) * squares
+        gain += state.size[0] * log_factor - 0.5 * (growth - 1.0) * quadratic(prior, state, work.fit)
     for a in range(first, stop):
         add_column(effects, a, state.effects[a], part)
         if a < effects.fixed or not with_d:
-            gain += log_factor - 0.5 * (growth - 1.0) * state.effects[a] * prior_pull(problem, state, a)
+            gain += log_factor - 0.5 * (growth - 1.0) * state.effects[a] * prior_gradient(problem, state, a)
         elif a == effects.bounds[effects.owner[a]]:
             variance = state.variance[effects.owner[a]]
             gain += log_scale_prior(prior.variance, growth * variance) - log_scale_prior(
@@ -74,7 +76,7 @@ def _stretch(
 
 
 @kernel
-def _walk_effect(problem: Problem, state: State, eta: Array, column: int, work: Work, rng: Generator) -> None:
+def _random_walk(problem: Problem, state: State, eta: Array, column: int, work: Work, rng: Generator) -> None:
     """A random walk on one effect, with a step between its spread given L and its spread in the prior."""
     effects = problem.effects
     precision = prior_precision(problem, state, column, column)
@@ -93,7 +95,7 @@ def _walk_effect(problem: Problem, state: State, eta: Array, column: int, work: 
         after[i] = sign[sample] * (eta[sample] + step * effects.values[start + i])
     for i in range(count):
         after[i] = log_cdf(after[i]) - log_cdf(before[i])
-    gain = -step * (prior_pull(problem, state, column) + 0.5 * step * precision)
+    gain = -step * (prior_gradient(problem, state, column) + 0.5 * step * precision)
     for i in range(count):
         gain += np.float64(after[i])
     if gain > -rng.standard_exponential():
@@ -103,16 +105,16 @@ def _walk_effect(problem: Problem, state: State, eta: Array, column: int, work: 
 
 @kernel
 def rescale(problem: Problem, state: State, work: Work, rng: Generator) -> None:
-    """Stretch everything, β alone and one grouping alone; then walk each effect. `work.fit` is X_γβ."""
+    """Scale everything, β alone and one grouping alone; then move each effect. `work.fit` is X_γβ."""
     set_predictor(problem, state, work)
     eta, bounds = work.eta, problem.effects.bounds
-    for turn in range(5):
-        parts = (True, 0, state.effects.size if turn < 3 else 0, turn > 0)
-        if turn == 4:
+    for turn in range(GROUPING_TURN + 1):
+        parts = (True, 0, state.effects.size if turn < WITH_EFFECTS else 0, turn > 0)
+        if turn == GROUPING_TURN:
             if problem.prior.variance.shape == 0.0 or state.variance.size == 0:
                 break
             grouping = random_index(state.variance.size, rng)
             parts = (False, bounds[grouping], bounds[grouping + 1], True)
-        _stretch(problem, state, eta, parts, work, rng)
+        _scale_move(problem, state, eta, parts, work, rng)
     for column in range(state.effects.size):
-        _walk_effect(problem, state, eta, column, work, rng)
+        _random_walk(problem, state, eta, column, work, rng)

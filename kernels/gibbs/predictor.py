@@ -22,10 +22,10 @@ def set_fit(data: Data, state: State, work: Work) -> None:
 
 
 @kernel
-def set_target(problem: Problem, state: State, work: Work) -> None:
-    """work.target = L − Fθ."""
-    copy(state.latent, work.target, work.target.size)
-    add_effects(problem.effects, state.effects, -1.0, work.target)
+def set_residual(problem: Problem, state: State, work: Work) -> None:
+    """work.residual = L − Fθ."""
+    copy(state.latent, work.residual, work.residual.size)
+    add_effects(problem.effects, state.effects, -1.0, work.residual)
 
 
 @kernel

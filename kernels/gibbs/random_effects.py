@@ -42,7 +42,7 @@ def prior_precision(problem: Problem, state: State, a: int, b: int) -> float:
 
 
 @inline
-def prior_pull(problem: Problem, state: State, a: int) -> float:
+def prior_gradient(problem: Problem, state: State, a: int) -> float:
     """Row a of the prior precision, times θ."""
     fixed = problem.effects.fixed
     if a < fixed or state.precision.size == 0:
@@ -55,12 +55,12 @@ def prior_pull(problem: Problem, state: State, a: int) -> float:
 
 @kernel
 def draw_effects(problem: Problem, state: State, work: Work, rng: Generator) -> None:
-    """Step 5: θ given L, β and D (equation 5), where `work.fit` is X_γβ. Overwrites `work.target`.
+    """Step 5: θ given L, β and D (equation 5), where `work.fit` is X_γβ. Overwrites `work.residual`.
 
     The k joint columns are drawn together with one set of wide ones at a time. A set's own block of the
     precision is diagonal, so it is eliminated first, and q levels cost qk² in place of q³.
     """
-    effects, theta, residual = problem.effects, state.effects, work.target
+    effects, theta, residual = problem.effects, state.effects, work.residual
     matrix = work.square[0]
     root = work.square[1]
     gradient = work.short[2]
@@ -73,17 +73,17 @@ def draw_effects(problem: Problem, state: State, work: Work, rng: Generator) -> 
         wide = effects.wide[effects.wide_starts[turn] : effects.wide_starts[turn + 1]]
         for a in range(k):
             column = effects.joint[a]
-            gradient[a] = _column_dot(effects, column, residual) - prior_pull(problem, state, column)
+            gradient[a] = _column_dot(effects, column, residual) - prior_gradient(problem, state, column)
             for b in range(a + 1):
                 matrix[a, b] = effects.cross[column, b] + prior_precision(
                     problem, state, column, effects.joint[b]
                 )
         for column in wide:
-            shrink = 1.0 / state.variance[effects.owner[column]]
-            pull = _column_dot(effects, column, residual) - shrink * theta[column]
+            own = 1.0 / state.variance[effects.owner[column]]
+            slope = _column_dot(effects, column, residual) - own * theta[column]
             for a in range(k):
-                factor = effects.cross[column, a] / (effects.squares[column] + shrink)
-                gradient[a] -= factor * pull
+                factor = effects.cross[column, a] / (effects.squares[column] + own)
+                gradient[a] -= factor * slope
                 add_scaled(matrix[a], -factor, effects.cross[column], a + 1)
         factorise(matrix, k, root, work.short[0], work.short[1])
         draw_normal(root, k, gradient, 1.0, step, work.short[0], rng)
@@ -91,9 +91,9 @@ def draw_effects(problem: Problem, state: State, work: Work, rng: Generator) -> 
             theta[effects.joint[a]] += step[a]
             add_column(effects, effects.joint[a], -step[a], residual)
         for column in wide:
-            shrink = 1.0 / state.variance[effects.owner[column]]
-            precision = effects.squares[column] + shrink
-            pull = _column_dot(effects, column, residual) - shrink * theta[column]
-            change = pull / precision + rng.standard_normal() / math.sqrt(precision)
+            own = 1.0 / state.variance[effects.owner[column]]
+            precision = effects.squares[column] + own
+            slope = _column_dot(effects, column, residual) - own * theta[column]
+            change = slope / precision + rng.standard_normal() / math.sqrt(precision)
             theta[column] += change
             add_column(effects, column, -change, residual)

@@ -5,19 +5,19 @@ With r = L − Fθ, κ = c / (1 + c), G = X_γ'X_γ and the ridge Λ, the target
     log p(γ) − (d/2) log(1 + c) + (κ/2) r'X_γ(G + κΛ)⁻¹X_γ'r + ½ log|G + cΛ| − ½ log|G + κΛ|.
 """
 
-import math
 from typing import NamedTuple
 
 from ..compiler.decorators import inline, kernel
+from ..g_prior import SINGULAR, has_ridge, least_residual, log_size_penalty, ridge_of, shrinkage
 from ..gibbs.predictor import mark_members
-from ..linalg.elementwise import fill
-from ..linalg.qr_updates import QR, append_column, delete_column, invert, refactorise, ridge_of
+from ..linalg.elementwise import copy, fill
+from ..linalg.qr_updates import QR, append_column, delete_column, invert, refactorise
 from ..simd.products import dots
 from ..state import Array, Prior, Problem, State, Work
 from .swap_bound import Screen, fit_bound, load_factor, load_target
 from .swap_score import Proposal, score_change
 
-REFACTORISE_EVERY = 256  # accepted changes
+REFACTORISE_EVERY = 256  # accepted changes: their rounding is then about 1e-14, and rebuilding costs a tenth
 
 
 class Factors(NamedTuple):
@@ -35,34 +35,35 @@ class Search(NamedTuple):
     screen: Screen
     projection: Array  # (side,) Q'r
     slots: Array  # (capacity,) int32
+    previous: Array  # (capacity,) int32: γ before a change
     queue: Array  # int32 features that will be proposed
 
 
 @kernel
 def _refactorise(problem: Problem, state: State, factors: Factors, one: Array) -> None:
     columns, ridge, size, c = problem.data.columns, problem.prior.ridge, state.size[0], state.c[0]
-    refactorise(factors.posterior, columns, state.selected, size, ridge, c / (1.0 + c), one)
+    refactorise(factors.posterior, columns, state.selected, size, ridge, shrinkage(c), one)
     if ridge.size:
         refactorise(factors.prior, columns, state.selected, size, ridge, c, one)
     factors.history[0], factors.history[1] = 0.0, c
 
 
 @kernel
-def _project(factor: QR, size: int, search: Search, work: Work, changed: bool) -> None:
-    dots(factor.q, None, size, work.target, work.target.size, search.projection)
+def _project(factor: QR, size: int, search: Search, work: Work) -> None:
+    dots(factor.q, None, size, work.residual, work.residual.size, search.projection)
     if search.screen.columns.size:
-        if changed:
-            load_factor(search.screen, factor, size)
-        load_target(search.screen, factor, size, work.target, search.projection, work.long[0])
+        load_target(search.screen, factor, size, work.residual, search.projection, work.long[0])
 
 
 @kernel
 def begin_search(problem: Problem, state: State, factors: Factors, search: Search, work: Work) -> None:
-    """Get ready for proposals against r = `work.target`."""
-    stale = factors.history[1] == 0.0 or (problem.prior.ridge.size > 0 and factors.history[1] != state.c[0])
+    """Get ready for proposals against r = `work.residual`."""
+    stale = factors.history[1] == 0.0 or (has_ridge(problem.prior) and factors.history[1] != state.c[0])
     if stale:
         _refactorise(problem, state, factors, work.short[0])
-    _project(factors.posterior, state.size[0], search, work, stale or search.screen.version[0] == 0)
+    if search.screen.columns.size and (stale or search.screen.version[0] == 0):
+        load_factor(search.screen, factors.posterior, state.size[0])
+    _project(factors.posterior, state.size[0], search, work)
     mark_members(state, work, 1)
     fill(work.tally, 0.0)
 
@@ -70,9 +71,11 @@ def begin_search(problem: Problem, state: State, factors: Factors, search: Searc
 @kernel
 def _apply(
     problem: Problem, state: State, factors: Factors, search: Search, work: Work, counts: tuple[int, int]
-) -> None:
+) -> bool:
+    """Make the change, and undo it if the new subset is singular, which is too rare to test for first."""
     columns, ridge, c, one = problem.data.columns, problem.prior.ridge, state.c[0], work.short[0]
     leave, selected, size = search.proposal.leave, state.selected, state.size[0]
+    copy(selected, search.previous, size)
     for a in range(counts[0]):
         position = int(leave[a])
         delete_column(factors.posterior, size, position, columns.shape[1])
@@ -86,19 +89,29 @@ def _apply(
             leave[b] -= leave[b] > position
     for a in range(counts[1]):
         feature = search.proposal.enter[a]
-        append_column(factors.posterior, size, columns[feature], ridge_of(ridge, feature, c / (1.0 + c)), one)
+        append_column(factors.posterior, size, columns[feature], ridge_of(ridge, feature, shrinkage(c)), one)
         if ridge.size:
             append_column(factors.prior, size, columns[feature], ridge_of(ridge, feature, c), one)
         selected[size], work.member[feature] = feature, 1
         size += 1
-    state.size[0] = size
+    state.size[0], before = size, state.size[0]
     factors.history[0] += 1.0
     if factors.history[0] >= REFACTORISE_EVERY:
         _refactorise(problem, state, factors, one)
     else:
         invert(factors.posterior, size)
         invert(factors.prior, size if ridge.size else 0)
-    _project(factors.posterior, size, search, work, size >= 0)
+    regular = least_residual((factors.prior if ridge.size else factors.posterior).inverse, size) > SINGULAR
+    if not regular:
+        mark_members(state, work, 0)
+        copy(search.previous, selected, before)
+        state.size[0] = before
+        mark_members(state, work, 1)
+        _refactorise(problem, state, factors, one)
+    if search.screen.columns.size:
+        load_factor(search.screen, factors.posterior, state.size[0])
+    _project(factors.posterior, state.size[0], search, work)
+    return regular
 
 
 @kernel
@@ -109,25 +122,24 @@ def _decide(
     search: Search,
     work: Work,
     counts: tuple[int, int],
-    needed: float,
+    threshold: float,
 ) -> None:
     columns, ridge, size, c = problem.data.columns, problem.prior.ridge, state.size[0], state.c[0]
-    target, proposal, kappa = (work.target, search.projection), search.proposal, c / (1.0 + c)
+    target, proposal, kappa = (work.residual, search.projection), search.proposal, shrinkage(c)
     fit, posterior = score_change(factors.posterior, size, columns, (ridge, kappa), target, proposal, counts)
     gain = 0.5 * kappa * fit
     if ridge.size:
         _, prior = score_change(factors.prior, size, columns, (ridge, c), target, proposal, counts)
         gain += 0.5 * (prior - posterior)
-    if gain > needed:
-        _apply(problem, state, factors, search, work, counts)
-        work.tally[0] += 1.0
+    if gain > threshold:
+        work.tally[0] += _apply(problem, state, factors, search, work, counts)
 
 
 @inline
 def _log_prior_ratio(prior: Prior, state: State, proposal: Proposal, counts: tuple[int, int]) -> float:
     size, growth, total = state.size[0], counts[1] - counts[0], 0.0
     if growth:
-        total = prior.size[size + growth] - prior.size[size] - 0.5 * growth * math.log1p(state.c[0])
+        total = prior.size[size + growth] - prior.size[size] + growth * log_size_penalty(state.c[0])
     if prior.log_odds.size:
         for a in range(counts[0]):
             total -= prior.log_odds[state.selected[proposal.leave[a]]]
@@ -151,9 +163,9 @@ def try_change(
     """
     leaving, entering, threshold, ahead = change
     counts, c = (leaving, entering), state.c[0]
-    needed = threshold - _log_prior_ratio(problem.prior, state, search.proposal, counts)
+    threshold -= _log_prior_ratio(problem.prior, state, search.proposal, counts)
     if search.screen.columns.size:
         bound = fit_bound(search.screen, state.size[0], search.proposal, ahead, counts)
-        if 0.5 * c * bound < needed * (1.0 + c):
+        if 0.5 * shrinkage(c) * bound < threshold:
             return
-    _decide(problem, state, factors, search, work, counts, needed)
+    _decide(problem, state, factors, search, work, counts, threshold)

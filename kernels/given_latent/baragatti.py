@@ -6,7 +6,7 @@ from ..compiler.decorators import inline, kernel
 from ..distributions.uniform import random_index
 from ..gibbs.coefficients import draw_coefficients
 from ..gibbs.latent import draw_latent
-from ..gibbs.predictor import exact_likelihood, record, set_target
+from ..gibbs.predictor import exact_likelihood, record, set_residual
 from ..gibbs.random_effects import draw_effects
 from ..gibbs.variances import draw_variances
 from ..state import Array, Draws, Generator, Problem, State, Work
@@ -96,7 +96,7 @@ def advance_baragatti(
     """Fill `draws`: the paper's five steps, in its order."""
     factors, search, moves = sampler
     for row in range(draws.c.size):
-        set_target(problem, state, work)
+        set_residual(problem, state, work)
         draw_subset(problem, state, factors, search, work, moves, rng)
         draw_coefficients(problem, state, factors.posterior.inverse, work, rng)
         draw_variances(problem, state, work, rng)

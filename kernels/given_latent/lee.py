@@ -5,7 +5,7 @@ import math
 from ..compiler.decorators import kernel
 from ..gibbs.coefficients import draw_coefficients
 from ..gibbs.latent import draw_latent
-from ..gibbs.predictor import exact_likelihood, record, set_target
+from ..gibbs.predictor import exact_likelihood, record, set_residual
 from ..gibbs.random_effects import draw_effects
 from ..gibbs.variances import draw_variances
 from ..state import Draws, Generator, Problem, State, Work
@@ -39,7 +39,7 @@ def advance_lee(
     """Fill `draws`. Only the first step differs from `advance_baragatti`."""
     factors, search = sampler
     for row in range(draws.c.size):
-        set_target(problem, state, work)
+        set_residual(problem, state, work)
         draw_components(problem, state, factors, search, work, rng)
         draw_coefficients(problem, state, factors.posterior.inverse, work, rng)
         draw_variances(problem, state, work, rng)

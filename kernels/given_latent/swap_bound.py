@@ -24,7 +24,8 @@ from ..simd.products import combine, dot, dots, five_by_many, five_dots, prefetc
 from ..state import Array
 from .swap_score import Proposal, eliminate
 
-UNIT = 32000.0
+UNIT = 32000.0  # just inside int16
+SURE_LOSS = 0.9999  # the share of the computed loss that its own rounding cannot have made up
 
 
 class Screen(NamedTuple):
@@ -168,7 +169,7 @@ def _bound(screen: Screen, size: int, proposal: Proposal, ahead: Array, leaving:
             product = kept * dot(x, screen.residual, n) + lost * dot(coordinates, screen.lost, width)
         system[a, -1] = product * UNIT**-2
     drift = screen.lengths[2] * kept + error * lost  # the most by which an entry of t is off
-    return eliminate(system, entering, 0.0) + 0.5 * drift**2 / error - 0.9999 * loss
+    return eliminate(system, entering, 0.0) + 0.5 * drift**2 / error - SURE_LOSS * loss
 
 
 @inline

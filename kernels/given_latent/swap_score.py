@@ -8,10 +8,11 @@ import math
 from typing import NamedTuple
 
 from ..compiler.decorators import inline, kernel
+from ..g_prior import SINGULAR, ridge_of
 from ..linalg.elementwise import add_scaled, copy, scale
-from ..linalg.qr_updates import QR, ridge_of
+from ..linalg.qr_updates import QR
 from ..simd.products import dot, dots
-from ..state import SINGULAR, Array
+from ..state import Array
 
 
 class Proposal(NamedTuple):
@@ -55,7 +56,8 @@ def score_change(
 ) -> tuple[float, float]:
     """The changes in the fit and in log |R'R| when counts[0] columns leave and counts[1] enter.
 
-    `target` is (r, Q'r), and `ridge` is as in `refactorise`. The fit is NaN if the new X_γ is singular.
+    `target` is (r, Q'r), and `ridge` is as in `refactorise`. The fit is NaN if an entering column is
+    in the span of those before it.
     """
     response, projection = target
     leaving, entering, system, column = proposal.leaving, proposal.entering, proposal.system, proposal.column

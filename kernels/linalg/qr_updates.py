@@ -7,7 +7,7 @@ so that R'R = X_γ'X_γ + diag(ridge).
 import math
 from typing import NamedTuple
 
-from ..compiler.decorators import inline, kernel
+from ..compiler.decorators import kernel
 from ..simd.products import combine, dot, dots
 from ..state import Array
 from .elementwise import copy, fill, scale
@@ -86,11 +86,6 @@ def invert(qr: QR, count: int) -> None:
         scale(out, -1.0 / qr.r[row, row], count)
 
 
-@inline
-def ridge_of(ridge: Array, feature: int, factor: float) -> float:
-    return factor * ridge[feature] if ridge.size else 0.0
-
-
 @kernel
 def refactorise(
     qr: QR, columns: Array, selected: Array, count: int, ridge: Array, factor: float, one: Array
@@ -99,5 +94,5 @@ def refactorise(
     for row in range(qr.r.shape[0]):
         fill(qr.r[row], 0.0)
     for i in range(count):
-        append_column(qr, i, columns[selected[i]], ridge_of(ridge, selected[i], factor), one)
+        append_column(qr, i, columns[selected[i]], factor * ridge[selected[i]] if ridge.size else 0.0, one)
     invert(qr, count)

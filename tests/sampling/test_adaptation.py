@@ -6,7 +6,7 @@ import pytest
 from fastbvs import Adaptive, Model
 from fastbvs.model.design import build_design, complete_model
 from fastbvs.sampling.chain.advance import advance, build_engine, first_checkpoint
-from fastbvs.sampling.methods.adaptive import warmup
+from fastbvs.sampling.methods.adaptive import few_effects
 from fastbvs.studies.simulation import simulate_realistic
 
 
@@ -16,12 +16,12 @@ def after_burn_in(X, data, model, burn_in=400, draws=0):
     return advance(engine, advance(engine, first_checkpoint(engine, 1, 0), burn_in)[0], draws)
 
 
-def test_rough_sweeps_are_given_up_where_8_bits_cannot_tell_features_apart(study, monkeypatch):
+def test_surrogate_transitions_are_given_up_where_8_bits_cannot_tell_features_apart(study, monkeypatch):
     centred, model = study.X - study.X.mean(), Model(8, intercept=False)
     assert after_burn_in(centred, study, model)[0]["rough"][0]
     memory, chosen = after_burn_in(centred + 300, study, model, draws=500)
     assert not memory["rough"][0]
-    monkeypatch.setattr(warmup, "LEAST_YIELD", 0)
+    monkeypatch.setattr(few_effects, "LEAST_YIELD", 0)
     _, rough = after_burn_in(centred + 300, study, model, draws=500)
     assert chosen.acceptance.mean() > 2 * rough.acceptance.mean()
 
@@ -36,22 +36,22 @@ def test_strong_features_are_found_before_moves_could_have_tried_them():
 def large_study():
     """Features so strong that their neighbours' weights reach the cap, and large shifts between studies."""
     data = simulate_realistic(1500, 1500, batch_sd=0.5, seed=2)
-    return data, *after_burn_in(data.X, data, Model(20), draws=20 * warmup.EXACT_PERIOD)
+    return data, *after_burn_in(data.X, data, Model(20), draws=20 * few_effects.EXACT_PERIOD)
 
 
-def test_rough_moves_are_accepted_about_as_often_as_exact_ones(large_study):
-    rates = large_study[2].acceptance.reshape(-1, warmup.EXACT_PERIOD)
+def test_surrogate_moves_are_accepted_about_as_often_as_exact_ones(large_study):
+    rates = large_study[2].acceptance.reshape(-1, few_effects.EXACT_PERIOD)
     exact, rough = rates[:, 0], rates[:, 1:]
     assert (rough > 0).mean() > 0.8
     assert rough[rough > 0].mean() > 0.93 * exact.mean()
 
 
-def test_the_head_holds_the_features_that_are_selected_most(large_study):
+def test_the_fixed_candidates_are_the_features_that_are_selected_most(large_study):
     _, memory, draws = large_study
     assert set(np.argsort(-np.bincount(draws.selected.ravel()))[:10]) <= set(memory["head"])
 
 
-def test_only_certain_features_get_less_effort(large_study):
+def test_only_certain_features_get_fewer_visits(large_study):
     data, memory, draws = large_study
     (spared,) = np.nonzero(memory["effort"] < 1)
     assert set(data.coefficients.index) <= set(data.X.columns[spared])

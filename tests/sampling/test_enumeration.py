@@ -19,10 +19,11 @@ from fastbvs import (
     Model,
     ZellnerSiow,
 )
-from fastbvs.kernels.adaptive.multiple_try import RATE
+from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
 from fastbvs.sampling.chain.kernel_inputs import read_only
 from fastbvs.sampling.methods import given_latent
-from fastbvs.sampling.methods.adaptive import buffers, proposal_tuning, warmup
+from fastbvs.sampling.methods.adaptive import buffers, few_effects, proposal_tuning
+from fastbvs.sampling.methods.adaptive.buffers import to_bytes
 from tests.oracles import enumerate_posterior, sampled_means, tiny
 
 BASE = tiny()
@@ -102,42 +103,42 @@ def test_random_candidates_match_enumeration(case, few_candidates):
 
 @pytest.mark.parametrize("case", ["intercept", "near twins", "collinear", "ridge, variable"])
 def test_exact_sweeps_alone_match_enumeration(case, few_candidates, monkeypatch):
-    monkeypatch.setattr(warmup, "EXACT_PERIOD", 1)
+    monkeypatch.setattr(few_effects, "EXACT_PERIOD", 1)
     assert largest_error(case, "adaptive") < 1
 
 
 @pytest.mark.parametrize("case", ["intercept", "bernoulli each"])
-def test_uneven_effort_matches_enumeration(case, few_candidates, monkeypatch):
+def test_uneven_visits_matches_enumeration(case, few_candidates, monkeypatch):
     monkeypatch.setattr(proposal_tuning, "SETTLED", 1.0)
     assert largest_error(case, "adaptive") < 1
 
 
 @pytest.fixture
-def poor_sketch(monkeypatch):
-    """Rough sweeps alone, on a copy of the data that has five levels."""
-    monkeypatch.setattr(warmup, "EXACT_PERIOD", 10**6 * warmup.PERIOD)
-    monkeypatch.setattr(warmup, "LEAST_YIELD", 0)
-    monkeypatch.setattr(warmup, "to_bytes", lambda columns: coarsened(columns).astype(np.int8))
+def poor_surrogate(monkeypatch):
+    """Surrogate transitions alone, on a copy of the data that has five levels."""
+    monkeypatch.setattr(few_effects, "EXACT_PERIOD", 10**6 * few_effects.PERIOD)
+    monkeypatch.setattr(few_effects, "LEAST_YIELD", 0)
+    monkeypatch.setattr(buffers, "to_bytes", lambda columns: coarsened(columns).astype(np.int8))
 
 
 def coarsened(columns):
-    return 63 * np.rint(buffers.to_bytes(columns) / 63)
+    return 63 * np.rint(to_bytes(columns) / 63)
 
 
 @pytest.mark.parametrize("case", ["intercept", "covariate", "bernoulli each", "ridge, variable"])
-def test_a_poor_sketch_still_matches_enumeration(case, poor_sketch):
+def test_a_poor_surrogate_still_matches_enumeration(case, poor_surrogate):
     assert largest_error(case, "adaptive") < 1
 
 
-def test_a_sweep_that_is_not_corrected_to_the_data_is_caught(poor_sketch, monkeypatch):
-    honest = warmup.advance_adaptive
+def test_a_sweep_that_is_not_corrected_to_the_data_is_caught(poor_surrogate, monkeypatch):
+    honest = few_effects.advance_adaptive
 
     def uncorrected(problem, *rest):
         columns = problem.data.columns
         columns = (coarsened(columns) * buffers.byte_steps(columns)[:, None]).astype(np.float32)
         honest(read_only(problem._replace(data=problem.data._replace(columns=columns))), *rest)
 
-    monkeypatch.setattr(warmup, "advance_adaptive", uncorrected)
+    monkeypatch.setattr(few_effects, "advance_adaptive", uncorrected)
     assert largest_error("intercept", "adaptive") > 1
 
 
@@ -156,14 +157,14 @@ def test_a_wrong_target_is_caught(sampler, change):
 
 
 def test_a_move_without_its_hastings_correction_is_caught(monkeypatch, few_candidates):
-    honest = warmup.tuning_of
+    honest = few_effects.tuning_of
 
     def uncorrected(memory):
         tuning = honest(memory)
-        tuning.traits[:, RATE] = 1
+        tuning.constants[:, MULTIPLICITY] = 1
         return tuning
 
-    monkeypatch.setattr(warmup, "tuning_of", uncorrected)
+    monkeypatch.setattr(few_effects, "tuning_of", uncorrected)
     assert largest_error("intercept", "adaptive") > 1
 
 

@@ -10,17 +10,14 @@ import numpy as np
 
 from fastbvs.kernels.state import Draws, Problem, State
 from fastbvs.model.design import Design
-from fastbvs.model.features import aligned_zeros
 from fastbvs.model.priors import Model
-from fastbvs.model.samplers import Adaptive, Sampler
+from fastbvs.model.samplers import Baragatti, Lee, Sampler
 from fastbvs.sampling.chain.buffers import first_state, new_draws
 from fastbvs.sampling.chain.kernel_inputs import build_problem, read_only
-from fastbvs.sampling.methods.adaptive.warmup import Adaptation
-from fastbvs.sampling.methods.given_latent import GivenLatent
-
-Checkpoint = dict[
-    str, np.ndarray
-]  # "iteration", "generator", the fields of `State`, and the sampler's memory
+from fastbvs.sampling.checkpoint import Checkpoint, generator_words, keyed, restore
+from fastbvs.sampling.methods.adaptive.few_effects import FewEffects
+from fastbvs.sampling.methods.base import Method
+from fastbvs.sampling.methods.given_latent import ComponentGibbs, SwapMetropolis
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +26,22 @@ class Engine:
 
     problem: Problem
     compact: np.ndarray  # X in fewer bits, for screening
-    method: Adaptation | GivenLatent
+    method: Method
     first_c: float
+
+
+def _method(sampler: Sampler, burn_in: int) -> Method:
+    match sampler:
+        case Baragatti(swaps, steps):
+            return SwapMetropolis(swaps, steps)
+        case Lee():
+            return ComponentGibbs()
+    return FewEffects(burn_in)
 
 
 def build_engine(design: Design, columns: np.ndarray, model: Model, sampler: Sampler, burn_in: int) -> Engine:
     problem = build_problem(design, columns, model)
-    method = Adaptation(burn_in) if isinstance(sampler, Adaptive) else GivenLatent(sampler)
+    method = _method(sampler, burn_in)
     first_c = model.c if isinstance(model.c, float) else float(len(design.y))
     return Engine(problem, method.compact(problem), method, first_c)
 
@@ -43,18 +49,8 @@ def build_engine(design: Design, columns: np.ndarray, model: Model, sampler: Sam
 def first_checkpoint(engine: Engine, seed: int, chain: int) -> Checkpoint:
     rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(chain,))))
     state = first_state(engine.problem, engine.first_c, rng)
-    memory = engine.method.first_memory(engine.problem)
-    return {"iteration": np.zeros(1, np.int64), "generator": _words(rng), **state._asdict(), **memory}
-
-
-def restore(checkpoint: Checkpoint) -> tuple[Checkpoint, State, np.random.Generator]:
-    """An aligned copy of the checkpoint, the state within that copy, and the generator."""
-    arrays = {name: aligned_zeros(array.shape, array.dtype) for name, array in checkpoint.items()}
-    for name, array in checkpoint.items():
-        arrays[name][...] = array
-    bits = np.random.SFC64(0)
-    bits.state = {**bits.state, "state": {"state": arrays["generator"]}}
-    return arrays, State(*(arrays[name] for name in State._fields)), np.random.Generator(bits)
+    start = {"iteration": np.zeros(1, np.int64), "generator": generator_words(rng)}
+    return start | keyed(State, **state._asdict()) | engine.method.first_records(engine.problem)
 
 
 def advance(engine: Engine, checkpoint: Checkpoint, count: int) -> tuple[Checkpoint, Draws]:
@@ -64,9 +60,4 @@ def advance(engine: Engine, checkpoint: Checkpoint, count: int) -> tuple[Checkpo
     engine.method.fill(inputs, (int(arrays["iteration"][0]), state, arrays), draws, rng)
     if not all(np.isfinite(array).all() for array in draws):
         raise FloatingPointError("A chain reached numbers that are not finite.")
-    return arrays | {"iteration": arrays["iteration"] + count, "generator": _words(rng)}, draws
-
-
-def _words(rng: np.random.Generator) -> np.ndarray:
-    # The kernels draw only 64-bit words, so the generator's buffered half word never matters.
-    return np.array(rng.bit_generator.state["state"]["state"], np.uint64)
+    return arrays | {"iteration": arrays["iteration"] + count, "generator": generator_words(rng)}, draws

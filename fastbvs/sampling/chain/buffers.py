@@ -3,9 +3,12 @@
 import numpy as np
 
 from fastbvs.errors import InputError
+from fastbvs.kernels.g_prior import SINGULAR
 from fastbvs.kernels.simd.products import SMALL_PAD
-from fastbvs.kernels.state import SINGULAR, Draws, Problem, State, Work
+from fastbvs.kernels.state import Draws, Problem, State, Work
 from fastbvs.model.features import aligned_zeros, padded
+
+FIRST_SIZE = 5  # where the size varies: enough for chains to start apart, and few enough to be shed at once
 
 
 def capacity_of(problem: Problem) -> int:
@@ -20,13 +23,16 @@ def _first_subset(problem: Problem, size: int, rng: np.random.Generator) -> list
     if prior.ridge.size:
         return order[:size].tolist()
     chosen: list[int] = []
-    basis = np.zeros((size, columns.shape[1]))
+    basis, inverse = np.zeros((size, columns.shape[1])), np.zeros((size, size))  # Q' and R⁻¹
     for feature in order:
-        residual = columns[feature].astype(float)
+        residual, along, count = columns[feature].astype(float), np.zeros(size), len(chosen)
         for _ in range(2):
-            residual -= np.einsum("i,ij->j", np.einsum("ij,j->i", basis, residual), basis)
-        if residual @ residual > SINGULAR:
-            basis[len(chosen)] = residual / np.linalg.norm(residual)
+            along += (part := np.einsum("ij,j->i", basis, residual))
+            residual -= np.einsum("i,ij->j", part, basis)
+        length = max(float(np.linalg.norm(residual)), SINGULAR)
+        column = (np.eye(1, size, count)[0] - np.einsum("ij,j->i", inverse, along)) / length
+        if ((inverse**2).sum(axis=1) + column**2).max() * SINGULAR < 1:
+            basis[count], inverse[:, count] = residual / length, column
             chosen.append(feature)
             if len(chosen) == size:
                 break
@@ -41,7 +47,7 @@ def _first_subset(problem: Problem, size: int, rng: np.random.Generator) -> list
 def first_state(problem: Problem, c: float, rng: np.random.Generator) -> State:
     """A random subset with coefficients of 0, and L drawn to match."""
     capacity, effects, sign = capacity_of(problem), problem.effects, problem.data.sign
-    chosen = _first_subset(problem, min(capacity, 5) if problem.prior.variable else capacity, rng)
+    chosen = _first_subset(problem, min(capacity, FIRST_SIZE) if problem.prior.variable else capacity, rng)
     selected = np.zeros(capacity, np.int32)
     selected[: len(chosen)] = chosen
     return State(
@@ -66,9 +72,9 @@ def new_work(problem: Problem, side: int = 0) -> Work:
     return Work(
         fit=aligned_zeros(n),
         eta=aligned_zeros(n),
-        target=aligned_zeros(n),
+        residual=aligned_zeros(n),
         long=aligned_zeros((2, n)),
-        single=aligned_zeros((3, n), np.float32),
+        single=aligned_zeros((2, n), np.float32),
         ones=ones,
         short=aligned_zeros((4, side)),
         square=aligned_zeros((3, side, side)),

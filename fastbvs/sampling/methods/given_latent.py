@@ -13,8 +13,8 @@ from fastbvs.kernels.linalg.qr_updates import QR
 from fastbvs.kernels.simd.products import SMALL_PAD
 from fastbvs.kernels.state import Draws, Problem, State
 from fastbvs.model.features import aligned_zeros, padded, pieces
-from fastbvs.model.samplers import Baragatti, Lee
 from fastbvs.sampling.chain.buffers import capacity_of, new_work
+from fastbvs.sampling.checkpoint import Checkpoint, keyed, view
 
 MOST_CACHED = 2**16  # features; among more, one seldom comes back before γ changes
 
@@ -26,7 +26,10 @@ def _new_qr(capacity: int, length: int) -> QR:
 
 @dataclass(frozen=True)
 class GivenLatent:
-    settings: Baragatti | Lee
+    """What both share of a `Method`."""
+
+    swaps: int = 1
+    steps: int = 0
 
     def compact(self, problem: Problem) -> np.ndarray:
         """The 16-bit copy for the screen, whose bound does not cover the ridge's determinants."""
@@ -36,20 +39,16 @@ class GivenLatent:
             out[part] = np.rint(columns[part] * np.float32(UNIT))
         return out
 
-    def first_memory(self, problem: Problem) -> dict[str, np.ndarray]:
+    def first_records(self, problem: Problem) -> Checkpoint:
         capacity, has_ridge = capacity_of(problem), problem.prior.ridge.size > 0
         length = problem.data.sign.size + has_ridge * padded(capacity, SMALL_PAD)
-        factors = {"posterior": _new_qr(capacity, length), "prior": _new_qr(capacity * has_ridge, length)}
-        parts = {
-            f"{name}_{part}": array for name, qr in factors.items() for part, array in qr._asdict().items()
-        }
-        return parts | {"history": np.zeros(2)}
+        posterior, prior = _new_qr(capacity, length), _new_qr(capacity * has_ridge, length)
+        factors = keyed(QR, "posterior", **posterior._asdict()) | keyed(QR, "prior", **prior._asdict())
+        return factors | keyed(Factors, history=np.zeros(2))
 
     def search(self, problem: Problem, compact: np.ndarray) -> Search:
         capacity, n = capacity_of(problem), problem.data.sign.size
-        swaps, steps = (
-            (self.settings.swaps, self.settings.steps) if isinstance(self.settings, Baragatti) else (1, 0)
-        )
+        swaps, steps = self.swaps, self.steps
         side, width, most = padded(capacity, SMALL_PAD), padded(capacity), max(swaps, 5)
         lines = min(MOST_CACHED, 1 << len(compact).bit_length())
         proposal = Proposal(
@@ -77,26 +76,36 @@ class GivenLatent:
             single=aligned_zeros((4, width), np.float32),
         )
         queue = np.zeros((steps + LOOK_AHEAD) * swaps + most, np.int32)
-        return Search(proposal, screen, aligned_zeros(side), np.zeros(capacity, np.int32), queue)
+        slots, previous = np.zeros((2, capacity), np.int32)
+        return Search(proposal, screen, aligned_zeros(side), slots, previous, queue)
 
-    @staticmethod
-    def factors(memory: dict[str, np.ndarray]) -> Factors:
-        posterior, prior = (
-            QR(*(memory[f"{name}_{part}"] for part in QR._fields)) for name in ("posterior", "prior")
-        )
-        return Factors(posterior, prior, memory["history"])
 
+def factors_of(checkpoint: Checkpoint) -> Factors:
+    posterior, prior = view(QR, checkpoint, "posterior"), view(QR, checkpoint, "prior")
+    return view(Factors, checkpoint, posterior=posterior, prior=prior)
+
+
+class SwapMetropolis(GivenLatent):
     def fill(
         self,
         inputs: tuple[Problem, np.ndarray],
-        chain: tuple[int, State, dict[str, np.ndarray]],
+        chain: tuple[int, State, Checkpoint],
         draws: Draws,
         rng: np.random.Generator,
     ) -> None:
-        (problem, compact), (_, state, memory) = inputs, chain
-        factors, search, work = self.factors(memory), self.search(problem, compact), new_work(problem)
-        if isinstance(self.settings, Baragatti):
-            moves = np.array([self.settings.steps, self.settings.swaps])
-            advance_baragatti(problem, state, (factors, search, moves), work, draws, rng)
-        else:
-            advance_lee(problem, state, (factors, search), work, draws, rng)
+        (problem, compact), (_, state, checkpoint) = inputs, chain
+        sampler = (factors_of(checkpoint), self.search(problem, compact), np.array([self.steps, self.swaps]))
+        advance_baragatti(problem, state, sampler, new_work(problem), draws, rng)
+
+
+class ComponentGibbs(GivenLatent):
+    def fill(
+        self,
+        inputs: tuple[Problem, np.ndarray],
+        chain: tuple[int, State, Checkpoint],
+        draws: Draws,
+        rng: np.random.Generator,
+    ) -> None:
+        (problem, compact), (_, state, checkpoint) = inputs, chain
+        sampler = (factors_of(checkpoint), self.search(problem, compact))
+        advance_lee(problem, state, sampler, new_work(problem), draws, rng)

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from fastbvs.kernels.state import Draws
-from fastbvs.sampling.chain.advance import Checkpoint
 from fastbvs.sampling.chain.input_scale import to_variables
+from fastbvs.sampling.checkpoint import Checkpoint
 from fastbvs.sampling.run.stopping import next_target
 from fastbvs.trace.source import MemoryStore
 from fastbvs.trace.writer import FileStore

@@ -11,9 +11,10 @@ import numpy as np
 
 from fastbvs.errors import Interrupted, note, warn
 from fastbvs.model.design import Design
-from fastbvs.sampling.chain.advance import advance, build_engine, first_checkpoint, restore
+from fastbvs.sampling.chain.advance import advance, build_engine, first_checkpoint
 from fastbvs.sampling.chain.buffers import new_draws
 from fastbvs.sampling.chain.input_scale import to_variables
+from fastbvs.sampling.checkpoint import restore, with_defaults
 from fastbvs.sampling.plan import count_workers
 from fastbvs.sampling.run.cluster import ClusterStep, connected
 from fastbvs.sampling.run.driver import Driver, Step, Stop, catching_signals
@@ -47,10 +48,9 @@ def execute(
     require_chain_memory(design, header, in_memory=how.out is None)
     workers, stop = count_workers(how.workers, header.chains), Stop()
     engine = build_engine(design, columns, header.model, header.sampler, header.burn_in)
-    checkpoints = earlier.checkpoints() if earlier else []
-    checkpoints = checkpoints or [
-        first_checkpoint(engine, header.seed, chain) for chain in range(header.chains)
-    ]
+    checkpoints = [first_checkpoint(engine, header.seed, chain) for chain in range(header.chains)]
+    if earlier:
+        checkpoints = list(map(with_defaults, earlier.checkpoints(), checkpoints))
     no_draws = new_draws(restore(checkpoints[0])[1], 0)
     run = MemoryStore(header, design, columns, to_variables(no_draws, design, header.model), preparation)
     store: MemoryStore | FileStore = run

@@ -9,7 +9,7 @@ from fastbvs.errors import InputError
 from fastbvs.model.design import Design
 from fastbvs.model.features import padded
 from fastbvs.model.priors import InverseWishart
-from fastbvs.model.samplers import Adaptive, Sampler
+from fastbvs.model.samplers import Sampler
 from fastbvs.trace.source import Header
 
 BYTES_A_FEATURE = 200  # its name, scaling and diagnostics
@@ -47,7 +47,7 @@ def _require(needed: float, what: str, remedy: str) -> None:
 
 def require_data_memory(n: int, p: int, sampler: Sampler) -> None:
     """X in float32, and again in one or two bytes for screening."""
-    needed = p * (padded(n) * (5 if isinstance(sampler, Adaptive) else 6) + BYTES_A_FEATURE)
+    needed = p * (padded(n) * (4 + sampler.compact_bytes) + BYTES_A_FEATURE)
     _require(needed, f"{n} samples × {p} features need", "Filter the features, or use a larger machine.")
 
 

@@ -1,130 +1,138 @@
-"""The posterior of the coefficients given γ, with L integrated out, and a fixed Gaussian picture of it.
+"""The posterior of ϑ given γ and the variances, with L integrated out. See `laplace` for the notation.
 
-M holds the first few columns of F and then the selected features, one slot each; ϑ holds their
-coefficients. With Π the prior precision of ϑ, the log target is Σ log Φ(s_i η_i) − ϑ'Πϑ/2 + ½ log|Π|.
-A = M' diag(w) M + Π, with w each sample's mean curvature during burn-in, stands in for its Hessian.
-A shapes proposals only.
+Its log is Σ log Φ(s_i η_i) − ϑ'Πϑ/2 + ½ log|Π|, where η = base + Mϑ. The first two terms are its `value`.
 """
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ...compiler.decorators import kernel
 from ...distributions.normal_cdf import likelihood_gradient, log_likelihood
-from ...gibbs.random_effects import add_column, prior_precision
+from ...gibbs.random_effects import add_column
 from ...linalg.elementwise import add_scaled, copy, fill
-from ...linalg.inverse_factor import factorise, times
-from ...linalg.qr_updates import ridge_of
-from ...simd.products import combine, dot, dots, twin_dots
-from ...state import Array, Problem, State, Work
+from ...linalg.inverse_factor import times
+from ...simd.products import combine, dot, dots, prefetch, twin_dots
+from ...state import Array, Data, Problem, State, Work
+from ..laplace import HESSIAN, PRIOR, Laplace, OpenSlot, factorise_laplace, prior_square
 
 LARGE = 1e3  # with a coefficient beyond this, columns may cancel, and η is summed in float64
 
 
-class Frame(NamedTuple):
-    """Rebuilt after each round of Gibbs steps, and updated by the moves in between."""
-
+class Posterior(NamedTuple):
+    laplace: Laplace
+    opened: OpenSlot
     columns: Array  # (shared + capacity, n) float32 M
-    shared: int  # the columns of F in M
+    curvature: Array  # (n,) w
     base: Array  # (n,) float32: the rest of Fθ
-    theta: Array  # (side,) ϑ
-    prior: Array  # (side, side) Π; M'M until `factorise_frame`
-    hessian: Array  # (side, side) lower triangle of A as of `factorise_frame`; without Π before it
-    root: Array  # inverse root of A, kept up to date
-    prior_root: Array  # inverse root of Π, likewise
-    shrink: Array  # (1,) 1 / c
-    value: Array  # (1,) the log likelihood − ϑ'Πϑ/2
-    weights: Array  # (side,) float32
-    short: Array  # (12, side)
+    value: Array  # (1,)
+    eta: Array  # (n,) float32, at the point that was last evaluated
+    gradient: Array  # (n,) float32: of the log likelihood in η, at the point that was last differentiated
+    weights: Array  # (side,) float32 scratch
 
 
 @kernel
-def cross_products(
-    frame: Frame, count: int, column: Array, curvature: Array, long: Array, plain: Array, curved: Array
+def _cross_products(
+    posterior: Posterior, count: int, column: Array, long: Array, curved: Array, plain: Array
 ) -> None:
-    """plain = M'x and curved = M' diag(w) x, in float64. Leaves x and wx in `long`."""
+    """curved = M' diag(w) x and plain = M'x, in float64. Leaves x and wx in `long`."""
     first, second = long[0], long[1]
     for i in range(column.size):
         first[i] = column[i]
     for i in range(column.size):
-        second[i] = first[i] * curvature[i]
-    twin_dots(frame.columns, None, count, first, second, column.size, plain, curved)
+        second[i] = first[i] * posterior.curvature[i]
+    twin_dots(posterior.columns, None, count, first, second, column.size, plain, curved)
 
 
 @kernel
-def gather(frame: Frame, problem: Problem, state: State, curvature: Array, work: Work) -> None:
+def gather(posterior: Posterior, data: Data, state: State, work: Work) -> None:
     """Copy the selected features into their slots, and form the lower triangles of M'M and M' diag(w) M."""
+    laplace, columns = posterior.laplace, posterior.columns
     for i in range(state.size[0]):
-        copy(problem.data.columns[state.selected[i]], frame.columns[frame.shared + i], curvature.size)
-    for i in range(frame.shared + state.size[0]):
-        cross_products(frame, i + 1, frame.columns[i], curvature, work.long, frame.prior[i], frame.hessian[i])
+        copy(data.columns[state.selected[i]], columns[laplace.shared + i], data.sign.size)
+    for i in range(laplace.shared + state.size[0]):
+        _cross_products(posterior, i + 1, columns[i], work.long, laplace.hessian[i], laplace.prior[i])
 
 
 @kernel
-def predictor(frame: Frame, count: int, theta: Array, eta: Array) -> None:
-    """eta = base + M · theta."""
+def set_columns_fit(
+    base: Array, columns: Array, count: int, theta: Array, weights: Array, out: Array
+) -> None:
+    """out = base + M · theta. Overwrites `weights`."""
     large = False
     for i in range(count):
-        frame.weights[i] = theta[i]
+        weights[i] = theta[i]
         large |= abs(theta[i]) > LARGE
     if large:
-        combine(frame.base, frame.columns, None, count, theta, eta.size, eta)
+        combine(base, columns, None, count, theta, out.size, out)
     else:
-        combine(frame.base, frame.columns, None, count, frame.weights, eta.size, eta)
+        combine(base, columns, None, count, weights, out.size, out)
 
 
 @kernel
-def prior_square(frame: Frame, count: int, theta: Array, pull: Array) -> float:
-    """theta'Π theta. Leaves Π theta in `pull`."""
-    times(frame.prior, count, theta, pull)
-    return dot(pull, theta, count)
+def log_value(posterior: Posterior, count: int, theta: Array, sign: Array, work: Work) -> float:
+    set_columns_fit(posterior.base, posterior.columns, count, theta, posterior.weights, posterior.eta)
+    fit = log_likelihood(posterior.eta, sign, work.ones, work.single[0])
+    return fit - 0.5 * prior_square(posterior.laplace, count, theta)
 
 
 @kernel
-def log_value(frame: Frame, count: int, theta: Array, sign: Array, work: Work, pull: Array) -> float:
-    """The log likelihood − theta'Π theta / 2. Leaves η in `work.single[0]` and Π theta in `pull`."""
-    predictor(frame, count, theta, work.single[0])
-    fit = log_likelihood(work.single[0], sign, work.ones, work.single[2])
-    return fit - 0.5 * prior_square(frame, count, theta, pull)
+def differentiate(posterior: Posterior, count: int, theta: Array, sign: Array) -> None:
+    """Set the gradients at `theta`: of the log likelihood in η, and of `log_value` in ϑ."""
+    laplace = posterior.laplace
+    set_columns_fit(posterior.base, posterior.columns, count, theta, posterior.weights, posterior.eta)
+    prior_square(laplace, count, theta)
+    likelihood_gradient(posterior.eta, sign, posterior.gradient)
+    dots(posterior.columns, None, count, posterior.gradient, sign.size, laplace.gradient)
+    add_scaled(laplace.gradient, -1.0, laplace.prior_gradient, count)
 
 
 @kernel
-def set_gradient(frame: Frame, count: int, sign: Array, pull: Array, work: Work, out: Array) -> None:
-    """The gradient of `log_value` where η is `work.single[0]`. Leaves that in η in `work.single[1]`."""
-    likelihood_gradient(work.single[0], sign, work.single[1])
-    dots(frame.columns, None, count, work.single[1], sign.size, out)
-    add_scaled(out, -1.0, pull, count)
-
-
-@kernel
-def factorise_frame(frame: Frame, problem: Problem, state: State, work: Work) -> None:
-    """After `gather`, load the coefficients and the current c and D."""
-    shared, count, shrink = frame.shared, frame.shared + state.size[0], 1.0 / state.c[0]
-    frame.shrink[0] = shrink
-    for a in range(count):
-        for b in range(a + 1):
-            if a < shared:
-                entry = prior_precision(problem, state, a, b)
-            else:
-                entry = frame.prior[a, b] * shrink if b >= shared else 0.0
-            if a == b >= shared:
-                entry += ridge_of(problem.prior.ridge, state.selected[a - shared], 1.0)
-            frame.prior[a, b] = frame.prior[b, a] = entry
-            frame.hessian[a, b] += entry
-    factorise(frame.hessian, count, frame.root, work.short[0], work.short[1])
-    factorise(frame.prior, count, frame.prior_root, work.short[0], work.short[1])
-    fill(frame.theta, 0.0)
-    copy(state.effects, frame.theta, shared)
-    copy(state.beta, frame.theta[shared:], state.size[0])
-    rest = work.long[0]
+def load_posterior(posterior: Posterior, problem: Problem, state: State, work: Work) -> None:
+    """After `gather`, take the coefficients, c and D from the state."""
+    laplace, rest = posterior.laplace, work.long[0]
+    factorise_laplace(laplace, problem, state, work)
     fill(rest, 0.0)
-    for column in range(shared, state.effects.size):
+    for column in range(laplace.shared, state.effects.size):
         add_column(problem.effects, column, state.effects[column], rest)
-    copy(rest, frame.base, rest.size)
-    frame.value[0] = log_value(frame, count, frame.theta, problem.data.sign, work, frame.short[0])
+    copy(rest, posterior.base, rest.size)
+    count = laplace.shared + state.size[0]
+    posterior.value[0] = log_value(posterior, count, laplace.theta, problem.data.sign, work)
 
 
 @kernel
-def store_frame(frame: Frame, state: State) -> None:
-    copy(frame.theta, state.effects, frame.shared)
-    fill(state.beta, 0.0)
-    copy(frame.theta[frame.shared :], state.beta, state.size[0])
+def set_direction(posterior: Posterior, count: int, work: Work, out: Array) -> None:
+    """The gradient in η after the open slot's Newton step. Its product with x_j is the score of h_j."""
+    laplace, step, weights = posterior.laplace, work.short[0], posterior.weights
+    times(laplace.root, count, posterior.opened.newton, step)
+    copy(step, weights, count)
+    combine(None, posterior.columns, None, count, weights, out.size, out)
+    factor, curvature = np.float32(laplace.inverse_c[0]), posterior.curvature
+    for i in range(out.size):
+        fit = out[i] + posterior.eta[i] - posterior.base[i]
+        out[i] = posterior.gradient[i] - np.float32(curvature[i]) * out[i] - factor * fit
+    for i in range(laplace.shared):  # the g-prior pulls on X_γβ alone
+        weights[i] = laplace.inverse_c[0] * (posterior.opened.origin[i] + step[i])
+    combine(out, posterior.columns, None, laplace.shared, weights, out.size, out)
+
+
+@kernel
+def load_entrant(
+    posterior: Posterior, data: Data, count: int, feature: int, work: Work
+) -> tuple[tuple[float, float], float]:
+    """Set the open slot's `products`. Returns x' diag(w) x and x'x, and x's product with the gradient."""
+    products, column, n = posterior.opened.products, work.long[0], data.sign.size
+    prefetch(data.columns, feature, n)
+    _cross_products(posterior, count, data.columns[feature], work.long, products[HESSIAN], products[PRIOR])
+    return (dot(column, work.long[1], n), dot(column, column, n)), dot(posterior.gradient, column, n)
+
+
+@kernel
+def place_column(posterior: Posterior, data: Data, slot: int, feature: int) -> None:
+    """Put the entrant in the slot; or, if the move is rejected, the leaver back."""
+    copy(data.columns[feature], posterior.columns[slot], data.sign.size)
+
+
+@kernel
+def move_column(posterior: Posterior, source: int, slot: int) -> None:
+    copy(posterior.columns[source], posterior.columns[slot], posterior.base.size)

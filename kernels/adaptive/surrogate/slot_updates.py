@@ -1,4 +1,4 @@
-"""The steps of a move (see `shear`) on the rough `Sketch`."""
+"""The steps of a move (see `add_delete_swap`) on the `Surrogate`."""
 
 import math
 
@@ -10,33 +10,33 @@ from ...linalg.elementwise import copy
 from ...simd.packed_int8 import get_row, set_row
 from ...simd.products import dot, fma, prefetch, shorten
 from ...simd.short_vectors import mix
-from ...state import Array, Entry, Place, Problem, Work
-from ..multiple_try import Tuning, gradient_unit
+from ...state import Array, Estimate, Place, Prior, Problem, Work
+from ..multiple_try import gradient_unit
 from .posterior import (
     DETERMINANT,
     DUAL,
     FIT,
     FOR_SHARED,
     GRADIENT,
+    INVERSE_C,
     METRIC_STEP,
     ORIGIN,
     PROPOSED,
     REGRESSION,
     REST,
-    ROUGH,
-    SHRINK,
     SLOPE,
     STEP,
     TERMS,
-    Sketch,
+    VALUE,
+    Surrogate,
     column_products,
     extend_inverse,
     penalty_of,
+    prior_share,
     regress,
-    rough_predictor,
-    rough_ratio,
-    rough_value,
+    set_surrogate_fit,
     solve_others,
+    surrogate_value,
     vacate_inverse,
 )
 
@@ -44,104 +44,133 @@ f32 = np.float32
 
 
 @kernel
-def _set_slope(sketch: Sketch, count: int, sign: Array) -> None:
-    """After `rough_predictor` at ORIGIN, set the gradients: TERMS and GRADIENT in η, and SLOPE in ϑ."""
-    fit, rest, gradient, slope = sketch.long[FIT], sketch.long[REST], sketch.long[TERMS], sketch.short[SLOPE]
-    step, unit = f32(sketch.scales[STEP]), gradient_unit(sign.size)
-    shrink = f32(-sketch.scales[SHRINK] * step)
+def _set_slope(surrogate: Surrogate, count: int, sign: Array) -> None:
+    """After `set_surrogate_fit` at ORIGIN, set the gradients: TERMS and GRADIENT in η, and SLOPE in ϑ."""
+    fit, rest, gradient, slope = (
+        surrogate.long[FIT],
+        surrogate.long[REST],
+        surrogate.long[TERMS],
+        surrogate.short[SLOPE],
+    )
+    step, unit = f32(surrogate.scales[STEP]), gradient_unit(sign.size)
+    factor = f32(-surrogate.scales[INVERSE_C] * step)
     for i in range(sign.size):
-        eta = fma(fit[i] + rest[i], step, sketch.base[i])
+        eta = fma(fit[i] + rest[i], step, surrogate.base[i])
         gradient[i] = sign[i] * rough_mills(sign[i] * eta)
-    shorten(gradient, unit, sketch.whole[FOR_SHARED], sign.size)
-    mix(1.0, gradient, shrink, fit, -1, 0.0, sign.size, gradient)
-    shorten(gradient, unit, sketch.whole[GRADIENT], sign.size)
-    column_products(sketch, count, sketch.whole[GRADIENT], slope)
-    mix(1.0 / unit, slope, sketch.penalty, sketch.short[ORIGIN], -1, 0.0, count, slope)
+    shorten(gradient, unit, surrogate.whole[FOR_SHARED], sign.size)
+    mix(1.0, gradient, factor, fit, -1, 0.0, sign.size, gradient)
+    shorten(gradient, unit, surrogate.whole[GRADIENT], sign.size)
+    column_products(surrogate, count, surrogate.whole[GRADIENT], slope)
+    mix(1.0 / unit, slope, surrogate.laplace.penalty, surrogate.short[ORIGIN], -1, 0.0, count, slope)
 
 
 @kernel
-def _score_direction(sketch: Sketch, count: int, slot: int, out: Array) -> None:
+def _score_direction(surrogate: Surrogate, count: int, slot: int, out: Array) -> None:
     """Set `out` to the gradient in η after a Newton step of the other columns."""
-    newton, gradient = sketch.short[PROPOSED], sketch.long[TERMS]
-    solve_others(sketch, count, slot, 1.0, sketch.short[SLOPE], newton)
-    rough_predictor(sketch, count, newton)
-    fit, rest, full, curved = sketch.long[FIT], sketch.long[REST], sketch.metric[0], sketch.metric[1]
-    factor = f32(-sketch.scales[METRIC_STEP] * sketch.scales[STEP])
+    newton, gradient = surrogate.short[PROPOSED], surrogate.long[TERMS]
+    solve_others(surrogate, count, slot, 1.0, surrogate.short[SLOPE], newton)
+    set_surrogate_fit(surrogate, count, newton)
+    fit, rest, full, curved = (
+        surrogate.long[FIT],
+        surrogate.long[REST],
+        surrogate.metric[0],
+        surrogate.metric[1],
+    )
+    factor = f32(-surrogate.scales[METRIC_STEP] * surrogate.scales[STEP])
     for i in range(out.size):
         out[i] = fma(factor, fma(f32(full[i]), fit[i], f32(curved[i]) * rest[i]), gradient[i])
 
 
 @kernel
-def open_slot(
-    sketch: Sketch, problem: Problem, tuning: Tuning, place: Place, work: Work
-) -> tuple[float, float, float]:
+def open_slot(surrogate: Surrogate, problem: Problem, place: Place, work: Work, direction: Array) -> Estimate:
     count, slot, feature = place
-    dual, origin, row = sketch.short[DUAL], sketch.short[ORIGIN], sketch.inverse[slot]
+    dual, origin, row = surrogate.short[DUAL], surrogate.short[ORIGIN], surrogate.laplace.inverse[slot]
     precision = 1.0 / row[slot] if feature >= 0 else 0.0
-    mix(1.0, sketch.theta, -precision * sketch.theta[slot], row, slot, 0.0, origin.size, origin)
+    mix(
+        1.0,
+        surrogate.laplace.theta,
+        -precision * surrogate.laplace.theta[slot],
+        row,
+        slot,
+        0.0,
+        origin.size,
+        origin,
+    )
     mix(math.sqrt(precision), row, 0.0, row, -1, 0.0, dual.size, dual)
-    rough_predictor(sketch, count, origin)
-    _set_slope(sketch, count, problem.data.sign)
-    _score_direction(sketch, count, slot, work.single[2])
-    ratio = rough_ratio(sketch, problem, tuning, max(feature, 0))
-    return precision, ratio, dot(dual, sketch.short[SLOPE], count)
+    set_surrogate_fit(surrogate, count, origin)
+    _set_slope(surrogate, count, problem.data.sign)
+    _score_direction(surrogate, count, slot, direction)
+    share = prior_share(surrogate, problem.prior, max(feature, 0))
+    return Estimate(precision, share, dot(dual, surrogate.short[SLOPE], count))
 
 
 @kernel
-def score_feature(
-    sketch: Sketch, problem: Problem, tuning: Tuning, place: Place, work: Work
-) -> tuple[float, float, float]:
+def score_feature(surrogate: Surrogate, problem: Problem, place: Place, work: Work) -> Estimate:
     count, slot, feature = place
-    column, ratio = sketch.compact[feature], rough_ratio(sketch, problem, tuning, feature)
-    score = dot(column, sketch.whole[GRADIENT], column.size) / gradient_unit(column.size)
-    precision = regress(sketch, count, slot, column, penalty_of(sketch, problem, feature))
-    score -= dot(sketch.short[REGRESSION], sketch.short[SLOPE], count)
-    return precision, ratio, score / math.sqrt(precision)
+    column, share = surrogate.compact[feature], prior_share(surrogate, problem.prior, feature)
+    score = dot(column, surrogate.whole[GRADIENT], column.size) / gradient_unit(column.size)
+    precision = regress(surrogate, count, slot, column, penalty_of(surrogate, problem.prior, feature))
+    score -= dot(surrogate.short[REGRESSION], surrogate.short[SLOPE], count)
+    return Estimate(precision, share, score / math.sqrt(precision))
 
 
 @kernel
-def _place(sketch: Sketch, problem: Problem, slot: int, feature: int) -> None:
-    set_row(sketch.pairs, slot, sketch.compact[feature])
-    sketch.penalty[slot] = penalty_of(sketch, problem, feature)
+def _place(surrogate: Surrogate, prior: Prior, slot: int, feature: int) -> None:
+    set_row(surrogate.pairs, slot, surrogate.compact[feature])
+    surrogate.laplace.penalty[slot] = penalty_of(surrogate, prior, feature)
 
 
 @kernel
-def fill_slot(sketch: Sketch, problem: Problem, place: Place, entry: Entry, leaver: int, work: Work) -> bool:
-    (count, slot, feature), (coefficient, precision, _, needed) = place, entry
-    proposed, origin, regression = sketch.short[PROPOSED], sketch.short[ORIGIN], sketch.short[REGRESSION]
-    _place(sketch, problem, slot, feature)
+def fill_slot(
+    surrogate: Surrogate,
+    problem: Problem,
+    place: Place,
+    entry: tuple[Estimate, float, int],
+    threshold: float,
+    work: Work,
+) -> float:
+    (count, slot, feature), ((precision, _, _), coefficient, leaver) = place, entry
+    proposed, origin, regression = (
+        surrogate.short[PROPOSED],
+        surrogate.short[ORIGIN],
+        surrogate.short[REGRESSION],
+    )
+    _place(surrogate, problem.prior, slot, feature)
     mix(1.0, origin, -coefficient, regression, slot, coefficient, count, proposed)
-    rough_predictor(sketch, count, proposed)
-    value = rough_value(sketch, count, proposed, problem.data.sign)
-    if not value > needed:
-        _place(sketch, problem, slot, max(leaver, 0))
-        return False
-    sketch.value[ROUGH] = value
-    sketch.value[DETERMINANT] += math.log(precision * (sketch.inverse[slot, slot] if leaver >= 0 else 1.0))
-    vacate_inverse(sketch, count)
-    extend_inverse(sketch, count, slot, precision)
-    mix(1.0, proposed, 0.0, proposed, -1, 0.0, count, sketch.theta)
-    prefetch(problem.data.columns, feature, sketch.base.size)  # for the end of the sweep
-    return True
+    set_surrogate_fit(surrogate, count, proposed)
+    value = surrogate_value(surrogate, count, proposed, problem.data.sign)
+    if not value > threshold:
+        _place(surrogate, problem.prior, slot, max(leaver, 0))
+        return value
+    surrogate.value[VALUE] = value
+    surrogate.value[DETERMINANT] += math.log(
+        precision * (surrogate.laplace.inverse[slot, slot] if leaver >= 0 else 1.0)
+    )
+    vacate_inverse(surrogate, count)
+    extend_inverse(surrogate, count, slot, precision)
+    mix(1.0, proposed, 0.0, proposed, -1, 0.0, count, surrogate.laplace.theta)
+    prefetch(problem.data.columns, feature, surrogate.base.size)  # for the end of the sweep
+    return value
 
 
 @kernel
-def drop_slot(sketch: Sketch, problem: Problem, place: Place, needed: float, work: Work) -> bool:
-    (count, slot, _), origin, inverse = place, sketch.short[ORIGIN], sketch.inverse
-    rough_predictor(sketch, count, origin)
-    value, last = rough_value(sketch, count, origin, problem.data.sign), count - 1
-    if not value > needed:
-        return False
-    sketch.value[ROUGH] = value
-    sketch.value[DETERMINANT] += math.log(inverse[slot, slot])
-    vacate_inverse(sketch, count)
+def drop_slot(surrogate: Surrogate, problem: Problem, place: Place, threshold: float, work: Work) -> float:
+    (count, slot, _), origin, inverse = place, surrogate.short[ORIGIN], surrogate.laplace.inverse
+    set_surrogate_fit(surrogate, count, origin)
+    value, last = surrogate_value(surrogate, count, origin, problem.data.sign), count - 1
+    if not value > threshold:
+        return value
+    surrogate.value[VALUE] = value
+    surrogate.value[DETERMINANT] += math.log(inverse[slot, slot])
+    vacate_inverse(surrogate, count)
     copy(inverse[last], inverse[slot], count)
     for i in range(count):
         inverse[i, slot] = inverse[i, last]
     for i in range(count):
         inverse[last, i] = inverse[i, last] = 0.0
-    get_row(sketch.pairs, last, sketch.whole[GRADIENT])
-    set_row(sketch.pairs, slot, sketch.whole[GRADIENT])
-    copy(origin, sketch.theta, count)
-    sketch.theta[slot], sketch.theta[last], sketch.penalty[slot] = origin[last], 0.0, sketch.penalty[last]
-    return True
+    get_row(surrogate.pairs, last, surrogate.whole[GRADIENT])
+    set_row(surrogate.pairs, slot, surrogate.whole[GRADIENT])
+    theta, penalty = surrogate.laplace.theta, surrogate.laplace.penalty
+    copy(origin, theta, count)
+    theta[slot], theta[last], penalty[slot] = origin[last], 0.0, penalty[last]
+    return value

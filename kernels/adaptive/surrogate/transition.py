@@ -1,7 +1,7 @@
-"""A sweep on the `Sketch`, accepted or rejected as a whole against the posterior: a surrogate transition.
+"""A sweep on the `Surrogate`, accepted or rejected as a whole: a surrogate transition (Liu 2001, 9.4.3).
 
-The sweep is reversible for the sketch's distribution, so the acceptance ratio is the ratio of the two
-distributions at its end over that at its start. However poor the sketch is, the draws are exact.
+The sweep is reversible for the surrogate, so the acceptance ratio is the importance weight, posterior over
+surrogate, at its end over that at its start. However poor the surrogate is, the draws are exact.
 """
 
 import math
@@ -9,24 +9,23 @@ import math
 import numpy as np
 
 from ...compiler.decorators import kernel
+from ...g_prior import least_residual, log_determinant
 from ...gibbs.predictor import exact_likelihood, mark_members, set_fit
 from ...linalg.elementwise import copy, fill
-from ...linalg.inverse_factor import factorise
-from ...linalg.qr_updates import ridge_of
 from ...simd.products import dot, gram
-from ...state import Generator, Problem, State, Work
+from ...state import Array, Generator, Problem, State, Work
 from ..add_delete_swap import sweep
 from ..multiple_try import Candidates, Tuning
 from .posterior import (
     DETERMINANT,
-    GAP,
+    INVERSE_C,
     LIKELIHOOD,
-    ROUGH,
-    SHRINK,
-    Sketch,
-    load_sketch,
-    rough_ratio,
-    store_sketch,
+    LOG_WEIGHT,
+    VALUE,
+    Surrogate,
+    load_surrogate,
+    prior_share,
+    store_surrogate,
 )
 
 LEAST_RESIDUAL = 1e-3  # of a unit column on the others, for float32 to give the determinant
@@ -35,38 +34,35 @@ LEAST_RESIDUAL = 1e-3  # of a unit column on the others, for float32 to give the
 @kernel
 def _log_determinant(problem: Problem, state: State, work: Work) -> float:
     """log|Π| of the features; NaN if they are nearly collinear."""
-    size, matrix, root, c = state.size[0], work.square[0], work.square[1], state.c[0]
+    size, matrix, root = state.size[0], work.square[0], work.square[1]
     for a in range(size):
         fill(matrix[a], 0.0)
     gram(problem.data.columns, state.selected, size, problem.data.sign.size, matrix)
-    for a in range(size):
-        matrix[a, a] += ridge_of(problem.prior.ridge, state.selected[a], c)
-    total = factorise(matrix, size, root, work.short[0], work.short[1])
-    for a in range(size):
-        if not dot(root[a], root[a], size) < 1.0 / LEAST_RESIDUAL:
-            return math.nan
-    return total - size * math.log(c)
+    total = log_determinant(problem.prior, state, state.c[0], matrix, root, work)
+    return total if least_residual(root, size) > LEAST_RESIDUAL else math.nan
 
 
 @kernel
-def _log_gap(problem: Problem, state: State, tuning: Tuning, sketch: Sketch, work: Work) -> float:
-    """The log posterior less the log of the sketch's distribution. Terms that both share are left out."""
+def _log_weight(problem: Problem, state: State, surrogate: Surrogate, work: Work) -> float:
+    """The log of the posterior over the surrogate. Terms that both share are left out."""
     set_fit(problem.data, state, work)
-    sketch.value[LIKELIHOOD] = exact_likelihood(problem, state, work)
-    twice = _log_determinant(problem, state, work) - sketch.value[DETERMINANT]
-    twice -= sketch.scales[SHRINK] * dot(work.fit, work.fit, work.fit.size)
-    for slot in range(sketch.shared + state.size[0]):
-        twice += sketch.penalty[slot] * np.float64(sketch.theta[slot]) ** 2
+    surrogate.value[LIKELIHOOD] = exact_likelihood(problem, state, work)
+    twice = _log_determinant(problem, state, work) - surrogate.value[DETERMINANT]
+    twice -= surrogate.scales[INVERSE_C] * dot(work.fit, work.fit, work.fit.size)
+    for slot in range(surrogate.laplace.shared + state.size[0]):
+        twice += surrogate.laplace.penalty[slot] * np.float64(surrogate.laplace.theta[slot]) ** 2
     for i in range(state.size[0]):
         feature = state.selected[i]
-        twice -= math.log(rough_ratio(sketch, problem, tuning, feature) * sketch.steps[feature] ** 2)
-    return sketch.value[LIKELIHOOD] - sketch.value[ROUGH] + 0.5 * twice
+        twice -= math.log(prior_share(surrogate, problem.prior, feature) * surrogate.steps[feature] ** 2)
+    return surrogate.value[LIKELIHOOD] - surrogate.value[VALUE] + 0.5 * twice
 
 
 @kernel
-def start_sketch(problem: Problem, state: State, tuning: Tuning, sketch: Sketch, work: Work) -> None:
-    load_sketch(sketch, problem, state, tuning.curvature, work)
-    sketch.value[GAP] = _log_gap(problem, state, tuning, sketch, work)
+def start_surrogate(
+    problem: Problem, state: State, surrogate: Surrogate, curvature: Array, work: Work
+) -> None:
+    load_surrogate(surrogate, problem, state, curvature, work)
+    surrogate.value[LOG_WEIGHT] = _log_weight(problem, state, surrogate, work)
 
 
 @kernel
@@ -78,26 +74,29 @@ def _copy_point(source: State, out: State) -> None:
 
 
 @kernel
-def rough_sweep(
+def surrogate_transition(
     problem: Problem,
     states: tuple[State, State],
-    sampler: tuple[Tuning, Sketch, Candidates],
-    moves: int,
+    sampler: tuple[Tuning, Surrogate, Candidates],
+    schedule: tuple[int, Array],
     work: Work,
     rng: Generator,
 ) -> float:
-    """states = (the chain's, a spare). Returns the log likelihood, and sets `work.fit` and `work.eta`."""
-    (state, before), (tuning, sketch, _) = states, sampler
+    """Returns the log likelihood, and sets `work.fit` and `work.eta`.
+
+    `states` is the chain's and a spare, and `schedule` is the number of moves and the curvature.
+    """
+    (state, before), (_, surrogate, _), (moves, curvature) = states, sampler, schedule
     _copy_point(state, before)
     sweep(problem, state, sampler, moves, work, rng)
-    store_sketch(sketch, state)
-    gap = _log_gap(problem, state, tuning, sketch, work)
-    if gap - sketch.value[GAP] > -rng.standard_exponential():
-        sketch.value[GAP] = gap
-        return sketch.value[LIKELIHOOD]
+    store_surrogate(surrogate, state)
+    log_weight = _log_weight(problem, state, surrogate, work)
+    if log_weight - surrogate.value[LOG_WEIGHT] > -rng.standard_exponential():
+        surrogate.value[LOG_WEIGHT] = log_weight
+        return surrogate.value[LIKELIHOOD]
     mark_members(state, work, 0)
     _copy_point(before, state)
     mark_members(state, work, 1)
     work.tally[0] = 0.0
-    start_sketch(problem, state, tuning, sketch, work)
-    return sketch.value[LIKELIHOOD]
+    start_surrogate(problem, state, surrogate, curvature, work)
+    return surrogate.value[LIKELIHOOD]

@@ -1,21 +1,18 @@
-"""Allocate the records of `Adaptive`. What outlives an iteration is kept in the checkpoint, as its memory."""
-
-from typing import Any
+"""Allocate the records of `Adaptive`: views of the checkpoint, and scratch space."""
 
 import numpy as np
 
-from fastbvs.kernels.adaptive.exact.posterior import Frame
-from fastbvs.kernels.adaptive.multiple_try import BYTE_UNIT, Candidates, Tuning
-from fastbvs.kernels.adaptive.sampler import Parts
-from fastbvs.kernels.adaptive.surrogate.posterior import Sketch
+from fastbvs.kernels.adaptive.exact.posterior import Posterior
+from fastbvs.kernels.adaptive.laplace import Laplace, OpenSlot
+from fastbvs.kernels.adaptive.multiple_try import BYTE_UNIT, Candidates
+from fastbvs.kernels.adaptive.surrogate.posterior import RoundedLaplace, Surrogate
 from fastbvs.kernels.simd.products import SMALL_PAD
-from fastbvs.kernels.state import Problem, State, Work
+from fastbvs.kernels.state import Problem
 from fastbvs.model.features import aligned_zeros, padded, pieces
-from fastbvs.sampling.chain.buffers import capacity_of, new_work
+from fastbvs.sampling.chain.buffers import capacity_of
+from fastbvs.sampling.checkpoint import Adaptation, Checkpoint, keyed, view
 
-MOST_SHARED = 24  # random effects that a move shears along with the features
-
-Memory = dict[str, np.ndarray]
+MOST_SHARED = 24  # random effects in slots of their own: each costs a move as much as a selected feature
 
 
 def byte_steps(columns: np.ndarray) -> np.ndarray:
@@ -34,99 +31,108 @@ def to_bytes(columns: np.ndarray) -> np.ndarray:
     return out
 
 
-def _shared_effects(problem: Problem) -> int:
+def shared_effects(problem: Problem) -> int:
     effects = problem.effects
     return effects.owner.size if effects.owner.size - effects.fixed <= MOST_SHARED else effects.fixed
 
 
-def _first_frame(problem: Problem) -> Memory:
-    effects, n, shared = problem.effects, problem.data.sign.size, _shared_effects(problem)
-    columns = np.zeros((shared + capacity_of(problem) + 1, n), np.float32)  # the survey uses one slot more
-    for column in range(shared):
+def effect_columns(problem: Problem, count: int) -> np.ndarray:
+    """The first columns of F, as dense rows."""
+    effects, columns = problem.effects, aligned_zeros((count, problem.data.sign.size), np.float32)
+    for column in range(count):
         entries = slice(*effects.starts[column : column + 2])
         columns[column, effects.samples[entries]] = effects.values[entries]
-    side = padded(len(columns), SMALL_PAD)
-    return {name: np.zeros((side, side)) for name in ("prior", "root", "prior_root")} | {
-        "columns": columns,
-        "base": np.zeros(n, np.float32),
-        "theta": np.zeros(side),
-        "shrink": np.zeros(1),
-        "value": np.zeros(1),
-    }
+    return columns
 
 
-def _first_sketch(problem: Problem, frame_columns: np.ndarray) -> Memory:
-    # A sketch holds only effects that are independent in the prior.
-    shared = problem.effects.fixed if problem.prior.wishart_bounds.size else _shared_effects(problem)
-    n, side = problem.data.sign.size, padded(shared + capacity_of(problem), 2 * SMALL_PAD)
-    return {
-        "pairs": np.zeros((side // 2, n), np.int16),
-        "shared_columns": to_bytes(frame_columns[:shared]),
-        "shared_steps": byte_steps(frame_columns[:shared]),
-        "steps": byte_steps(problem.data.columns),
-        "offset": np.zeros(n),
-        "base": np.zeros(n, np.float32),
-        "theta": np.zeros(side, np.float32),
-        "penalty": np.zeros(side, np.float32),
-        "metric": np.zeros((2, n), np.int16),
-        "inverse": np.zeros((side, side), np.float32),
-        "scales": np.zeros(3),
-        "value": np.zeros(4),
-    }
+def slot_count(problem: Problem) -> int:
+    return shared_effects(problem) + capacity_of(problem) + 1  # the scan of all features uses one more
 
 
-def first_records(problem: Problem) -> Memory:
-    frame = _first_frame(problem)
-    records = {"frame": frame, "sketch": _first_sketch(problem, frame["columns"])}
-    return {f"{record}_{name}": array for record, arrays in records.items() for name, array in arrays.items()}
-
-
-def _stored(memory: Memory, prefix: str) -> dict[str, Any]:
-    return {name.removeprefix(prefix): array for name, array in memory.items() if name.startswith(prefix)}
-
-
-def _frame(problem: Problem, memory: Memory) -> Frame:
-    side = len(memory["frame_theta"])
-    return Frame(
-        **_stored(memory, "frame_"),
-        shared=_shared_effects(problem),
-        hessian=aligned_zeros((side, side)),
-        weights=aligned_zeros(side, np.float32),
-        short=aligned_zeros((12, side)),
+def first_posterior(problem: Problem) -> Checkpoint:
+    n, shared, side = problem.data.sign.size, shared_effects(problem), padded(slot_count(problem), SMALL_PAD)
+    columns = np.zeros((slot_count(problem), n), np.float32)
+    columns[:shared] = effect_columns(problem, shared)
+    squares = {name: np.zeros((side, side)) for name in ("prior", "root", "prior_root")}
+    return keyed(Laplace, **squares, theta=np.zeros(side), inverse_c=np.zeros(1)) | keyed(
+        Posterior, columns=columns, base=np.zeros(n, np.float32), value=np.zeros(1)
     )
 
 
-def _sketch(compact: np.ndarray, memory: Memory) -> Sketch:
-    n, side = compact.shape[1], len(memory["sketch_theta"])
-    return Sketch(
-        **_stored(memory, "sketch_"),
+def first_surrogate(problem: Problem, steps: np.ndarray) -> Checkpoint:
+    # A surrogate holds only effects that are independent in the prior.
+    shared = problem.effects.fixed if problem.prior.wishart_bounds.size else shared_effects(problem)
+    n, side = problem.data.sign.size, padded(shared + capacity_of(problem), 2 * SMALL_PAD)
+    columns, (theta, penalty) = effect_columns(problem, shared), np.zeros((2, side), np.float32)
+    laplace = keyed(RoundedLaplace, theta=theta, penalty=penalty, inverse=np.zeros((side, side), np.float32))
+    return laplace | keyed(
+        Surrogate,
+        steps=steps,
+        shared_columns=to_bytes(columns),
+        shared_steps=byte_steps(columns),
+        pairs=np.zeros((side // 2, n), np.int16),
+        offset=np.zeros(n),
+        base=np.zeros(n, np.float32),
+        metric=np.zeros((2, n), np.int16),
+        scales=np.zeros(3),
+        value=np.zeros(4),
+    )
+
+
+def new_open_slot(side: int) -> OpenSlot:
+    singles = {name: aligned_zeros(side) for name in ("origin", "newton", "proposed")}
+    pairs = {name: aligned_zeros((2, side)) for name in OpenSlot._fields if name not in singles}
+    return OpenSlot(**singles, **pairs)
+
+
+def posterior_of(problem: Problem, checkpoint: Checkpoint) -> Posterior:
+    n, side = problem.data.sign.size, padded(slot_count(problem), SMALL_PAD)
+    laplace = view(
+        Laplace,
+        checkpoint,
+        shared=shared_effects(problem),
+        hessian=aligned_zeros((side, side)),
+        prior_gradient=aligned_zeros(side),
+        gradient=aligned_zeros(side),
+    )
+    return view(
+        Posterior,
+        checkpoint,
+        laplace=laplace,
+        opened=new_open_slot(side),
+        curvature=view(Adaptation, checkpoint).curvature,
+        eta=aligned_zeros(n, np.float32),
+        gradient=aligned_zeros(n, np.float32),
+        weights=aligned_zeros(side, np.float32),
+    )
+
+
+def surrogate_of(compact: np.ndarray, checkpoint: Checkpoint) -> Surrogate:
+    laplace, n = view(RoundedLaplace, checkpoint, shared=0), compact.shape[1]
+    surrogate = view(
+        Surrogate,
+        checkpoint,
+        laplace=laplace,
         compact=compact,
-        shared=len(memory["sketch_shared_steps"]),
+        constants=view(Adaptation, checkpoint).constants,
         long=aligned_zeros((3, n), np.float32),
         whole=aligned_zeros((3, n), np.int16),
-        short=aligned_zeros((7, side), np.float32),
-        weights=aligned_zeros(side, np.int16),
+        short=aligned_zeros((7, laplace.theta.size), np.float32),
+        weights=aligned_zeros(laplace.theta.size, np.int16),
     )
+    return surrogate._replace(laplace=laplace._replace(shared=len(surrogate.shared_steps)))
 
 
-def new_candidates(compact: np.ndarray, heads: int, tails: tuple[int, int], shares: np.ndarray) -> Candidates:
-    count = heads + tails[1]
+def new_candidates(compact: np.ndarray, fixed: int, drawn: tuple[int, int], shares: np.ndarray) -> Candidates:
+    count = fixed + drawn[1]
     return Candidates(
         columns=compact,
-        tails=np.zeros(tails, np.int32),
+        drawn=np.zeros(drawn, np.int32),
         features=np.zeros(count, np.int32),
         weights=aligned_zeros(padded(count), np.float32),
-        traits=aligned_zeros((3, padded(count)), np.float32),
-        direction=aligned_zeros(compact.shape[1], np.int16),
+        gathered=aligned_zeros((3, padded(count)), np.float32),
+        direction=aligned_zeros(compact.shape[1], np.float32),
+        rounded=aligned_zeros(compact.shape[1], np.int16),
         shares=shares,
         ones=np.ones(padded(count)),
     )
-
-
-def assemble(
-    problem: Problem, state: State, memory: Memory, tuning: Tuning, candidates: Candidates
-) -> tuple[Parts, Work]:
-    """The kernel's records: views of `memory`, and fresh scratch space."""
-    frame, sketch = _frame(problem, memory), _sketch(candidates.columns, memory)
-    spare = State(*(array.copy() for array in state))
-    return Parts(tuning, frame, sketch, candidates, spare), new_work(problem, len(frame.theta))

@@ -1,0 +1,84 @@
+"""The prior on β: Zellner's g-prior with an optional ridge, β ~ N(0, Π⁻¹) with Π = G / c + Λ.
+
+G = X_γ'X_γ, and Λ is diagonal. The moves lean on one property: apart from Λ, the exponent is a function of
+the fit X_γβ alone. Whatever else a sampler needs to know of this prior is here.
+"""
+
+import math
+
+from .compiler.decorators import inline, kernel
+from .linalg.inverse_factor import factorise
+from .simd.products import dot
+from .state import Array, Prior, State, Work
+
+# A subset is singular, and has probability 0, if any of its unit columns has a smaller squared residual on
+# all the others. Rounding to float32 leaves an exact dependence a residual of about 1e-15.
+SINGULAR = 1e-10
+
+
+@inline
+def has_ridge(prior: Prior) -> bool:
+    return prior.ridge.size > 0
+
+
+@inline
+def ridge_of(ridge: Array, feature: int, factor: float) -> float:
+    """factor · Λ_j."""
+    return factor * ridge[feature] if ridge.size else 0.0
+
+
+@inline
+def own_precision(prior: Prior, feature: int, square: float, inverse_c: float) -> float:
+    """Π_jj, where x_j'x_j = `square`."""
+    return inverse_c * square + ridge_of(prior.ridge, feature, 1.0)
+
+
+@inline
+def cross_precision(product: float, inverse_c: float) -> float:
+    """Π_ij, where x_i'x_j = `product`."""
+    return inverse_c * product
+
+
+@inline
+def shrinkage(c: float) -> float:
+    """κ. Given L, β has the precision (G + κΛ) / κ, so without a ridge its mean is κ times least squares."""
+    return c / (1.0 + c)
+
+
+@inline
+def log_size_penalty(c: float) -> float:
+    """What one more feature costs the log evidence of L, apart from the ridge's determinants."""
+    return -0.5 * math.log1p(c)
+
+
+@kernel
+def quadratic(prior: Prior, state: State, fit: Array) -> float:
+    """β'Πβ, where `fit` is X_γβ."""
+    total = dot(fit, fit, fit.size) / state.c[0]
+    for i in range(state.size[0]):
+        total += ridge_of(prior.ridge, state.selected[i], state.beta[i] ** 2)
+    return total
+
+
+@kernel
+def add_ridge(prior: Prior, state: State, factor: float, matrix: Array) -> None:
+    """matrix += factor · Λ of the selected features."""
+    for a in range(state.size[0]):
+        matrix[a, a] += ridge_of(prior.ridge, state.selected[a], factor)
+
+
+@kernel
+def log_determinant(prior: Prior, state: State, c: float, gram: Array, root: Array, work: Work) -> float:
+    """log|Π| from the lower triangle of G, which becomes that of cΠ. Sets `root` to its inverse factor."""
+    add_ridge(prior, state, c, gram)
+    return factorise(gram, state.size[0], root, work.short[0], work.short[1]) - state.size[0] * math.log(c)
+
+
+@kernel
+def least_residual(root: Array, count: int) -> float:
+    """The smallest squared residual of a column on all the others, from an inverse factor of cΠ."""
+    largest = 0.0
+    for a in range(count):
+        square = dot(root[a], root[a], count)
+        largest = square if not square <= largest else largest
+    return 1.0 / largest
