@@ -24,12 +24,20 @@ def report(
     annotation: Annotation = None,
     title: Annotated[str, Option(metavar="TEXT", help="The page's heading.")] = "Gene selection",
     top: Annotated[int, Option(metavar="N", min=1, help="Features in the table.")] = 15,
-    model: Annotated[Path | None, Option(metavar="FILE", help="A classifier from `fastbvs fit`.")] = None,
+    model: Annotated[
+        Path | None,
+        Option(
+            "--model",
+            "--signature",
+            metavar="FILE",
+            help="The output of `fastbvs signature` or `fastbvs fit`.",
+        ),
+    ] = None,
     validation: Annotated[
         list[Path] | None,
         Option(
             metavar="EXPRESSION",
-            help="New samples to judge the classifier on, or else the trace. Repeatable.",
+            help="New samples to judge --model on, or else the trace. Repeatable.",
         ),
     ] = None,
     study: Annotated[str | None, Option(metavar="NAME", help="The study of all the new samples.")] = None,
@@ -41,11 +49,13 @@ def report(
 
     The samples of --validation are read as by `fastbvs predict`, and need --outcome.
     """
-    from fastbvs.data import DataOptions, check_output, create_output, read_annotation
+    from fastbvs.data import DataOptions, check_output, read_annotation
     from fastbvs.data.output import refuse_input
     from fastbvs.prediction.classifier import load_classifier
+    from fastbvs.prediction.model_files import SIGNATURE, kind_of
     from fastbvs.prediction.predict_files import predict_files
-    from fastbvs.report.page import Validation, render_report
+    from fastbvs.prediction.signature import load_signature
+    from fastbvs.report.page import Validation, write_report
     from fastbvs.trace.trace import open_trace
 
     if validation and not data.outcomes:
@@ -58,15 +68,29 @@ def report(
     refuse_input(output, inputs)
     check_output(output, force)
     trace, judged = open_trace(*traces), None
-    classifier = load_classifier(model) if model else None
+    signature = load_signature(model) if model and kind_of(model) == SIGNATURE else None
+    classifier = load_classifier(model) if model and not signature else None
     genes = read_annotation(annotation) if annotation else None
     if validation:
         result = predict_files(
-            classifier or trace, validation, data, study=study, random_designs=random_design or ()
+            signature or classifier or trace,
+            validation,
+            data,
+            study=study,
+            random_designs=random_design or (),
         )
         known = result.table.dropna(subset="outcome")
-        judged = Validation(known["probability"], known["outcome"] == "positive")
-    page = render_report(trace, classifier=classifier, validation=judged, genes=genes, title=title, top=top)
-    with create_output(output, force) as stream:
-        stream.write(page)
+        studies = known.iloc[:, 0] if known.columns[0] != "probability" else None
+        judged = Validation(known["probability"], known["outcome"] == "positive", studies)
+    write_report(
+        output,
+        trace,
+        force=force,
+        classifier=classifier,
+        signature=signature,
+        validation=judged,
+        genes=genes,
+        title=title,
+        top=top,
+    )
     note(f"Wrote {output}. It opens in any browser, and needs no other file.")

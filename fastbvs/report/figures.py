@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,16 +11,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import style
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fastbvs.analysis.findings import Findings
 from fastbvs.prediction.metrics import Zone
+from fastbvs.prediction.signature import SizeCurve
+from fastbvs.prediction.validation.result import TITLES, Validation
 from fastbvs.report import plots
 from fastbvs.trace.trace import Trace
 
 WIDTH = 3.2  # inches of axes: with their labels, one column of the page or all of a phone
 MOST_GROUPINGS = 4
+MOST_FOLDS = 30
 LEAST_PAIRED_PIP = 0.05
+LEAST_CALIBRATED = 30  # samples
 
 # Text stays text, so that the browser finds a font for every script. The salt makes equal runs equal pages.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "fastbvs", "font.size": 9.5}
@@ -111,4 +116,35 @@ def validation_pictures(p: np.ndarray, outcomes: np.ndarray, labels: tuple[str, 
         pictures.append(
             _picture("ROC curve", "Of the validation samples.", partial(plots.plot_roc, p, outcomes))
         )
+    return pictures + _calibration({None: p}, outcomes)
+
+
+def curve_picture(curve: SizeCurve, size: int) -> Picture:
+    caption = (
+        f"Log loss on held-out samples, in {curve.folds} folds; lower is better. The band reaches one "
+        "standard error of the gain over no features."
+    )
+    return _picture("Size curve", caption, partial(plots.plot_size_curve, curve, size=size))
+
+
+def held_out_pictures(result: Validation) -> list[Picture]:
+    curves = {TITLES[name]: result.predictions[name] for name in result.methods if name != "covariates"}
+    pictures = _calibration(curves, result.predictions["outcome"])
+    if 0 < (folds := len(result.choices)) <= MOST_FOLDS:
+        plot, height = partial(plots.plot_validation, result), min(1.0 + 0.4 * folds, 4.5)
+        caption = "Of the held-out samples. Chance is at 0.5."
+        pictures.insert(
+            0, _picture(f"AUC by {'study' if result.new_groups else 'fold'}", caption, plot, height)
+        )
     return pictures
+
+
+def _calibration(curves: Mapping[Any, Any], outcomes: Any) -> list[Picture]:
+    def plot(ax: Axes) -> None:
+        for label, p in curves.items():
+            plots.plot_calibration(p, outcomes, ax, label=label)
+
+    caption = (
+        "Probabilities that can be taken at their word lie on the diagonal. The lines are 95% intervals."
+    )
+    return [_picture("Calibration", caption, plot)] if len(outcomes) >= LEAST_CALIBRATED else []

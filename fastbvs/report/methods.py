@@ -2,15 +2,22 @@
 
 from dataclasses import fields
 
+from fastbvs.analysis.findings import COVERAGE, FDR
 from fastbvs.data import Recipe
 from fastbvs.model.encoding import spell
 from fastbvs.model.samplers import Adaptive, Baragatti
 from fastbvs.phrases import counted
+from fastbvs.prediction.signature import Signature
+from fastbvs.prediction.validation.result import Validation
 from fastbvs.trace.trace import Trace
 
 
-def describe_methods(trace: Trace) -> str:
-    return " ".join([*_preparation(trace), *_model(trace), *_sampling(trace)])
+def describe_methods(
+    trace: Trace, signature: Signature | None = None, validation: Validation | None = None
+) -> str:
+    versions = ", ".join(f"{name} {version}" for name, version in trace.settings.versions.items())
+    steps = [*_preparation(trace), *_model(trace), *_sampling(trace), *_prediction(signature, validation)]
+    return " ".join([*steps, f"Software: {versions}."])
 
 
 def _preparation(trace: Trace) -> list[str]:
@@ -29,7 +36,7 @@ def _model(trace: Trace) -> list[str]:
     model, design = trace.settings.model, trace.design
     kind = "probit mixed model" if design.groupings else "probit model"
     sentences = [
-        f"Features were selected by Bayesian variable selection in a {kind} (after Baragatti), "
+        f"The data were analysed by Bayesian variable selection in a {kind} (after Baragatti), "
         f"{'with an intercept' if model.intercept else 'with no intercept and uncentred features'}."
     ]
     if model.variable_size:
@@ -63,10 +70,33 @@ def _sampling(trace: Trace) -> list[str]:
         method = f"Baragatti's sampler ({proposals} an iteration)"
     else:
         method = "the Gibbs sampler of Lee et al."
-    versions = ", ".join(f"{name} {version}" for name, version in settings.versions.items())
+    selection = (
+        f"Features were selected at a Bayesian false discovery rate of {FDR:.0%}, and {COVERAGE:.0%} "
+        "credible sets (Wang et al. 2020) were taken from the joint draws."
+    )
     return [
         f"The posterior was sampled by {method} from the seed {settings.seed}, in "
         f"{counted(trace.n_chains, 'chain')} of {counted(trace.n_draws, 'draw')} after {settings.burn_in} "
         "iterations of burn-in.",
-        f"Software: {versions}.",
+        *[selection] * settings.model.variable_size,
     ]
+
+
+def _prediction(signature: Signature | None, validation: Validation | None) -> list[str]:
+    sentences = []
+    if signature is not None:
+        sentences.append(
+            f"The posterior was projected on {counted(signature.size, 'feature')} by a penalised forward "
+            "search (after Piironen, Paasiniemi and Vehtari 2020)."
+        )
+        if signature.curve is not None and signature.curve.suggested == signature.size:
+            sentences.append(
+                f"That size was chosen by the log loss in {signature.curve.folds} stratified folds."
+            )
+    if validation is not None:
+        count = len(validation.choices)
+        folds = (
+            f"leaving out each of {count} studies" if validation.new_groups else f"{count} stratified folds"
+        )
+        sentences.append(f"Predictions were validated by {folds}, with the whole analysis repeated in each.")
+    return sentences

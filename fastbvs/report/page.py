@@ -1,7 +1,8 @@
 """A run as one HTML page that needs no other file, no network and no script."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,36 +12,23 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from fastbvs.analysis.by_study import lone_studies, study_effects, usable_studies
 from fastbvs.analysis.joint import correlated_clusters, gene_probabilities
 from fastbvs.analysis.overview import Overview
-from fastbvs.errors import InputError, warn
+from fastbvs.data import check_output, create_output
 from fastbvs.model.checks import whole_number
-from fastbvs.prediction.classical.result import separation_message
 from fastbvs.prediction.classifier import Classifier
-from fastbvs.prediction.metrics import Zone, evaluate
-from fastbvs.prediction.stepwise import OPTIMISM
-from fastbvs.report import figures
+from fastbvs.prediction.signature import Signature
+from fastbvs.report import figures, predictors
 from fastbvs.report.methods import describe_methods
 from fastbvs.report.plots.posterior import MOST_STUDIES
+from fastbvs.report.predictors import CrossValidation, Validation
 from fastbvs.trace.trace import Trace
+
+__all__ = ["Validation", "render_report", "write_report"]
 
 MOST_LEVELS = 30  # in a table
 MOST_SETS = 8  # genes or clusters
 LEAST_CLUSTER_PIP = 0.05
 LEADING = 10  # features whose effects are shown by study
 _COMMAND = re.compile(r"`((?:fastbvs |--)[^`]*)`")  # in a sentence; a backtick in a user's name stays
-
-
-@dataclass(frozen=True, eq=False)
-class Validation:
-    """New samples' probabilities, from the classifier if the report has one, and their outcomes as 0 or 1.
-
-    If `outcomes` is a Series indexed by sample, samples that the run was trained on are pointed out.
-    """
-
-    probabilities: Any
-    outcomes: Any
-
-    def __post_init__(self) -> None:
-        evaluate(self.probabilities, self.outcomes)
 
 
 def render_report(
@@ -51,11 +39,22 @@ def render_report(
     genes: pd.Series | None = None,
     title: str = "Gene selection",
     top: int = 15,
+    signature: Signature | None = None,
+    cross_validation: CrossValidation | None = None,
+    notes: Sequence[str] = (),
 ) -> str:
-    """The page as text. `genes` maps features to symbols, and `top` counts the features in the table."""
+    """The page as text. `genes` maps features to symbols, and `top` counts the features in the table.
+
+    `validation` is on new samples, and `cross_validation` is what `validate` returns. `notes` are sentences
+    that join the methods, such as why the values were prepared as they were.
+    """
     top = whole_number("top", top, 1)
-    if classifier is not None:
-        _check_classifier(classifier, trace)
+    sections = {
+        "classifier": classifier and predictors.classifier_section(classifier, trace),
+        "signature": signature and predictors.signature_section(signature, trace),
+        "held_out": cross_validation and predictors.held_out_section(cross_validation),
+        "validation": validation and predictors.new_samples_section(validation, trace),
+    }
     environment = Environment(
         loader=PackageLoader("fastbvs.report"),
         autoescape=True,
@@ -72,38 +71,37 @@ def render_report(
         symbols={} if genes is None else genes.dropna().to_dict(),
         verdict=overview.verdict(),
         status=status.replace(" ", "-") if trace.finished else "unfinished",
-        posterior=_posterior(overview, top) if trace.n_draws else None,
+        posterior=_posterior(overview, top, signature) if trace.n_draws else None,
         groupings=_groupings(trace),
         most_levels=MOST_LEVELS,
-        classifier=classifier and _classifier(classifier),
-        validation=validation and _validation(validation, trace),
-        methods=describe_methods(trace),
+        methods=" ".join([*notes, describe_methods(trace, signature, cross_validation)]),
+        **sections,
     )
 
 
-def _check_classifier(classifier: Classifier, trace: Trace) -> None:
-    """Refuse a classifier that cannot have been fitted on this run's data."""
-    same_shape = (classifier.fit.samples, classifier.width) == (len(trace.design.y), len(trace.features))
-    same_names = same_shape and all(trace.features[j] == name for name, j in classifier.candidates.items())
-    if not same_names or tuple(classifier.labels) != trace.design.labels:
-        raise InputError(
-            "The classifier was fitted on other data than this run's. Make one with `fastbvs fit`."
-        )
+def write_report(path: str | Path, trace: Trace, *, force: bool = False, **contents: Any) -> None:
+    """Write the page of `render_report`, which takes the `contents`. Only `force` overwrites a file."""
+    check_output(path, force)
+    page = render_report(trace, **contents)
+    with create_output(path, force) as stream:
+        stream.write(page)
 
 
 def _figure(value: float, form: str) -> str:
     return format(value, form).removesuffix(".") if np.isfinite(value) else "–"
 
 
-def _posterior(overview: Overview, top: int) -> dict[str, Any]:
+def _posterior(overview: Overview, top: int, signature: Signature | None) -> dict[str, Any]:
     trace, genes = overview.trace, overview.genes
     sizes, diagnostics = trace.size_probabilities(), trace.diagnostics()
     clusters, found = correlated_clusters(trace), overview.findings
+    leading = trace.select(top=LEADING) if found.ranks_only or found.has_signal else []
+    leading = [*found.selected[:LEADING], *(signature.features[:LEADING] if signature else ()), *leading]
     return {
         "findings": found,
         "sets": None if found.sets is None else found.sets.to_dict("records"),
         "rivals": diagnostics.rivals.to_dict("records"),
-        "studies": _studies(trace, trace.select(top=LEADING), genes),
+        "studies": _studies(trace, list(dict.fromkeys(leading))[: 2 * LEADING], genes),
         "covariates": trace.covariate_effects().to_dict("index"),
         "features": overview.features().loc[trace.select(top=top)].to_dict("index"),
         "genes": {} if genes is None else gene_probabilities(trace, genes)[:MOST_SETS].to_dict("index"),
@@ -139,28 +137,3 @@ def _groupings(trace: Trace) -> dict[str, list[tuple[str, int, int]]]:
         for name, column in (() if labels is None else labels.items())
     }
     return {name: list(table.itertuples(name=None)) for name, table in tables.items()}
-
-
-def _classifier(classifier: Classifier) -> dict[str, Any]:
-    fit = classifier.fit
-    cautions = [OPTIMISM, *["The fit did not converge."] * (not fit.converged)]
-    if fit.separation:
-        cautions.append(separation_message(fit.separation))
-    return {"model": classifier, "terms": list(fit.table().itertuples(name=None)), "cautions": cautions}
-
-
-def _validation(validation: Validation, trace: Trace) -> dict[str, Any]:
-    p, outcomes, seen = np.ravel(validation.probabilities), np.ravel(validation.outcomes), 0
-    if isinstance(validation.outcomes, pd.Series):
-        seen = int(validation.outcomes.index.isin(trace.design.samples).sum())
-    if seen:
-        warn(f"{seen} of the validation samples have the names of training samples. Validate on new ones.")
-    zone = Zone()
-    return {
-        "rules": {
-            "Positive above 0.5": evaluate(p, outcomes),
-            f"No call from {zone.lower} to {zone.upper}": evaluate(p, outcomes, zone),
-        },
-        "seen": seen,
-        "pictures": figures.validation_pictures(p, outcomes, trace.design.labels),
-    }

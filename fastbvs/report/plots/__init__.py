@@ -12,7 +12,13 @@ from fastbvs.report.plots.posterior import (
     plot_study_effects,
     plot_trace,
 )
-from fastbvs.report.plots.prediction import plot_calibration, plot_probabilities, plot_roc
+from fastbvs.report.plots.prediction import (
+    plot_calibration,
+    plot_probabilities,
+    plot_roc,
+    plot_size_curve,
+    plot_validation,
+)
 
 __all__ = [
     "plot_calibration",
@@ -23,6 +29,8 @@ __all__ = [
     "plot_probabilities",
     "plot_roc",
     "plot_selection_counts",
+    "plot_size_curve",
     "plot_study_effects",
     "plot_trace",
+    "plot_validation",
 ]

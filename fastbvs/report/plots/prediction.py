@@ -10,6 +10,8 @@ from scipy.stats import binomtest
 
 from fastbvs.errors import InputError
 from fastbvs.prediction.metrics import Zone, evaluate
+from fastbvs.prediction.signature import SizeCurve
+from fastbvs.prediction.validation.result import TITLES, Validation
 from fastbvs.report.plots.style import BLUE, CHAINS, GREY, ORANGE, VERBATIM, ready, short
 
 MOST_BINS, LEAST_IN_A_BIN = 10, 15
@@ -77,4 +79,39 @@ def plot_calibration(
         ax.legend(frameon=False, loc="upper left")
     ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), aspect="equal")
     ax.set(xlabel="predicted probability", ylabel="share observed")
+    return ax
+
+
+def plot_size_curve(curve: SizeCurve, ax: Axes | None = None, *, size: int | None = None) -> Axes:
+    """A signature's `curve`: each size's held-out log loss, with `size` or the suggested one marked."""
+    ax, size = ready(ax), curve.suggested if size is None else size
+    loss, error = curve.table["log_loss"], curve.table["standard_error"]
+    ax.plot(loss.index, loss, "o-", color=BLUE, ms=3, label="signature")
+    ax.fill_between(loss.index, loss - error, loss + error, color=BLUE, alpha=0.15, lw=0)
+    ax.axhline(curve.average["log_loss"], color=GREY, ls="--", lw=1, label="model average")
+    if size in loss.index:
+        ax.plot(size, loss[size], "o", color=ORANGE, ms=8, label=f"chosen: {size}")
+    ax.legend(frameon=False)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="features", ylabel="held-out log loss")
+    return ax
+
+
+def plot_validation(result: Validation, ax: Axes | None = None) -> Axes:
+    """Each method's AUC in each held-out study or fold, from what `validate` returns."""
+    ax, auc, folds = ready(ax), result.summary()["auc"], result.choices.index
+    for k, method in enumerate(result.methods):
+        rows = np.arange(len(folds)) + 0.2 * (k - (len(result.methods) - 1) / 2)
+        ax.plot(
+            auc[method][folds], rows, "osD^"[k], color=CHAINS[k], ms=5, label=TITLES[method], clip_on=False
+        )
+    ax.axvline(0.5, color=GREY, lw=1)
+    ax.set_yticks(np.arange(len(folds)), [short(fold) for fold in folds], **VERBATIM)
+    ax.set_yticks(np.arange(1, len(folds)) - 0.5, minor=True)
+    ax.grid(which="minor", axis="y", color=GREY, alpha=0.3)
+    ax.tick_params(which="minor", length=0)
+    ax.legend(
+        frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, columnspacing=1, handletextpad=0
+    )
+    ax.set(xlim=(min(0.45, auc.min() - 0.05), 1), ylim=(len(folds) - 0.5, -0.5), xlabel="AUC")
     return ax

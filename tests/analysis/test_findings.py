@@ -1,0 +1,106 @@
+"""The words for what a run supports, and the summary that prints them."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fastbvs
+from fastbvs import BetaBinomial, Model
+from fastbvs.analysis import findings
+from fastbvs.analysis.overview import Overview
+
+N = 120
+
+
+@pytest.fixture(scope="module")
+def data():
+    """Noise, in which g1 is a copy of g0, and an outcome that follows only the covariate."""
+    rng = np.random.default_rng(4)
+    X = pd.DataFrame(rng.normal(size=(N, 20))).add_prefix("g")
+    age = pd.DataFrame({"age": rng.normal(50, 10, N)})
+    y = (age["age"] - 50) / 10 + rng.normal(size=N) > 0
+    return {"X": X.assign(g1=X["g0"]), "y": y, "covariates": age}
+
+
+def run(data, model, **settings):
+    return fastbvs.sample(**data, model=model, draws=500, burn_in=100, seed=1, progress=False, **settings)
+
+
+@pytest.fixture(scope="module")
+def noise(data):
+    return run(data, Model(BetaBinomial()))
+
+
+def said(trace, **options):
+    return " ".join(findings(trace, **options).sentences())
+
+
+def shuffled(counts):
+    subsets = [set(names.split()) for names, count in counts.items() for _ in range(count)]
+    return list(np.random.default_rng(0).permutation(subsets))
+
+
+def test_noise_selects_nothing_at_a_variable_size(noise):
+    overview = Overview(noise, None)
+    text, document = overview.text(5), overview.document(None)
+    assert noise.select() != []
+    assert "Selected at a false discovery rate of 10%: none\nNo gene stands out" in text
+    assert "no clear evidence" in text
+    assert (document["selected"], document["credible_sets"], document["ranks_only"]) == ([], [], False)
+    assert not overview.features()["selected"].any()
+    assert findings(noise, rule={}).selected == noise.select()
+
+
+def test_a_fixed_size_only_ranks(data, cli, tmp_path):
+    trace = run(data, Model(2), out=tmp_path / "run.h5")
+    for options in ([], ["--fdr", 0.9]):
+        result = cli("summary", tmp_path / "run.h5", *options)
+        assert "only rank" in result.out
+        assert "--model recommended" in result.out
+        assert not any(promise in result.out for promise in ("Selected", "false discovery", "credible"))
+        assert result.err.count("no false discovery rate") == bool(options)
+    document = json.loads(cli("summary", tmp_path / "run.h5", "--format", "json").out)
+    assert (document["selected"], document["ranks_only"]) == (trace.select(), True)
+    assert cli("summary", tmp_path / "run.h5", "--gap", "--threshold", 0.5).code == 2
+
+
+def test_the_covariates_effects_are_shown(noise):
+    draws, row = noise.draws("covariate_effects").ravel(), noise.covariate_effects().loc["age"]
+    assert row.tolist() == pytest.approx([draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975])])
+    assert row["lower"] < 0.1 < row["upper"]
+    assert f"{row['mean']:.3g}" in Overview(noise, None).text(5).partition("\nage ")[2]
+
+
+@pytest.mark.parametrize(
+    ("counts", "present", "absent"),
+    [
+        ({"g0": 500, "g1": 500}, ["none", "do not tell which: A (g0), g1", "no background"], "stands out"),
+        ({"g2": 700, "g3": 300}, ["The best, g2, has a PIP of 0.70"], "no clear evidence"),
+        ({"g2 g3 g4 g5 g6 g7 g8 g9": 300, "g2 g3 g4 g5 g6 g7 g8": 700}, ["below 0.5: g9."], "stands out"),
+        ({"": 1000}, ["No draw holds any feature", "no clear evidence"], "no background"),
+    ],
+)
+def test_each_kind_of_result_has_its_words(noise, invent, counts, present, absent):
+    text = said(invent(noise, shuffled(counts)), genes=pd.Series({"g0": "A"}))
+    assert [words for words in present if words not in text] == []
+    assert absent not in text
+
+
+def test_a_run_that_has_not_converged_promises_nothing(noise, invent):
+    assert "by a run that has not converged: g2" in said(invent(noise, [{"g2"}] * 10))
+
+
+@pytest.mark.parametrize("stuck", [False, True])
+def test_rivals_are_named_and_weighed_only_if_the_chains_pass_between_them(noise, stuck):
+    trace = noise.subset()
+    sets = {"features": [["g2", "g3"], ["g4", "g5"]], "share": [0.6, 0.4], "entries": 7, "stuck": stuck}
+    vars(trace)["_diagnostics"] = replace(noise.diagnostics(), rivals=pd.DataFrame(sets))
+    overview = Overview(trace, None)
+    text = overview.text(5)
+    assert ("{g2, g3} with a probability of 0.60, or {g4, g5}" in text) != stuck
+    assert ("{g2, g3}, or {g4, g5}. The run could not weigh them" in text) == stuck
+    assert "0.400        7  g4, g5" in text
+    assert overview.document(1)["rivals"][1]["features"] == ["g4", "g5"]
