@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from fastbvs.errors import InputError
 from fastbvs.model.checks import whole_number
@@ -12,7 +13,7 @@ from fastbvs.trace.trace import Trace
 LEAST_IN_A_CLASS = 3  # samples of a study
 MOST_EFFECT = 10  # a genotype can be constant within each class, which would make it infinite
 CLEAR = 1.96  # standard errors
-STANDS_APART = 2.58  # stricter, since the strongest of several studies is the one that is tested
+BY_CHANCE = 0.01  # that any study stands apart; shared out among them, since the strongest one is tested
 
 
 def usable_studies(trace: Trace) -> dict[str, np.ndarray]:
@@ -68,7 +69,7 @@ def lone_studies(effects: pd.DataFrame) -> dict[str, str]:
         weights = np.delete(error, best) ** -2
         rest = np.sign(effect[best]) * np.average(np.delete(effect, best), weights=weights)
         rest_error = weights.sum() ** -0.5
-        apart = abs(effect[best]) - rest > STANDS_APART * np.hypot(error[best], rest_error)
-        if apart and rest < CLEAR * rest_error:
+        contrast = (abs(effect[best]) - rest) / np.hypot(error[best], rest_error)
+        if 2 * ndtr(-contrast) < BY_CHANCE / len(table) and rest < CLEAR * rest_error:
             found[feature] = table.index[best][1]
     return found

@@ -37,6 +37,9 @@ def test_the_effect_is_hedges_g_within_each_study(X):
 
 
 def test_only_a_feature_that_works_in_one_study_stands_out(X):
-    assert lone_studies(study_effects(run(X, STUDY), X.columns)) == {"in b": "b"}
+    lone = lone_studies(study_effects(run(X, STUDY), X.columns))
+    assert lone.pop("in b") == "b"
+    assert all(name.startswith("noise") for name in lone)
+    assert len(lone) <= 2  # of 30, each with a chance of at most 1%
     with pytest.raises(fastbvs.InputError, match="no groups"):
         study_effects(run(X, None))

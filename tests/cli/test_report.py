@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import fastbvs
+
 NEW = "--samples", "validation_samples.tsv", "--outcome", "outcome"
 
 
@@ -15,9 +17,10 @@ def run(cli, tmp_path, monkeypatch):
     assert cli("run", *data, *settings, "-o", "run.h5").code == 0
 
 
-@pytest.mark.parametrize("model", ["model.json", "run.h5"])
+@pytest.mark.parametrize("model", ["model.json", "signature.json", "run.h5"])
 def test_the_validation_is_that_of_predict(cli, model):
     cli("fit", "run.h5", "-o", "model.json")
+    fastbvs.fit_signature(fastbvs.open_trace("run.h5"), 3).save("signature.json")
     best = cli("summary", "run.h5", "--format", "tsv").out.splitlines()[1].split("\t")[0]
     Path("genes.tsv").write_text(f"feature\tsymbol\n{best}\tA&B\n")
     more = ["--annotation", "genes.tsv", *["--model", model] * (model != "run.h5")]
@@ -28,6 +31,7 @@ def test_the_validation_is_that_of_predict(cli, model):
     auc, brier = (re.search(rf"{name} +(\S+)", judged)[1] for name in ("AUC", "Brier score"))
     assert f"{auc} and a Brier score of {brier}" in page
     assert ("<h2>Classifier</h2>" in page) == (model == "model.json")
+    assert ("<h2>Signature</h2>" in page) == (model == "signature.json")
     assert "A&amp;B" in page
     assert "standardize within-group" in page
 

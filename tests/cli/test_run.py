@@ -85,7 +85,7 @@ def test_resume_stability_and_export(run, cli):
     assert pooled["count"].sum() == 4 * 10 * 12
     draws = table(cli("export", "run.h5", "--table", "draws"))
     np.testing.assert_allclose(draws["intercept"], traces[0].draws("intercept").ravel())
-    for name in ("features", "genes", "clusters", "pairs", "models", "sizes", "draws"):
+    for name in ("features", "genes", "studies", "clusters", "pairs", "models", "sizes", "draws"):
         arguments = ("export", "run.h5", "--table", name, "--annotation", "genes.tsv")
         assert cli(*arguments, "-o", f"{name}.json").code == 0
         with open(f"{name}.json") as stream:

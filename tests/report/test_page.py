@@ -1,4 +1,5 @@
 import base64
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -10,7 +11,8 @@ import pytest
 
 import fastbvs
 from fastbvs.prediction.classifier import fit_classifier
-from fastbvs.report.page import Validation, render_report
+from fastbvs.prediction.validation import Validation as CrossValidation
+from fastbvs.report.page import Validation, render_report, write_report
 from fastbvs.trace.trace import whole_trace
 
 
@@ -52,16 +54,16 @@ def test_the_whole_report_keeps_names_as_text(toy):
     assert not page.tags & {"script", "link", "i", "u", "em", "hr"}
     assert all(name in page.text for name in toy.names)
     assert toy.names[1] in page.pictures["Inclusion probabilities"]
-    assert len(page.pictures) == 9
+    assert len(page.pictures) == 10
     third = toy.trace.summary().iloc[2]
     in_order = [
         f"above the widest gap: <em>G</em> _first, {toy.names[1]}.",
         toy.trace.diagnostics().verdict.replace("`", ""),
         f"{third.name} {third['pip']:.3f} {third['mcse']:.4f}",
-        f"_low 80 {toy.y[::2].sum()} {80 - toy.y[::2].sum()}",
         f"_first {classifier.fit.coefficients['_first']:#.3g}",
         "AUC of 0.750",
         "Positive above 0.5 1 0 0.500 1.000 No call from 0.1 to 0.9 0 2 1.000 1.000",
+        f"_low 80 {toy.y[::2].sum()} {80 - toy.y[::2].sum()}",
         "seed 1, in 2 chains of 200 draws after 100",
         f"numpy {np.__version__}",
     ]
@@ -114,3 +116,50 @@ def test_training_samples_are_no_validation(toy):
 def test_a_classifier_of_other_data_is_refused(toy):
     with pytest.raises(fastbvs.InputError, match="other data"):
         render_report(toy.trace, classifier=replace(fit_classifier(toy.trace), candidates={"other": 0}))
+
+
+@pytest.fixture(scope="module")
+def signature(toy):
+    return fastbvs.fit_signature(toy.trace)
+
+
+def test_a_signature_with_its_curve_and_validation_by_study(toy, signature, tmp_path):
+    p = np.where(toy.y, 0.8, 0.3)
+    predictions = pd.DataFrame({"fold": toy.groups, "outcome": toy.y, "average": p, "signature": 1 - p})
+    folds = pd.DataFrame(index=pd.Index(toy.groups.unique(), name="fold"))
+    held_out = CrossValidation(predictions, folds, pd.DataFrame(), toy.groups.to_frame())
+    write_report(
+        tmp_path / "a.html", toy.trace, signature=signature, cross_validation=held_out, notes=["Why."]
+    )
+    page = Page((tmp_path / "a.html").read_text(encoding="utf-8"))
+    assert not page.tags & {"script", "i", "u"}
+    assert f"chosen: {signature.size}" in page.pictures["Size curve"]
+    assert toy.groups[1] in page.pictures["AUC by study"]
+    assert "model average" in page.pictures["Calibration"]
+    loss = -np.log(np.where(toy.y, 0.8, 0.7)[::2]).mean()
+    in_order = [
+        *held_out.sentences(),
+        f"_first {signature.coefficients['_first']:#.3g}",
+        f"_low 80 1.000 {loss:.3f} 0 0.000",
+        "Methods Why.",
+        "leaving out each of 2 studies",
+    ]
+    places = [page.text.index(text) for text in in_order]
+    assert places == sorted(places)
+    with pytest.raises(fastbvs.InputError, match="--force"):
+        write_report(tmp_path / "a.html", toy.trace)
+    with pytest.raises(fastbvs.InputError, match="other data"):
+        render_report(toy.run(groups=None, draws=1), signature=signature)
+
+
+def test_credible_sets_covariates_and_a_gene_of_one_study(toy):
+    rng, first = np.random.default_rng(1), toy.groups == "_low"
+    X = toy.X.assign(copy=toy.X["_first"], lone=3 * toy.y * first + rng.normal(size=160))
+    age = pd.DataFrame({"<i>`age`": rng.normal(size=160)})
+    model = fastbvs.Model(fastbvs.BetaBinomial())
+    trace = fastbvs.sample(X, toy.y, toy.groups, age, model=model, draws=200, seed=1, progress=False)
+    page = Page(render_report(trace, validation=Validation([0.1, 0.7, 0.9, 0.2], [0, 1, 0, 1], list("xxyy"))))
+    assert re.search(r"(_first, copy|copy, _first) 2 (1\.000|0\.9\d\d) 1\.00", page.text)
+    assert "lone works only in _low." in page.text
+    assert f"<i>`age` {trace.covariate_effects()['mean'].iloc[0]:#.3g}" in page.text
+    assert "x 2 1.000 0.050 0 y 2 0.000 0.725 2" in page.text

@@ -5,6 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from fastbvs import InputError
+from fastbvs.analysis import study_effects
 from fastbvs.report import plots
 
 
@@ -93,3 +94,18 @@ def test_roc():
     assert texts(ax.get_legend().get_texts()) == ["AUC 0.750"]
     with pytest.raises(InputError, match="one class"):
         draw(plots.plot_roc, [0.1, 0.4], [1, 1])
+
+
+def test_calibration_bins_hold_equally_many_samples():
+    p, outcomes = np.repeat([0.1, 0.5, 0.9], 16), np.arange(48) % 16 < np.repeat([0, 4, 16], 16)
+    points, _, (bars,) = draw(plots.plot_calibration, p, outcomes.astype(int)).containers[0]
+    np.testing.assert_allclose(points.get_xydata(), [[0.1, 0], [0.5, 0.25], [0.9, 1]])
+    assert bars.get_segments()[0][:, 1] == pytest.approx([0, 1.96**2 / (16 + 1.96**2)], abs=1e-4)
+
+
+def test_each_study_has_a_column_of_effects(toy):
+    ax = draw(plots.plot_study_effects, toy.trace, features=["a", "_first"])
+    effects = study_effects(toy.trace, ["a", "_first"])["effect"]
+    np.testing.assert_allclose(ax.collections[0].get_array().ravel(), effects)
+    assert texts(ax.get_xticklabels()) == effects["a"].index.tolist()
+    assert [text.get_weight() for text in ax.texts] == ["normal", "normal", "bold", "bold"]
