@@ -17,7 +17,7 @@ import fastbvs
 from bench import r_peers
 from bench.common import breast, cpu_seconds, markdown
 from bench.r_peers import Selection
-from fastbvs.analysis import credible_sets
+from fastbvs.analysis import findings
 from fastbvs.data import Dataset
 from fastbvs.trace.selection import select
 
@@ -93,9 +93,12 @@ def run_model(
         trace, seconds = cpu_seconds(
             fastbvs.sample, data.X, case.y, data.groups, **settings, seed=case.number
         )
-        sets = credible_sets(trace)["features"].tolist() if model.variable_size else []
+        said = findings(trace)
+        sets = [] if said.sets is None else said.sets["features"].tolist()
         row = score(case, Selection(trace.inclusion_probabilities(), sets, seconds))
-        rows.append(row | {"not converged": int(not trace.diagnostics().converged)})
+        rows.append(
+            row | {"background": int(said.diffuse), "not converged": int(not trace.diagnostics().converged)}
+        )
         found = f"{row['true']} true, {row['others']} others"
         print(f"{case.scenario} {case.number}: {found}, {seconds:.1f} s", file=sys.stderr)
     return pd.DataFrame(rows, pd.Index([case.scenario for case in cases], name="scenario"))
@@ -137,6 +140,7 @@ def main() -> None:
     print(
         "true, others: genes with a PIP above 0.5. selected, false: genes at a Bayesian false discovery rate "
         f"of {FDR:.0%}.\nFDR: the realised one. sets, covering: 95% credible sets; those with a true gene."
+        "\nbackground: runs whose summary finds a signal in the background."
     )
 
 

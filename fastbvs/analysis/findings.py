@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -36,27 +37,52 @@ class Findings:
 
     rule: the arguments of `Trace.select`.
     selected: the features that the rule keeps, best first.
-    ranks_only: at a fixed size, where `selected` is only the head of a ranking.
-    sets: the 95% credible sets; None at a fixed size.
-    background: the mean, sd, lower and upper 95% limits of its share of the signal; None without one.
-    diffuse: whether the data show that the background carries some signal.
-    no_signal: the probability that no feature is in and the background is negligible.
     """
 
     trace: Trace
     genes: pd.Series | None
     rule: dict[str, Any]
     selected: list[str]
-    ranks_only: bool
-    sets: pd.DataFrame | None
-    background: pd.Series | None
-    diffuse: bool
-    no_signal: float
+
+    @property
+    def ranks_only(self) -> bool:
+        """True at a fixed size, where `selected` is only the head of a ranking."""
+        return not self.trace.settings.model.variable_size
+
+    @cached_property
+    def sets(self) -> pd.DataFrame | None:
+        """The 95% credible sets; None at a fixed size."""
+        return None if self.ranks_only else credible_sets(self.trace, COVERAGE)
+
+    @cached_property
+    def background(self) -> pd.Series | None:
+        """`Trace.background_share`; None without a background."""
+        return self.trace.background_share() if "background_share" in self.trace.variables else None
+
+    @cached_property
+    def _absence(self) -> tuple[float, float]:
+        """The probabilities that the background is negligible, and that no feature is in either."""
+        if not self.trace.n_draws:
+            return 1.0, 1.0
+        if self.background is None:
+            return 1.0, float(self.trace.size_probabilities().iloc[0])
+        faint = empty = 0
+        for block in self.trace.blocks_of(["background_variance", "model_size"], 2**18):
+            negligible = block["background_variance"] < NEGLIGIBLE
+            faint += int(negligible.sum())
+            empty += int((negligible & (block["model_size"] == 0)).sum())
+        draws = sum(self.trace.chain_lengths)
+        return faint / draws, empty / draws
+
+    @property
+    def diffuse(self) -> bool:
+        """Whether the data show that the background carries some signal."""
+        return self._absence[0] <= DOUBT
 
     @property
     def has_signal(self) -> bool:
         """Whether the data show any signal. Without one, the background's share of it means nothing."""
-        return self.diffuse or self.no_signal <= DOUBT
+        return self.diffuse or (not self.ranks_only and self._absence[1] <= DOUBT)
 
     @property
     def rivals_stuck(self) -> bool:
@@ -160,7 +186,7 @@ class Findings:
         return [lead + nil * (not self.has_signal)]
 
     def _on_background(self, found: bool) -> list[str]:
-        if self.background is None or not (self.diffuse or (self.has_signal and not self.ranks_only)):
+        if self.background is None or not self.has_signal:
             return []
         mean, lower, upper = self.background[["mean", "lower", "upper"]]
         share = f"{mean:.0%} (95% from {lower:.0%} to {upper:.0%})"
@@ -172,35 +198,11 @@ class Findings:
         return [f"The background, the small effects of all genes together, carries {share} of the signal."]
 
 
-def _weigh_absence(trace: Trace) -> tuple[float, float]:
-    """The probabilities that the background is negligible, and that no feature is in either."""
-    if "background_variance" not in trace.variables:
-        return 1.0, float(trace.size_probabilities().iloc[0])
-    faint = empty = 0
-    for block in trace.blocks_of(["background_variance", "model_size"], 2**18):
-        negligible = block["background_variance"] < NEGLIGIBLE
-        faint += int(negligible.sum())
-        empty += int((negligible & (block["model_size"] == 0)).sum())
-    return faint / sum(trace.chain_lengths), empty / sum(trace.chain_lengths)
-
-
 def findings(trace: Trace, genes: pd.Series | None = None, rule: Mapping[str, Any] | None = None) -> Findings:
     """What a run supports. `genes` maps features to symbols, and `rule` holds arguments of `Trace.select`.
 
     Without a rule it selects at a false discovery rate of 10%, or at a fixed size ranks up to the widest gap.
     """
-    variable = trace.settings.model.variable_size
     if rule is None:
-        rule = {"fdr": FDR} if variable else {}
-    faint, no_signal = _weigh_absence(trace) if trace.n_draws else (1.0, 1.0)
-    return Findings(
-        trace=trace,
-        genes=genes,
-        rule=dict(rule),
-        selected=trace.select(**rule),
-        ranks_only=not variable,
-        sets=credible_sets(trace, COVERAGE) if variable else None,
-        background=trace.background_share() if "background_share" in trace.variables else None,
-        diffuse=faint <= DOUBT,
-        no_signal=no_signal if variable else 1.0,
-    )
+        rule = {"fdr": FDR} if trace.settings.model.variable_size else {}
+    return Findings(trace, genes, dict(rule), trace.select(**rule))

@@ -19,6 +19,7 @@ from fastbvs.prediction.metrics import Zone
 from fastbvs.prediction.signature import SizeCurve
 from fastbvs.prediction.validation.result import TITLES, Validation
 from fastbvs.report import plots
+from fastbvs.report.methods import one_study_a_fold
 from fastbvs.trace.trace import Trace
 
 WIDTH = 3.2  # inches of axes: with their labels, one column of the page or all of a phone
@@ -134,7 +135,7 @@ def held_out_pictures(result: Validation) -> list[Picture]:
         plot, height = partial(plots.plot_validation, result), min(1.0 + 0.4 * folds, 4.5)
         caption = "Of the held-out samples. Chance is at 0.5."
         pictures.insert(
-            0, _picture(f"AUC by {'study' if result.new_groups else 'fold'}", caption, plot, height)
+            0, _picture(f"AUC by {'study' if one_study_a_fold(result) else 'fold'}", caption, plot, height)
         )
     return pictures
 

@@ -15,6 +15,7 @@ from fastbvs.prediction.stepwise import OPTIMISM
 from fastbvs.prediction.validation.result import TITLES
 from fastbvs.prediction.validation.result import Validation as CrossValidation
 from fastbvs.report import figures
+from fastbvs.report.methods import one_study_a_fold
 from fastbvs.trace.trace import Trace
 
 
@@ -90,6 +91,7 @@ def held_out_section(result: CrossValidation) -> dict[str, Any]:
     folds = summary.index.unique("fold")
     return {
         "result": result,
+        "dealt": result.new_groups and not one_study_a_fold(result),
         "titles": [TITLES[method] for method in methods],
         "rows": [(fold, [summary.loc[method, fold].to_dict() for method in methods]) for fold in folds],
         "pictures": figures.held_out_pictures(result),

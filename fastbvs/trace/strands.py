@@ -55,8 +55,9 @@ def in_step(strand: Strand, names: Sequence[str], rows: int) -> Iterator[dict[st
 
 def mean_coefficients(strands: Sequence[Strand], counts: np.ndarray) -> np.ndarray:
     """Each feature's mean coefficient over the draws that select it; NaN if none does."""
-    total = np.zeros(len(counts) + 1)
+    total = np.zeros(len(counts))
     for strand in strands:
         for block in in_step(strand, ("selected", "beta"), 2**14):
-            total += np.bincount(block["selected"].ravel() + 1, block["beta"].ravel(), len(total))
-    return np.divide(total[1:], counts, out=np.full(len(counts), np.nan), where=counts > 0)
+            filled = block["selected"] >= 0  # at a variable size most slots are empty
+            total += np.bincount(block["selected"][filled], block["beta"][filled], len(total))
+    return np.divide(total, counts, out=np.full(len(counts), np.nan), where=counts > 0)
