@@ -1,102 +1,70 @@
-"""The compiler settings that every kernel shares, and the compile cache.
+"""The decorators of every kernel, and the choice of how they compile.
 
-Kernels never allocate, so reference counting is switched off. They never use fast-math either: all sums
-go through `simd`, in a fixed order, which is why a resumed run repeats an unbroken one bit for bit.
+Kernels never use fast-math: all sums go through `simd`, in a fixed order, which is why a resumed run repeats
+an unbroken one bit for bit.
 """
 
-import hashlib
 import os
-import tempfile
+import warnings
 from collections.abc import Callable
-from functools import cached_property
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
 
-from .whole_program import CalleeCompiler, EntryCompiler
+from . import separate
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+NEWEST_TESTED = (0, 68)  # of Numba. A later one has to pass `_try_out` first.
 
 
-def _cache_folder() -> str | None:
-    """A writable folder named after all kernel sources, or None.
-
-    Numba's own key covers one file, so it would serve stale code after a callee changes.
-    """
-    root = Path(__file__).parents[1]
-    digest = hashlib.sha256(__name__.encode())
-    for source in sorted(root.rglob("*.py")):
-        digest.update(source.relative_to(root).as_posix().encode() + source.read_bytes())
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), str(root / "__pycache__"), home)):
-        folder = Path(parent, "fastbvs", digest.hexdigest()[:16])
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return str(folder)
-    return None
+class _Sample(NamedTuple):
+    value: int
 
 
-CACHE_FOLDER = _cache_folder()
+def _try_out(compiler: ModuleType) -> None:
+    """Build a small program with each kind of call, and raise unless it gives the right answer."""
+    double = compiler.compile_later(lambda value: 2 * value, True, _OPTIONS)
+    chosen = compiler.choose({_Sample: compiler.compile_later(lambda it: double(it.value), False, _OPTIONS)})
+    if compiler.compile_later(lambda it: chosen(it) + 1, False, _OPTIONS)(_Sample(20)) != 41:
+        raise RuntimeError("a test program gave a wrong answer")
 
 
-class _Kernel(CPUDispatcher):
-    """A callee to other kernels, and a cached program of its own when Python calls it."""
+def _pick_compiler() -> ModuleType:
+    if os.environ.get("FASTBVS_PLAIN_NUMBA"):
+        return separate
+    try:
+        from . import whole_program
 
-    @cached_property
-    def program(self) -> Any:
-        config: Any = numba.config
-        with global_compiler_lock:
-            usual, config.CACHE_DIR = config.CACHE_DIR, CACHE_FOLDER
-            try:
-                jit = numba.njit(cache=CACHE_FOLDER is not None, pipeline_class=EntryCompiler, **_OPTIONS)
-                return jit(self.py_func)
-            finally:
-                config.CACHE_DIR = usual
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.program(*arguments)
-
-    def add_overload(self, result: Any) -> None:
-        self.overloads[tuple(result.signature.args)] = result  # it has no machine code to dispatch to
-
-
-class _Choice(CPUDispatcher):
-    """Stands for one of several kernels, by the class of its first argument."""
-
-    cases: dict[type, Any]
-
-    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        return self.cases[arguments[0].instance_class].get_call_template(arguments, keywords)
-
-    def get_overload(self, arguments: Any) -> Any:
-        return self.cases[arguments[0].instance_class].get_overload(arguments)
+        if numba.version_info.short > NEWEST_TESTED:
+            _try_out(whole_program)
+    except Exception as error:  # whatever has changed inside Numba
+        warnings.warn(
+            f"Numba {numba.__version__} has changed inside ({type(error).__name__}), "
+            "so fastbvs compiles and runs more slowly. For full speed, upgrade fastbvs or install Numba "
+            f"{NEWEST_TESTED[0]}.{NEWEST_TESTED[1]}.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        return separate
+    return whole_program
 
 
-def _callee(function: Function, **options: Any) -> Function:
-    options |= _OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
-    return cast(Function, _Kernel(function, targetoptions=options, pipeline_class=CalleeCompiler))
+COMPILER = _pick_compiler()
 
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use."""
-    return _callee(function, forceinline=False)
+    return cast(Function, COMPILER.compile_later(function, False, _OPTIONS))
 
 
 def inline(function: Function) -> Function:
     """Like `kernel`, and always expanded in its caller, so that loops around it can vectorise."""
-    return _callee(function, forceinline=True)
+    return cast(Function, COMPILER.compile_later(function, True, _OPTIONS))
 
 
 def by_record(cases: dict[type, Any]) -> Callable[..., Any]:
     """One name for kernels that do the same job on different records. Only other kernels can call it."""
-    choice = _Choice(next(iter(cases.values())).py_func)
-    choice.cases = cases
-    return choice
+    return COMPILER.choose(cases)

@@ -10,6 +10,14 @@ from numba.core import cgutils
 I32, I64 = ir.IntType(32), ir.IntType(64)
 
 
+def register_bits(context: Any) -> int:
+    """The width of a vector. LLVM splits one that is wider than the processor's, so 256 suits them all."""
+    try:
+        return 512 if "+avx512bw" in context.codegen().magic_tuple()[2] else 256
+    except (AttributeError, LookupError, TypeError):  # that is not Numba's public interface
+        return 256
+
+
 class Emitter:
     """Writes vector instructions whose operands are widened to one working type.
 
@@ -19,8 +27,7 @@ class Emitter:
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Sequence[Any], dtype: Any):
         self.context, self.builder, self.dtype = context, builder, dtype
         self.arguments = list(zip(signature.args, arguments, strict=True))
-        register_bits = 512 if "+avx512bw" in context.codegen().magic_tuple()[2] else 256
-        self.lanes = register_bits // dtype.bitwidth
+        self.lanes = register_bits(context) // dtype.bitwidth
         self.operand = ir.VectorType(context.get_value_type(dtype), self.lanes)
         self.integer = isinstance(dtype, types.Integer)
         self.total = ir.VectorType(I32, self.lanes // 2) if self.integer else self.operand
