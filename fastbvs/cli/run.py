@@ -53,7 +53,7 @@ def run(
     from fastbvs.sampling.api import sample_dataset
     from fastbvs.sampling.plan import Plan
     from fastbvs.sampling.run.execute import Execution
-    from fastbvs.trace.writer import sole_writer
+    from fastbvs.trace.claim import sole_writer
 
     plan = Plan(model, method, draws, burn_in, chains, seed)
     refuse_input(output, [*expression, *(random_design or ())])

@@ -15,9 +15,9 @@ from fastbvs.model.samplers import Adaptive, Sampler
 from fastbvs.sampling.plan import Plan, extend_header, make_header
 from fastbvs.sampling.run.execute import Execution, execute
 from fastbvs.sampling.run.ram_check import require_data_memory
+from fastbvs.trace.claim import sole_writer
 from fastbvs.trace.reader import TraceFile
 from fastbvs.trace.trace import Trace, whole_trace
-from fastbvs.trace.writer import sole_writer
 
 
 def sample(
@@ -75,7 +75,7 @@ def _start(
     dataset: Dataset | None = None,
     positive: Any = None,
 ) -> Trace:
-    with nullcontext() if how.out is None else sole_writer(how.out):
+    with nullcontext() if how.out is None else sole_writer(how.out) as claim:
         if how.out is not None:
             check_output(how.out, how.force)
         X = as_matrix(data[0])
@@ -84,7 +84,9 @@ def _start(
         if dataset is not None and dataset.labels is not None:
             design = replace(design, labels=dataset.labels)
         header = make_header(plan, design, design.fingerprint(columns))
-        return execute(header, (design, columns, dataset.preparation.to_dict() if dataset else None), how)
+        return execute(
+            header, (design, columns, dataset.preparation.to_dict() if dataset else None), how, claim
+        )
 
 
 def resume(
@@ -102,7 +104,7 @@ def resume(
     """
     if not Path(path).is_file():
         raise InputError(f"{path} is not a file. Name the output of `fastbvs run`.")
-    with sole_writer(path):
+    with sole_writer(path) as claim:
         earlier = TraceFile(path)
         header = extend_header(earlier.header, max(earlier.lengths), draws, precision, earlier.name)
         if earlier.finished and earlier.closed and header == earlier.header:
@@ -110,4 +112,4 @@ def resume(
             return whole_trace(earlier)
         require_data_memory(len(earlier.design.y), len(earlier.design.features), header.sampler)
         data = earlier.design, earlier.padded_columns(), earlier.preparation
-        return execute(header, data, Execution(path, True, workers, client, progress), earlier)
+        return execute(header, data, Execution(path, True, workers, client, progress), claim, earlier)

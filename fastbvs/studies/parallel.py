@@ -1,13 +1,11 @@
 """Run independent jobs on threads or on a Dask cluster, and hand back each as soon as it is done."""
 
-import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any, TypeVar
 
-from fastbvs.errors import note
 from fastbvs.sampling.plan import count_workers
-from fastbvs.sampling.run.cluster import connected
+from fastbvs.sampling.run.cluster import Cluster, connected
 
 Result = TypeVar("Result")
 
@@ -30,7 +28,7 @@ def run_jobs(
         if cluster is None:
             yield from _on_threads(work, shared, jobs, threads)
         else:
-            yield from _on_cluster(work, shared, jobs, cluster)
+            yield from Cluster(cluster, shared).results(work, [(job,) for job in jobs])
 
 
 def _on_threads(
@@ -43,23 +41,3 @@ def _on_threads(
             yield positions[future], future.result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for a long job
-
-
-def _on_cluster(
-    work: Callable[[Any, Any], Result], shared: Any, jobs: Sequence[Any], client: Any
-) -> Iterator[tuple[int, Result]]:
-    import distributed
-
-    if not client.nthreads():
-        note("Waiting for the cluster to have a worker.")
-        client.wait_for_workers(1)
-    key = f"fastbvs-data-{uuid.uuid4().hex}"
-    remote = client.scatter({key: shared}, broadcast=True)[key]
-    positions = {client.submit(work, remote, job, pure=False): position for position, job in enumerate(jobs)}
-    try:
-        for future in distributed.as_completed(positions, loop=client.loop):
-            yield positions[future], future.result()
-    except (CancelledError, distributed.KilledWorker) as error:
-        raise OSError(f"The cluster lost a job ({error}). Mend it, then repeat the command.") from None
-    finally:
-        client.cancel(list(positions))

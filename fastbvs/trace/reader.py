@@ -12,14 +12,22 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fastbvs.data.hdf5 import open_hdf5
 from fastbvs.errors import InputError
 from fastbvs.model.features import aligned_zeros, padded, pieces
 from fastbvs.trace import layout
+from fastbvs.trace.claim import busy, markers
 from fastbvs.trace.source import Header
 
 BLOCK_BYTES = 2**21
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_CUT_SHORT = "is truncated: its end is missing. Copy it again from where it was written."
+_CUT_SHORT = "is truncated: its end is missing."
+
+
+def _faulty(path: Path, message: str) -> InputError:
+    if markers(path):
+        message += " If its run is still going on another node, read it there: NFS may show it half written."
+    return InputError(f"{message} Copy it again from where it was written.")
 
 
 def _open(path: Path) -> h5py.File:
@@ -31,16 +39,16 @@ def _open(path: Path) -> h5py.File:
         raise InputError(
             f"{path} is not a fastbvs trace, nor any HDF5 file. Name the output of `fastbvs run`."
         )
+    if not start:
+        raise InputError(f"{path} is empty, so it is not a fastbvs trace.")
     if len(start) < 64:
-        raise InputError(
-            f"{path} {_CUT_SHORT}" if start else f"{path} is empty, so it is not a fastbvs trace."
-        )
+        raise _faulty(path, f"{path} {_CUT_SHORT}")
     try:
-        return h5py.File(path, "r")
+        return open_hdf5(path)
     except OSError as error:
         if "truncated file" in str(error):
-            raise InputError(f"{path} {_CUT_SHORT}") from None
-    return h5py.File(path, "r", swmr=True)  # a writer has it open, or was killed
+            raise _faulty(path, f"{path} {_CUT_SHORT}") from None
+    return open_hdf5(path, swmr=True)  # a writer has it open, or was killed
 
 
 class TraceFile:
@@ -54,7 +62,7 @@ class TraceFile:
             self.progress = file["run/progress"][:]
             # HDF5 does not notice that an unclosed file is short, and would read zeros past its end.
             if self.path.stat().st_size < self.progress[layout.FILE_BYTES]:
-                raise InputError(f"{path} {_CUT_SHORT}")
+                raise _faulty(self.path, f"{path} {_CUT_SHORT}")
             self.header = Header.from_dict(json.loads(file.attrs["settings"]))
             self.design = layout.read_design(file)
             self.variables = [name for name in layout.VARIABLES if layout.variable_path(name) in file]
@@ -79,9 +87,7 @@ class TraceFile:
         except (InputError, PermissionError):
             raise
         except (OSError, KeyError, RuntimeError, ValueError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{self.name} is truncated or damaged ({error}). Copy it again from where it was written."
-            ) from None
+            raise _faulty(self.path, f"{self.name} is truncated or damaged ({error}).") from None
 
     @contextmanager
     def _opened(self) -> Iterator[h5py.File]:
@@ -118,6 +124,9 @@ class TraceFile:
         """Each chain's state after its last committed draw."""
         with self._opened() as file:
             stored = file["run/checkpoint"][self.progress[layout.SLOT]]
+        with self._opened() as file:
+            if not np.array_equal(file["run/progress"], self.progress):  # by a writer that leaves no marker
+                raise busy(self.name)
             return [dict(np.load(io.BytesIO(row.tobytes()), allow_pickle=False)) for row in stored]
 
 

@@ -1,12 +1,12 @@
 """Write a trace file that is readable at every moment, whatever happens to the process.
 
-The file gets its name only once it is complete enough to resume from. From then on it is in HDF5's
-single-writer mode, which orders its writes so that a reader never meets a half-made structure. A commit
+The file gets its name only once it is complete enough to resume from, and while it is closed, as Windows
+demands. From then on it is in HDF5's single-writer mode, which orders its writes so that a reader never
+meets a half-made structure. HDF5's own locks are off, since `claim.py` does their job. A commit
 appends draws, overwrites the older of two checkpoints, and only then updates `run/progress`, in one small
 write. Readers trust nothing beyond what that record counts.
 """
 
-import glob
 import io
 import json
 import os
@@ -18,11 +18,11 @@ from typing import Any
 
 import h5py
 import numpy as np
-from filelock import FileLock, Timeout
 
-from fastbvs.data.output import check_output, staged
+from fastbvs.data.output import staged
 from fastbvs.errors import InputError
 from fastbvs.trace import layout
+from fastbvs.trace.claim import Claim, busy
 from fastbvs.trace.reader import read_blocks
 from fastbvs.trace.source import MemoryStore, Source, Variables
 
@@ -30,26 +30,13 @@ CHUNK_BYTES = 2**17
 SPARE_BYTES = 2**16  # for HDF5's own records, in one commit
 
 
-@contextmanager
-def sole_writer(path: str | Path) -> Iterator[None]:
-    """Hold the right to write `path`. The system takes the lock back if the process dies."""
-    check_output(path, force=True)
-    target = Path(path).resolve()
-    if target.exists() and not target.is_file():
-        raise InputError(f"{path} is not an ordinary file. Name a file to write.")
-    lock = FileLock(target.with_name(f".{target.name}.lock"), blocking=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"{path} is being written by another run. Wait for it, or stop it first.") from None
-    try:
-        for draft in target.parent.glob(f".{glob.escape(target.name[:100])}.????????.part"):
-            draft.unlink()  # left by a writer that was killed
-        yield
-    finally:
-        with suppress(OSError):
-            os.unlink(lock.lock_file)
-        lock.release()
+def _open_for_appending(path: Path) -> h5py.File:
+    """Straight into single-writer mode: a kill on the way there from "r+" would leave it unreadable."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_libver_bounds(h5py.h5f.LIBVER_V110, h5py.h5f.LIBVER_V110)
+    access.set_cache(0, 1, 0, 0.0)
+    access.set_file_locking(False, False)
+    return h5py.File(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDWR | h5py.h5f.ACC_SWMR_WRITE, access))
 
 
 def _pack(checkpoint: dict[str, Any]) -> np.ndarray:
@@ -59,15 +46,18 @@ def _pack(checkpoint: dict[str, Any]) -> np.ndarray:
 
 
 class FileStore:
-    """A run that is being written to a file. Use it inside `sole_writer`, and `close` it."""
+    """A run that is being written to a file. `close` it before its claim ends."""
 
-    def __init__(self, path: str | Path, run: MemoryStore) -> None:
+    def __init__(self, claim: Claim, run: MemoryStore) -> None:
         """`run` describes the run, and holds no draws."""
-        self.path, self.name, self._run = Path(path), str(path), run
+        self.path, self.name, self._claim, self._run = claim.target, claim.name, claim, run
         self.header, self.design, self.variables = run.header, run.design, run.variables
         self.preparation, self.finished, self.lengths = run.preparation, False, [0] * run.header.chains
         self._pending: list[tuple[int, Variables]] = []
         self._slot = 0
+        self._how_to_go_on = (
+            f"It keeps its last checkpoint: make room, then run `fastbvs resume {self.name}`."
+        )
         self._file: h5py.File = None
 
     def create(self, checkpoints: list[dict[str, np.ndarray]], force: bool, earlier: Source | None) -> None:
@@ -75,21 +65,36 @@ class FileStore:
 
         A file that its writer never closed cannot be opened for writing again, so resuming copies it.
         """
-        run = self._run
-        with staged(self.path, force) as draft, self._writing("Nothing was changed."):
-            self._require_space(run.unit_columns[:, : len(run.design.y)].nbytes)
-            # With no chunk cache, a failed write is reported at once and leaves nothing to write later.
-            self._file = h5py.File(draft, "w", libver="v110", rdcc_nbytes=0)
-            self._lay_out(len(_pack(checkpoints[0])))
-            for chain, length in enumerate(earlier.lengths if earlier else []):
-                for name in self.variables:
-                    start = 0
-                    for block in earlier.read(name, chain, range(length)) if earlier else ():
-                        self._write(name, chain, start, block)
-                        start += len(block)
-                self.lengths[chain] = length
-            self._file.swmr_mode = True
+        with self._writing("Nothing was changed."), staged(Path(self.name), force) as draft:
+            try:
+                self._fill(draft, checkpoints, earlier)
+            except BaseException:
+                self._abandon()  # before the draft is removed
+                raise
+            made = draft.stat()
+            self._claim.check()
+        with self._writing(self._how_to_go_on):
+            self._claim.check()
+            self._file = _open_for_appending(self.path)
+            if not os.path.samestat(made, os.fstat(self._file.id.get_vfd_handle())):
+                self.close()
+                raise busy(self.name)
             self._commit(checkpoints, False)
+
+    def _fill(self, draft: Path, checkpoints: list[dict[str, np.ndarray]], earlier: Source | None) -> None:
+        self._require_space(self._run.unit_columns[:, : len(self.design.y)].nbytes)
+        # With no chunk cache, a failed write is reported at once and leaves nothing to write later.
+        self._file = h5py.File(draft, "w", libver="v110", rdcc_nbytes=0, locking=False)
+        self._lay_out(len(_pack(checkpoints[0])))
+        for chain, length in enumerate(earlier.lengths if earlier else []):
+            for name in self.variables:
+                start = 0
+                for block in earlier.read(name, chain, range(length)) if earlier else ():
+                    self._write(name, chain, start, block)
+                    start += len(block)
+            self.lengths[chain] = length
+        self._commit(checkpoints, False)
+        self.close()
 
     def _lay_out(self, checkpoint_bytes: int) -> None:
         file = self._file
@@ -128,9 +133,8 @@ class FileStore:
 
     def commit(self, checkpoints: list[dict[str, np.ndarray]], finished: bool = False) -> None:
         """Make the appended draws durable, with the checkpoints that follow them."""
-        with self._writing(
-            f"It keeps its last checkpoint: make room, then run `fastbvs resume {self.name}`."
-        ):
+        with self._writing(self._how_to_go_on):
+            self._claim.check()
             self._commit(checkpoints, finished)
 
     def _commit(self, checkpoints: list[dict[str, np.ndarray]], finished: bool) -> None:
@@ -148,7 +152,7 @@ class FileStore:
         for chain, checkpoint in enumerate(checkpoints):
             file["run/checkpoint"][self._slot, chain] = _pack(checkpoint)
         self._sync()
-        size = os.fstat(file.id.get_vfd_handle()).st_size
+        size = os.fstat(file.id.get_vfd_handle()).st_size if file.swmr_mode else 0  # closing may trim a draft
         file["run/progress"][:] = [finished, self._slot, size, *self.lengths]
         self._sync()
         self.finished = finished
@@ -171,7 +175,7 @@ class FileStore:
 
     def _require_space(self, size: int) -> None:
         """Stop before the disk is full where that can be foreseen, so that HDF5 need not fail."""
-        usage = shutil.disk_usage(self.path.resolve().parent)
+        usage = shutil.disk_usage(self.path.parent)
         if usage.total and usage.free < size + SPARE_BYTES:
             raise OSError(
                 f"the disk is full ({usage.free / 1e6:.1f} MB free, {size / 1e6:.1f} MB more needed)"
@@ -181,8 +185,14 @@ class FileStore:
     def _writing(self, remedy: str) -> Iterator[None]:
         try:
             yield
+        except InputError:
+            self._abandon()
+            raise
         except (OSError, RuntimeError) as error:
             self._abandon()
+            self._claim.check()  # a successor's clearing up makes writes fail too
+            if isinstance(error, PermissionError):
+                remedy = f"Close any program that has it open. {remedy}"
             reason = os.strerror(code) if (code := getattr(error, "errno", None)) else error
             raise OSError(f"{self.name} cannot be written: {reason}. {remedy}") from None
 

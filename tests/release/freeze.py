@@ -127,7 +127,8 @@ def main(folder):
     write_inputs()
     for name, (options, iteration) in TRACES.items():
         python("-c", KILLED, str(iteration), *shlex.split(f"{RUN} {options} -o {name}.h5"), code=-9)
-        Path(f".{name}.h5.lock").unlink()
+    for left in Path().glob(".*"):  # what killed writers leave
+        left.unlink()
     for command in WRITERS:
         python("-m", "fastbvs", *shlex.split(command))
     for name, command in OUTPUTS.items():

@@ -10,7 +10,6 @@ import pytest
 
 import fastbvs
 from fastbvs import Adaptive, Baragatti, InputError
-from fastbvs.sampling.run import driver
 from fastbvs.trace import writer
 
 ROOT = Path(__file__).parents[2]
@@ -18,19 +17,6 @@ ROOT = Path(__file__).parents[2]
 
 def python(*arguments):
     return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, cwd=ROOT)
-
-
-@pytest.fixture
-def on_commit(monkeypatch):
-    """Call a function with the store after each of the many commits of a run."""
-    monkeypatch.setattr(driver, "BLOCK_SECONDS", 1e-6)
-    monkeypatch.setattr(driver, "COMMIT_SECONDS", 0.0)
-    usual = driver.Driver._commit
-
-    def install(action):
-        monkeypatch.setattr(driver.Driver, "_commit", lambda self: (usual(self), action(self.store)))
-
-    return install
 
 
 @pytest.mark.parametrize("sampler", [Adaptive(), Baragatti(2, 30)], ids=str)

@@ -1,19 +1,20 @@
-"""Run blocks on a Dask cluster. Workers need neither a shared disk nor any memory of a chain."""
+"""Run jobs on a Dask cluster, whose workers may come and go. They need no shared disk, and keep no state."""
 
+import queue
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
 from fastbvs.errors import InputError, note
-from fastbvs.kernels.state import Draws
-from fastbvs.sampling.chain.advance import Checkpoint, Engine, advance
-from fastbvs.sampling.run.driver import Stop
+from fastbvs.version import __version__
 
-MOST_ATTEMPTS = 5  # at one block
+MOST_ATTEMPTS = 5  # at one job, while no other finishes
+POLL_SECONDS = 0.5
 
 
 def _distributed() -> Any:
@@ -44,49 +45,146 @@ def connected(client: Any) -> Iterator[Any]:
         yield connection
 
 
-class ClusterStep:
-    """`advance` on a worker. The engine is sent once, and workers then copy it from each other.
+def _version_reader() -> Callable[[], str | None]:
+    """A nested function travels as code, so it runs on a worker with any fastbvs, or with none."""
 
-    A block is a pure function of its checkpoint, so one that is lost with its worker is simply run again.
+    def fastbvs_version() -> str | None:
+        try:
+            return __import__("fastbvs").__version__
+        except ImportError:
+            return None
+
+    return fastbvs_version
+
+
+def _require_version(needed: str, found: str | None, worker: str) -> None:
+    if found != needed:
+        has = f"fastbvs {found}" if found else "no fastbvs"
+        raise InputError(f"The Dask worker {worker} has {has}. Install version {needed} on every worker.")
+
+
+def fastbvs_job(version: str, work: Callable[..., Any], *arguments: Any) -> Any:
+    """What a worker runs. It may have joined since the versions were checked."""
+    _require_version(version, _version_reader()(), _distributed().get_worker().address)
+    return work(*arguments)
+
+
+def fastbvs_data(shared: Any) -> Any:
+    return shared
+
+
+class Cluster:
+    """Calls functions of the `shared` data on the workers, from any number of threads.
+
+    The data are sent once, and workers copy them from each other. Each holds them under a key of its own,
+    since Dask's memory manager drops further replicas of one key. Jobs are pure, so one that is lost with its
+    worker is run again, and the data are sent again if they went too.
     """
 
-    def __init__(self, client: Any, engine: Engine, stop: Stop) -> None:
-        self.client, self.engine, self.stop = client, engine, stop
-        self.lock, self.remote = threading.Lock(), None
+    def __init__(self, client: Any, shared: Any, is_stopped: Callable[[], bool] = lambda: False) -> None:
+        self.client, self.shared, self.is_stopped = client, shared, is_stopped
+        self._lock = threading.Lock()
+        self._sent: Any = None
+        self._copies: dict[str, Any] = {}  # by worker
+        self._placed: dict[Any, str] = {}  # the worker that each unfinished job was meant for
 
-    def _check_stop(self) -> None:
-        if self.stop.signal:
-            raise InterruptedError
-
-    def _engine(self) -> Any:
-        with self.lock:
-            if self.remote is None or self.remote.status != "finished":
-                if not self.client.nthreads():
-                    note("Waiting for the cluster to have a worker.")
-                while not self.client.nthreads():
-                    self._check_stop()
-                    time.sleep(0.5)
-                key = f"fastbvs-engine-{uuid.uuid4().hex}"
-                self.remote = self.client.scatter({key: self.engine}, broadcast=True)[key]
-            return self.remote
-
-    def _attempt(self, checkpoint: Checkpoint, count: int) -> tuple[Checkpoint, Draws]:
-        future = self.client.submit(advance, self._engine(), checkpoint, count, pure=False)
-        while True:
+    def _await(self, get: Callable[..., Any], is_over: Callable[[], bool] = lambda: False) -> Any:
+        while not self.is_stopped():
+            was_over = is_over()
             try:
-                return future.result(timeout=1)
-            except TimeoutError:
-                self._check_stop()
+                return get(timeout=POLL_SECONDS)
+            except (TimeoutError, queue.Empty):
+                if was_over and is_over():  # a large result is on its way, or the job itself timed out
+                    return get()
+        raise InterruptedError
 
-    def __call__(self, checkpoint: Checkpoint, count: int) -> tuple[Checkpoint, Draws]:
-        for _ in range(MOST_ATTEMPTS):
-            try:
-                return self._attempt(checkpoint, count)
-            except InterruptedError:
-                raise
-            except (CancelledError, OSError, _distributed().KilledWorker) as error:
-                reason = error
-                time.sleep(0.5)  # for the client to hear what was lost
-        raise OSError(
-            f"The cluster lost one block {MOST_ATTEMPTS} times ({reason}). Mend it, then resume the run."
-        )
+    def _check_versions(self) -> None:
+        for worker, found in self.client.run(_version_reader(), on_error="ignore").items():
+            _require_version(__version__, found, worker)
+
+    def _send(self) -> None:
+        if not self.client.nthreads():
+            note("Waiting for the cluster to have a worker.")
+        # An adaptive cluster starts a worker only for a task, and keeps it while it holds the result.
+        first = self.client.submit(_version_reader(), pure=False)
+        self._await(first.result, first.done)
+        self._check_versions()
+        key = f"fastbvs-data-{uuid.uuid4().hex}"
+        self._sent, self._copies = self.client.scatter({key: self.shared}, timeout=5)[key], {}
+
+    def _submit(self, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Spread jobs by the workers' threads. Left to itself, Dask piles them up where large data are."""
+        with self._lock:
+            if (
+                not (threads := self.client.nthreads())
+                or self._sent is None
+                or self._sent.status != "finished"
+            ):
+                self._send()
+                threads = self.client.nthreads()
+            if not threads:
+                raise OSError("its workers left as soon as they came")
+            self._copies = {
+                worker: copy
+                for worker, copy in self._copies.items()
+                if worker in threads and copy.status in ("pending", "finished")
+            }
+            self._placed = {future: worker for future, worker in self._placed.items() if not future.done()}
+            load, futures = Counter(self._placed.values()), []
+            for job in jobs:
+                worker = min(threads, key=lambda worker: (load[worker] + 1) / threads[worker])
+                place = {"workers": [worker], "allow_other_workers": True, "pure": False}
+                if worker not in self._copies:
+                    self._copies[worker] = self.client.submit(fastbvs_data, self._sent, **place)
+                futures.append(
+                    self.client.submit(fastbvs_job, __version__, work, self._copies[worker], *job, **place)
+                )
+                self._placed[futures[-1]] = worker
+                load[worker] += 1
+            return futures
+
+    def results(
+        self, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]
+    ) -> Generator[tuple[int, Any], None, None]:
+        """The position of each job and `work(shared, *job)`, as they finish."""
+        waiting, attempts = list(range(len(jobs))), Counter[int]()
+        running: dict[Any, int] = {}
+        done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        try:
+            while waiting or running:
+                at_stake = waiting
+                try:
+                    if waiting and done.empty():
+                        if attempts:
+                            time.sleep(POLL_SECONDS)  # for the client to hear all that was lost
+                        futures = self._submit(work, [jobs[position] for position in waiting])
+                        running, waiting = running | dict(zip(futures, waiting, strict=True)), []
+                        for future in futures:
+                            future.add_done_callback(done.put)
+                    future = self._await(done.get)
+                    at_stake = [running.pop(future)]
+                    result = self._await(future.result, future.done)
+                except (InterruptedError, InputError):
+                    raise
+                except (CancelledError, OSError, _distributed().KilledWorker) as error:
+                    attempts.update(at_stake)
+                    waiting = sorted({*waiting, *at_stake})
+                    if self.client.status != "running" or attempts[at_stake[0]] >= MOST_ATTEMPTS:
+                        raise OSError(
+                            f"The cluster keeps losing a job ({error}). Mend it, then resume the run or "
+                            "repeat the command."
+                        ) from None
+                except Exception:
+                    self._check_versions()  # another version may be unable even to read the job
+                    raise
+                else:
+                    attempts.clear()
+                    yield at_stake[0], result
+        finally:
+            if running and self.client.status == "running":
+                self.client.cancel(list(running))
+
+    def call(self, work: Callable[..., Any], *job: Any) -> Any:
+        """`work(shared, *job)`."""
+        ((_, result),) = self.results(work, [job])
+        return result

@@ -16,10 +16,11 @@ from fastbvs.sampling.chain.buffers import new_draws
 from fastbvs.sampling.chain.input_scale import to_variables
 from fastbvs.sampling.checkpoint import restore, with_defaults
 from fastbvs.sampling.plan import count_workers
-from fastbvs.sampling.run.cluster import ClusterStep, connected
+from fastbvs.sampling.run.cluster import Cluster, connected
 from fastbvs.sampling.run.driver import Driver, Step, Stop, catching_signals
 from fastbvs.sampling.run.progress import progress_display
 from fastbvs.sampling.run.ram_check import require_chain_memory
+from fastbvs.trace.claim import Claim
 from fastbvs.trace.reader import TraceFile
 from fastbvs.trace.source import Header, MemoryStore
 from fastbvs.trace.trace import Trace, whole_trace
@@ -41,9 +42,10 @@ def execute(
     header: Header,
     data: tuple[Design, np.ndarray, dict[str, Any] | None],
     how: Execution,
+    claim: Claim | None,
     earlier: TraceFile | None = None,
 ) -> Trace:
-    """`data` is the design, the unit columns and the preparation. The caller holds the lock on `how.out`."""
+    """`data` is the design, the unit columns and the preparation. `claim` is on `how.out`, or None."""
     design, columns, preparation = data
     require_chain_memory(design, header, in_memory=how.out is None)
     workers, stop = count_workers(how.workers, header.chains), Stop()
@@ -56,14 +58,14 @@ def execute(
     store: MemoryStore | FileStore = run
     with ExitStack() as stack:
         client = stack.enter_context(connected(how.client))
-        if how.out is not None:
-            store = stack.enter_context(closing(FileStore(how.out, run)))
+        if claim is not None:
+            store = stack.enter_context(closing(FileStore(claim, run)))
             with catching_signals(stop):
                 store.create(checkpoints, how.force, earlier)
         report = stack.enter_context(progress_display(how.progress, open_ended=header.draws is None))
         step: Step = partial(advance, engine)
         if client is not None:
-            step = ClusterStep(client, engine, stop)
+            step = partial(Cluster(client, engine, lambda: bool(stop.signal)).call, advance)
             workers = min(how.workers or header.chains, header.chains)
         elif not stop.signal:
             report(0, 1, "compiling")
