@@ -9,8 +9,6 @@ def few_candidates(monkeypatch):
     """Make `Adaptive` draw its candidates at random on a tiny problem, as it does on a large one."""
     monkeypatch.setattr(proposal_tuning, "FIXED", 1)
     monkeypatch.setattr(proposal_tuning, "RANDOM", 2)
-    monkeypatch.setattr(proposal_tuning, "HEAD", 1)
-    monkeypatch.setattr(proposal_tuning, "TAIL", 2)
 
 
 @pytest.fixture
