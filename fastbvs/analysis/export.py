@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.output import write_table
+from fastbvs.data.output import as_data_stream, write_table
 from fastbvs.trace import layout
 from fastbvs.trace.trace import Trace
 
@@ -38,6 +38,7 @@ def write_tables(parts: Iterable[pd.DataFrame], stream: IO[str], as_json: bool) 
             stream.write(("," if number else "") + "\n" + json.dumps(row))
         stream.write("\n]}\n")
         return
+    as_data_stream(stream)
     for number, part in enumerate(parts):
         lists = [
             name

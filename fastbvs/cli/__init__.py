@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from fastbvs.cli.terminal import any_encoding
 from fastbvs.errors import InputError
 from fastbvs.version import __version__
 
@@ -63,7 +64,7 @@ def main(arguments: list[str] | None = None) -> None:
     logger = logging.getLogger("fastbvs")
     usual, level, logger.handlers = logger.handlers, logger.level, [logging.StreamHandler(sys.stderr)]
     logger.setLevel(logging.INFO)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), any_encoding():
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         try:
             build_app()(arguments, prog_name="fastbvs")

@@ -1,12 +1,12 @@
 """`fastbvs prepare`."""
 
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from fastbvs.cli.inputs import data_options, option_group
+from fastbvs.cli.terminal import shell_line
 from fastbvs.errors import note
 
 if TYPE_CHECKING:
@@ -43,4 +43,4 @@ def prepare(
     command = ["fastbvs", "run", str(table_path(out, "train"))]
     command += ["--outcome", OUTCOME_COLUMN if data.outcomes else "COLUMN"]
     command += [word for name in data.covariates for word in ("--covariate", name)]
-    note(f"Next: {shlex.join(command)} -o run.h5")
+    note(f"Next: {shell_line(command)} -o run.h5")

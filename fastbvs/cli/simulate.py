@@ -1,6 +1,5 @@
 """`fastbvs simulate`."""
 
-import shlex
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from fastbvs.cli import settings
+from fastbvs.cli.terminal import shell_line
 from fastbvs.errors import InputError, note
 
 
@@ -63,5 +63,5 @@ def simulate(
         simulation = simulate_realistic(**{"validation": 88} | given, effect=effect, seed=seed)
     paths = write_simulation(simulation, out, force)
     print(*paths, sep="\n")
-    command = shlex.join(["fastbvs", "run", str(paths[0]), "--samples", str(paths[1])])
+    command = shell_line(["fastbvs", "run", str(paths[0]), "--samples", str(paths[1])])
     note(f"Next: {command} --outcome outcome --group study -o run.h5")

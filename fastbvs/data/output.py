@@ -5,6 +5,7 @@ import gzip
 import io
 import os
 import secrets
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -77,6 +78,12 @@ def staged(path: Path, force: bool) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+def as_data_stream(stream: IO[str]) -> None:
+    """A table that standard output sends to a file or a pipe is UTF-8 like any other, to keep its names."""
+    if stream is sys.stdout and isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+        stream.reconfigure(encoding="utf-8", errors=stream.errors)
+
+
 def write_table(
     frame: pd.DataFrame, destination: str | Path | IO[str], force: bool = False, *, index: bool | None = None
 ) -> None:
@@ -88,6 +95,7 @@ def write_table(
         with create_output(destination, force) as stream:
             write_table(frame, stream, index=index)
         return
+    as_data_stream(destination)
     if index is None:
         index = any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index)
     labels = frame.index.to_frame(index=False) if index else pd.DataFrame(index=range(len(frame)))

@@ -1,5 +1,6 @@
 """The method as a scikit-learn estimator."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,9 +15,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from fastbvs.errors import InputError, warn
 from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Sampler
+from fastbvs.phrases import listing
 from fastbvs.sampling.api import sample
 from fastbvs.trace import selection
 
+COVARIATE_POINTS = 16  # quantiles of the covariates' effect, which stand for all training samples
 _ROUTING = (
     "cross_validate and GridSearchCV pass groups on only after sklearn.set_config("
     "enable_metadata_routing=True), and cross_validate then takes them as params={'groups': ...}."
@@ -30,6 +33,8 @@ class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
     top, threshold, fdr: at most one rule for `transform`, as in `Trace.select`. Predictions ignore it.
     grouped: True makes a fit without `groups` an error, and None a warning. False says that there are none.
     sampler, draws, burn_in, chains, workers: as in `sample`.
+    covariate_columns: names or positions of columns of X that are always in the model. Unlike the argument
+        `covariates`, they reach every scorer.
 
     After `fit` it has `trace_`, `inclusion_probabilities_`, `support_` and `classes_`.
     """
@@ -58,11 +63,12 @@ class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
         chains: int = 4,
         workers: int | None = None,
         random_state: Any = None,
+        covariate_columns: Sequence[str | int] | None = None,
     ) -> None:
         self.size, self.c, self.variance, self.intercept, self.ridge = size, c, variance, intercept, ridge
         self.top, self.threshold, self.fdr, self.grouped = top, threshold, fdr, grouped
         self.sampler, self.draws, self.burn_in, self.chains = sampler, draws, burn_in, chains
-        self.workers, self.random_state = workers, random_state
+        self.workers, self.random_state, self.covariate_columns = workers, random_state, covariate_columns
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -83,10 +89,11 @@ class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
             pd.Series([1.0]), self.top, self.threshold, self.fdr
         )  # a bad rule fails before the run
         variance = Model().variance if self.variance is None else self.variance
+        frame = pd.DataFrame(X, samples, self._names())
+        self._forced = self._find_covariates(frame.columns)
+        features, covariates = self._split(frame, covariates)
         self.trace_ = sample(
-            pd.DataFrame(
-                X, samples, getattr(self, "feature_names_in_", [f"x{j}" for j in range(X.shape[1])])
-            ),
+            features,
             coded,
             groups,
             covariates,
@@ -100,10 +107,35 @@ class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
             progress=False,
         )
         self.classes_ = classes
-        self.inclusion_probabilities_ = self.trace_.inclusion_probabilities().to_numpy()
+        pip = self.trace_.inclusion_probabilities()
+        self.inclusion_probabilities_ = np.ones(X.shape[1])
+        self.inclusion_probabilities_[~self._forced] = pip
         chosen = self.trace_.select(top=self.top, threshold=self.threshold, fdr=self.fdr)
-        self.support_ = self.trace_.features.isin(chosen)
+        self.support_ = self._forced.copy()
+        self.support_[~self._forced] = pip.index.isin(chosen)
         return self
+
+    def _names(self) -> Sequence[str]:
+        return getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
+
+    def _find_covariates(self, columns: pd.Index) -> np.ndarray:
+        """Which columns of X are covariates."""
+        given = [] if self.covariate_columns is None else np.array(self.covariate_columns, object).ravel()
+        positions = {key: j for j, name in enumerate(columns) for key in (name, j, j - len(columns))}
+        if absent := [key for key in given if isinstance(key, bool) or key not in positions]:
+            raise InputError(
+                f"covariate_columns has {listing(absent)}, which X lacks. Give names or positions of its "
+                "columns; a pipeline keeps names only after set_output(transform='pandas')."
+            )
+        return np.isin(np.arange(len(columns)), [positions[key] for key in given])
+
+    def _split(self, frame: pd.DataFrame, covariates: Any) -> tuple[pd.DataFrame, Any]:
+        """The features, and the covariates from wherever they were given."""
+        if not self._forced.any():
+            return frame, covariates
+        if covariates is not None:
+            raise InputError("There are both `covariates` and `covariate_columns`; give them all in one way.")
+        return frame.loc[:, ~self._forced], frame.loc[:, self._forced]
 
     def _check_groups(self, groups: Any) -> None:
         """An estimator cannot see groups that a meta-estimator kept for its splitter, only their absence."""
@@ -136,14 +168,40 @@ class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
         """Samples × `classes_`. The effect of a group that `fit` did not see is integrated out."""
         check_is_fitted(self, "support_")
         samples = X.index if isinstance(X, pd.DataFrame) else None
-        frame = pd.DataFrame(validate_data(self, X, reset=False), samples, self.trace_.features)
+        frame = pd.DataFrame(validate_data(self, X, reset=False), samples, self._names())
+        frame, covariates = self._split(frame, covariates)
         if groups is None and self.trace_.design.groupings:
             warn(
                 "The model was fitted with groups but predicts without, so every sample counts as from a new "
                 "group. Pass groups, such as groups='new'. Of the scorers, only the default one passes them."
             )
-        p = self.trace_.predict_proba(frame, groups, covariates)
+        if covariates is None and self.trace_.design.coding.levels:
+            warn(
+                "The model was fitted with covariates but predicts without, so it averages over those of the "
+                "training samples. Of the scorers, only the default one passes them; for the others, put "
+                "them in X and name them in covariate_columns."
+            )
+            typical = self._typical_covariates(len(frame))
+            p = np.mean([self.trace_.predict_proba(frame, groups, values) for values in typical], axis=0)
+        else:
+            p = self.trace_.predict_proba(frame, groups, covariates)
         return np.column_stack([1 - p, p])
+
+    def _typical_covariates(self, rows: int) -> Iterator[dict[str, list[Any]]]:
+        """The covariates of training samples at even quantiles of their effect, each repeated for `rows`."""
+        design = self.trace_.design
+        order = np.argsort(design.covariates @ self.trace_.draws("covariate_effects").mean(axis=(0, 1)))
+        for middle in (np.arange(COVARIATE_POINTS) + 0.5) / COVARIATE_POINTS:
+            coded = dict(
+                zip(design.coding.names, design.covariates[order[int(middle * len(order))]], strict=True)
+            )
+            values = {
+                name: coded[name]
+                if levels is None
+                else max(levels, key=lambda it: coded.get(f"{name}[{it}]", 0.5))
+                for name, levels in design.coding.levels.items()
+            }
+            yield {name: [value] * rows for name, value in values.items()}
 
     def predict(self, X: Any, groups: Any = None, covariates: Any = None) -> np.ndarray:
         """The more probable class of each sample."""

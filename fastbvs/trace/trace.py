@@ -14,7 +14,7 @@ from fastbvs.diagnostics.verdict import Diagnostics
 from fastbvs.errors import InputError, warn
 from fastbvs.model.checks import number, whole_number
 from fastbvs.phrases import counted, listing
-from fastbvs.trace import layout, new_samples, selection
+from fastbvs.trace import new_samples, selection, to_arviz
 from fastbvs.trace.averaging import average_probabilities, credible_intervals
 from fastbvs.trace.diagnosis import diagnose
 from fastbvs.trace.intervals import describe
@@ -192,21 +192,9 @@ class Trace:
         if name not in self.variables:
             raise InputError(f"This trace has no variable {name!r}; it has {listing(self.variables, 20)}.")
 
-    def to_arviz(self) -> Any:
-        """All draws as ArviZ data, in memory."""
-        try:
-            import arviz
-            import xarray
-        except ImportError:
-            raise InputError("This needs ArviZ: install fastbvs with its `arviz` extra.") from None
-        labels = layout.axis_labels(self.design, self.settings.model.capacity)
-        labels |= {"chain": list(range(self.n_chains)), "draw": list(range(self.n_draws))}
-        groups: dict[str, Any] = {"posterior": xarray.Dataset(), "sample_stats": xarray.Dataset()}
-        for name in self.variables:
-            where, axes = layout.VARIABLES[name]
-            coordinates = [(axis, labels[axis]) for axis in ("chain", "draw", *axes)]
-            groups[where][name] = xarray.DataArray(self.draws(name), coordinates)
-        return arviz.InferenceData(**groups, constant_data=xarray.Dataset(coords={"feature": self.features}))
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+        """All draws as ArviZ data, in memory. `log_likelihood` adds each sample's, for `arviz.loo`."""
+        return to_arviz.convert(self, log_likelihood)
 
     def training_values(self, features: Sequence[str]) -> pd.DataFrame:
         """Samples × these features, as the sampler saw them: prepared, and to about seven digits."""

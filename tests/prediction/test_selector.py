@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import sklearn
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import get_scorer, roc_auc_score
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -90,3 +91,33 @@ def test_groups_in_another_order_are_refused(data):
     X, y, study = data
     with pytest.raises(InputError, match="another order"):
         selector().fit(X, y, study[::-1])
+
+
+def test_a_named_scorer_ranks_candidates_that_have_covariates():
+    X, sheet, _ = arrays()
+    search = GridSearchCV(selector(grouped=False), {"size": [1, 2]}, scoring="roc_auc", cv=3)
+    with pytest.warns(FastbvsWarning, match="averages over.*covariate_columns"):
+        search.fit(X, sheet["status"], covariates=sheet[["age", "sex"]])
+    assert (search.best_params_, search.best_score_ > 0.85) == ({"size": 2}, True)
+    fitted, few = search.best_estimator_, X[:5]
+    each = [
+        fitted.predict_proba(few, covariates=sheet.iloc[[i] * 5].set_axis(few.index)) for i in range(len(X))
+    ]
+    with pytest.warns(FastbvsWarning, match="predicts without"):
+        assert fitted.predict_proba(few) == pytest.approx(np.mean(each, axis=0), abs=0.01)
+
+
+@pytest.mark.parametrize("columns", [["age"], "age", [0]])
+def test_covariates_in_x_reach_every_scorer(columns):
+    X, sheet, _ = arrays()
+    both, y = sheet[["age"]].join(X), sheet["status"]
+    apart = selector(grouped=False).fit(X, y, covariates=sheet[["age"]])
+    within = selector(grouped=False, covariate_columns=columns).fit(both, y)
+    expected = roc_auc_score(y, apart.predict_proba(X, covariates=sheet)[:, 1])
+    assert get_scorer("roc_auc")(within, both, y) == expected
+    assert within.inclusion_probabilities_.tolist() == [1, *apart.inclusion_probabilities_]
+    assert within.get_feature_names_out().tolist() == ["age", *apart.get_feature_names_out()]
+    with pytest.raises(InputError, match="in one way"):
+        within.fit(both, y, covariates=sheet[["sex"]])
+    with pytest.raises(InputError, match="'weight', which X lacks"):
+        selector(grouped=False, covariate_columns=["weight"]).fit(both, y)

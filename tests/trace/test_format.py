@@ -29,6 +29,23 @@ def test_a_finished_trace_opens_in_arviz_and_xarray(quick, tmp_path):
                 np.testing.assert_array_equal(opened[group][name], trace.draws(name))
                 np.testing.assert_array_equal(converted[group][name], trace.draws(name))
     assert len(arviz.summary(converted, var_names=["random_effects"])) == 3
+    assert not hasattr(converted, "log_likelihood")
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize(
+    "model", [Model(BetaBinomial(), intercept=False), Model(4)], ids=["variable", "fixed"]
+)
+def test_the_pointwise_log_likelihood_adds_up_and_serves_loo(quick, study, model):
+    arviz = pytest.importorskip("arviz")
+    trace = quick(model=model, covariates={"age": np.arange(120)}, draws=200).subset(burn_in=10, thin=2)
+    converted = trace.to_arviz(log_likelihood=True)
+    terms, total = converted.log_likelihood["y"], trace.draws("total_log_likelihood")
+    assert terms["sample"].values.tolist() == study.X.index.tolist()
+    np.testing.assert_allclose(terms.sum("sample"), total, atol=2e-3)
+    np.testing.assert_array_equal(converted.observed_data["y"], study.y)
+    loo = arviz.loo(converted)
+    assert 120 * np.log(0.5) < (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) < total.max()
 
 
 def test_the_documented_layout_gives_the_fit(quick, study, tmp_path):

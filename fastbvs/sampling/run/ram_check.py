@@ -19,14 +19,14 @@ def _control_group_room() -> float:
     """What a container or a SLURM job may still take. The file cache gives way, so it does not count."""
     room = float("inf")
     with suppress(OSError, ValueError):
-        own = Path(Path("/proc/self/cgroup").read_text().rpartition("0::")[2].strip())
+        own = Path(Path("/proc/self/cgroup").read_text(encoding="utf-8").rpartition("0::")[2].strip())
         for group in (own, *own.parents):
             folder = Path("/sys/fs/cgroup", str(group).lstrip("/"))
             with suppress(OSError, ValueError, KeyError):
-                used = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())[
-                    "anon"
-                ]
-                room = min(room, int((folder / "memory.max").read_text()) - int(used))
+                used = dict(
+                    line.split() for line in (folder / "memory.stat").read_text(encoding="utf-8").splitlines()
+                )["anon"]
+                room = min(room, int((folder / "memory.max").read_text(encoding="utf-8")) - int(used))
     return room
 
 

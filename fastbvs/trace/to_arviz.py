@@ -1,0 +1,66 @@
+"""A trace as ArviZ data: `InferenceData` for ArviZ 0.x, and xarray's `DataTree` from ArviZ 1 on."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import log_ndtr
+
+from fastbvs.errors import InputError
+from fastbvs.trace import layout
+from fastbvs.trace.averaging import PREDICTORS, block_rows, linear_predictor
+from fastbvs.trace.new_samples import NewSamples
+
+if TYPE_CHECKING:
+    from fastbvs.trace.trace import Trace
+
+
+def _training_samples(trace: "Trace") -> NewSamples:
+    design, n = trace.design, len(trace.design.y)
+    positions = np.flatnonzero(trace.selection_counts())
+    X = trace.training_values(trace.features[positions]).to_numpy() if len(positions) else np.zeros((n, 0))
+    background = getattr(design, "background", None)
+    scores = np.zeros((n, 0)) if background is None else background.scores
+    known = np.zeros((n, len(design.groupings)))
+    return NewSamples(
+        design.samples, X, positions, design.covariates, sparse.csr_array(design.z), known, scores
+    )
+
+
+def pointwise_log_likelihood(trace: "Trace") -> np.ndarray:
+    """Chains × draws × samples: log P(y_i) given all of the draw's effects, the background's included."""
+    samples, sign = _training_samples(trace), np.where(trace.design.y, 1.0, -1.0)
+    names = [name for name in PREDICTORS if name in trace.variables]
+    terms = np.empty((trace.n_chains, trace.n_draws, len(sign)))
+    for chain, left in enumerate(terms):
+        for block in trace.subset(chains=[chain]).blocks_of(names, block_rows(len(sign))):
+            part = log_ndtr(sign * linear_predictor(block, samples))[: len(left)]
+            left[: len(part)], left = part, left[len(part) :]
+    return terms
+
+
+def convert(trace: "Trace", log_likelihood: bool) -> Any:
+    try:
+        import arviz
+        import xarray
+    except ImportError:
+        raise InputError("This needs ArviZ: install fastbvs with its `arviz` extra.") from None
+    labels = layout.axis_labels(trace.design, trace.settings.model.capacity)
+    labels |= {"chain": list(range(trace.n_chains)), "draw": list(range(trace.n_draws))}
+    labels |= {"sample": list(trace.design.samples)}
+
+    def labelled(values: np.ndarray, *axes: str) -> Any:
+        return xarray.DataArray(values, [(axis, labels[axis]) for axis in axes])
+
+    groups = {"posterior": xarray.Dataset(), "sample_stats": xarray.Dataset()}
+    for name in trace.variables:
+        where, axes = layout.VARIABLES[name]
+        groups[where][name] = labelled(trace.draws(name), "chain", "draw", *axes)
+    groups["constant_data"] = xarray.Dataset(coords={"feature": trace.features})
+    groups["observed_data"] = xarray.Dataset({"y": labelled(trace.design.y, "sample")})
+    if log_likelihood:
+        terms = labelled(pointwise_log_likelihood(trace), "chain", "draw", "sample")
+        groups["log_likelihood"] = xarray.Dataset({"y": terms})
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)
