@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from fastbvs.kernels.distributions import normal_cdf
 from fastbvs.kernels.distributions.normal_cdf import (
     likelihood_gradient,
     log_likelihood,
@@ -30,6 +31,17 @@ def test_gradient_is_the_mills_ratio():
     np.testing.assert_allclose(
         out, -np.sqrt(2 / np.pi) / special.erfcx(eta / np.sqrt(2)), rtol=1e-5, atol=1e-12
     )
+
+
+def test_the_stored_coefficients_are_these_fits():
+    """To change a degree or a range, copy the coefficients from here."""
+    t = (1 + np.polynomial.chebyshev.chebpts1(2000)) / 2
+    tail = special.erfcx(4 * (1 / t - 1) / np.sqrt(2)) / (2 * t)
+    np.testing.assert_allclose(normal_cdf._TAIL, np.polyfit(t, tail, 9, w=1 / tail), atol=1e-8)
+    x = normal_cdf._LOW + (normal_cdf._HIGH - normal_cdf._LOW) * t
+    mills = np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2))
+    np.testing.assert_allclose(normal_cdf._ROUGH_LOG, np.polyfit(x, special.log_ndtr(x), 6), atol=1e-5)
+    np.testing.assert_allclose(normal_cdf._ROUGH_MILLS, np.polyfit(x, mills, 5), atol=1e-5)
 
 
 def test_the_rough_forms_are_as_close_as_they_say():
