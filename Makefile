@@ -2,15 +2,20 @@
 PYTHON ?= python3
 DEV := .venv
 PLAIN := .venv-demo
+LOWEST := .venv-lowest
 ONE_CORE := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test lint bench bench-all wheel-check clean
+.PHONY: demo test test-lowest lint bench bench-all wheel-check clean
 
 demo: $(PLAIN)/.installed
 	$(PLAIN)/bin/fastbvs demo
 
 test: $(DEV)/.installed
 	$(ONE_CORE) $(DEV)/bin/pytest -q -n 2 --dist loadfile -p no:benchmark
+
+# The tests on the lowest version of each dependency that pyproject.toml allows. Those need Python 3.11.
+test-lowest: $(LOWEST)/.installed
+	$(ONE_CORE) $(LOWEST)/bin/pytest -q -n 2 --dist loadfile -p no:benchmark
 
 lint: $(DEV)/.installed
 	$(DEV)/bin/ruff check .
@@ -35,11 +40,17 @@ wheel-check: $(DEV)/.installed
 	&& venv/bin/fastbvs demo --samples 200 --features 2000 && venv/bin/fastbvs summary demo/run.h5 --top 5
 
 clean:
-	rm -rf $(DEV) $(PLAIN) build dist *.egg-info kernels/__pycache__
+	rm -rf $(DEV) $(PLAIN) $(LOWEST) build dist *.egg-info kernels/__pycache__
 
 $(DEV)/.installed: pyproject.toml setup.cfg
 	$(PYTHON) -m venv $(DEV)
 	$(DEV)/bin/pip install -q -e '.[test,lint]'
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml setup.cfg
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -nE '/^\[project\]/,$$ s/.*"([a-z0-9-]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install -q -c $(LOWEST)/pins.txt -e '.[test]'
 	touch $@
 
 $(PLAIN)/.installed: pyproject.toml setup.cfg

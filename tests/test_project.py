@@ -2,8 +2,10 @@
 
 import ast
 import configparser
+import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import fastbvs
@@ -31,6 +33,18 @@ def test_every_package_is_in_the_wheel():
         for path in (ROOT / folder).rglob("*.py")
     }
     assert set(config["options"]["packages"].split()) == found
+
+
+def test_every_dependency_has_a_floor_for_make_to_test_and_no_ceiling():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    extras = [project["optional-dependencies"][name] for name in ("anndata", "arviz", "dask")]
+    needs = [need for group in (project["dependencies"], *extras) for need in group]
+    assert [need for need in needs if not re.fullmatch(r"[a-z0-9-]+>=[0-9.]+", need)] == []
+    floors = {name: tuple(map(int, floor.split("."))) for name, floor in (need.split(">=") for need in needs)}
+    # The first releases that work beside NumPy 2, which their own metadata do not say.
+    assert floors["h5py"] >= (3, 11)
+    assert floors["pandas"] >= (2, 2, 2)
+    assert floors["matplotlib"] >= (3, 8, 4)
 
 
 def imports(path):

@@ -8,11 +8,19 @@ import psutil
 from fastbvs.errors import InputError
 from fastbvs.model.design import Design
 from fastbvs.model.features import padded
-from fastbvs.model.priors import InverseWishart
+from fastbvs.model.priors import InverseWishart, Model
 from fastbvs.model.samplers import Sampler
 from fastbvs.trace.source import Header
 
 BYTES_A_FEATURE = 200  # its name, scaling and diagnostics
+# A chain holds its checkpoint, the copy that it advances, and scratch space. These round up the peaks of the
+# hungrier sampler, and tests/sampling/test_ram_check.py holds them to that.
+CHAIN_BYTES_A_FEATURE = 240  # Adaptive's learned proposals, and the float64 temporaries that rebuild them
+CHAIN_BYTES_A_COLUMN_ENTRY = 64  # Q of the selected columns in float64, twice with a ridge, and their copies
+CHAIN_BYTES_A_SQUARE_ENTRY = 160  # about twenty float64 matrices of size × size
+CHAIN_BYTES_A_COVARIANCE_ENTRY = 120  # a full D, its inverse and its factors, in each copy
+# A draw has an index and a coefficient for each slot, a float64 for each effect, and a few scalars.
+DRAW_BYTES_A_SLOT, DRAW_BYTES_AN_EFFECT, DRAW_BYTES = 4 + 8, 8, 60
 
 
 def _control_group_room() -> float:
@@ -51,13 +59,30 @@ def require_data_memory(n: int, p: int, sampler: Sampler) -> None:
     _require(needed, f"{n} samples × {p} features need", "Filter the features, or use a larger machine.")
 
 
+def _dense_entries(design: Design, model: Model) -> int:
+    return int(design.bounds[-1]) ** 2 * isinstance(model.variance, InverseWishart)
+
+
+def chain_bytes(design: Design, model: Model) -> int:
+    """What one chain needs while it runs, beside its block of draws."""
+    n, size = padded(len(design.y)), model.capacity + len(design.coding.names)
+    return (
+        CHAIN_BYTES_A_FEATURE * len(design.scaling.active)
+        + CHAIN_BYTES_A_COLUMN_ENTRY * n * size
+        + CHAIN_BYTES_A_SQUARE_ENTRY * size**2
+        + CHAIN_BYTES_A_COVARIANCE_ENTRY * _dense_entries(design, model)
+    )
+
+
+def draw_bytes(design: Design, model: Model) -> int:
+    effects = len(design.coding.names) + int(design.bounds[-1]) + _dense_entries(design, model)
+    return DRAW_BYTES_A_SLOT * model.capacity + DRAW_BYTES_AN_EFFECT * effects + DRAW_BYTES
+
+
 def require_chain_memory(design: Design, header: Header, in_memory: bool) -> None:
-    n, p, model = padded(len(design.y)), len(design.scaling.active), header.model
-    levels, size = int(design.bounds[-1]), model.capacity + len(design.coding.names)
-    dense = levels**2 * isinstance(model.variance, InverseWishart)
-    chain = 200 * p + 64 * n * size + 160 * size**2 + 120 * dense
-    _require(header.chains * chain, f"{header.chains} chains need", "Use fewer chains, or a smaller model.")
+    needed = header.chains * chain_bytes(design, header.model)
+    _require(needed, f"{header.chains} chains need", "Use fewer chains, or a smaller model.")
     if in_memory:
         draws = header.draws or header.first_check
-        needed = header.chains * draws * (12 * size + 8 * (levels + dense) + 60)
+        needed = header.chains * draws * draw_bytes(design, header.model)
         _require(needed, f"{draws} draws a chain need", "Give `out`, which streams them to a file.")

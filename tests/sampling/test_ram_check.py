@@ -1,0 +1,51 @@
+"""The estimates of the RAM check, against what a chain really allocates."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import fastbvs
+from fastbvs import Adaptive, Baragatti, InverseWishart, Model
+from fastbvs.model.design import build_design, complete_model
+from fastbvs.sampling.chain.advance import advance, build_engine, first_checkpoint
+from fastbvs.sampling.run.ram_check import chain_bytes, draw_bytes
+
+# In each, one term of the estimate outweighs the others: samples, features, levels and the model.
+CASES = {
+    "features": (64, 40_000, 2, Model(5)),
+    "columns": (2048, 60, 2, Model(25)),
+    "size": (160, 200, 2, Model(100)),
+    "covariance": (320, 60, 150, Model(5, variance=InverseWishart())),
+}
+
+
+def simulated(n, p, levels):
+    rng = np.random.default_rng(0)
+    return rng.standard_normal((n, p)), rng.random(n) > 0.5, np.arange(n) % levels
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_chain_needs_about_what_is_estimated(case):
+    *shape, model = CASES[case]
+    design, columns = build_design(*simulated(*shape), None, None, True)
+    model, peaks = complete_model(model, design), []
+    for sampler in (Adaptive(), Baragatti(1, 5)):
+        engine = build_engine(design, columns, model, sampler, 12)
+        advance(engine, first_checkpoint(engine, 1, 0), 0)  # loads the compiled code
+        tracemalloc.start()
+        checkpoint = first_checkpoint(engine, 1, 0)
+        for _ in range(14):
+            checkpoint, _ = advance(engine, checkpoint, 1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert max(peaks) <= chain_bytes(design, model) < 3 * max(peaks)
+
+
+def test_a_draw_needs_about_what_is_estimated():
+    for model in (Model(9), Model(3, variance=InverseWishart())):
+        trace = fastbvs.sample(
+            *simulated(60, 30, 6), model=model, draws=1, burn_in=0, chains=1, progress=False
+        )
+        stored = sum(trace.draws(name).nbytes for name in trace.variables)
+        assert stored <= draw_bytes(trace.design, trace.settings.model) < 1.2 * stored
