@@ -15,7 +15,7 @@ _MODULES = {
     "model.samplers": ("Adaptive", "Baragatti", "Lee"),
     "model.priors": (
         *("Model", "Bernoulli", "BetaBinomial", "HyperG", "ZellnerSiow"),
-        *("InverseGamma", "HalfT", "HalfCauchy", "InverseWishart"),
+        *("InverseGamma", "HalfT", "HalfCauchy", "InverseWishart", "Background"),
     ),
     "diagnostics.consistency": ("cw_rel",),
     "prediction.classical": ("fit_probit_mixed",),

@@ -120,3 +120,5 @@ class Draws(NamedTuple):
     covariance: Array
     log_likelihood: Array
     acceptance: Array
+    background: Array  # float32: the coefficients of its components
+    background_sizes: Array  # h, and its share of the signal; no columns without a background

@@ -78,6 +78,13 @@ def beta_covariance(columns, c, ridge):
     return np.linalg.inv(columns.T @ columns / c[:, None, None] + ridge * np.eye(columns.shape[1]))
 
 
+def background_scores(X, rank):
+    """A root of K = XX'/p on standardised features, cut to its leading eigenvectors and scaled to a mean
+    diagonal of 1. For data whose groups differ by no more than chance."""
+    left, values, _ = np.linalg.svd(stats.zscore(X), full_matrices=False)
+    return left[:, :rank] * values[:rank] * np.sqrt(len(X) / (values[:rank] ** 2).sum())
+
+
 def integrate_probit(signed, covariance, standard):
     """Importance sampling about the mode, for P(y) = E ∏ Φ(signed · θ) with θ ~ N(0, covariance).
 
@@ -103,12 +110,21 @@ def enumerate_posterior(data, model, points=2**16):
     W = np.zeros((n, 0)) if data.covariates is None else data.covariates
     centre, w_centre = data.X.mean(axis=0) * alpha, W.mean(axis=0) * alpha
     F = np.hstack([np.ones((n, alpha)), (W - w_centre) / W.std(axis=0), *blocks])
-    fixed, m = alpha + W.shape[1], F.shape[1]
-    outer = stats.qmc.Sobol(1 + len(blocks), seed=0).random(512)
+    fixed, levels, rank = alpha + W.shape[1], F.shape[1], model.background.rank if model.background else 0
+    outer, ratio = stats.qmc.Sobol(1 + len(blocks) + (rank > 0), seed=0).random(512), np.zeros(512)
+    if rank:
+        F, ratio = (
+            np.hstack([F, background_scores(data.X, rank)]),
+            variance_quantile(model.background.prior, outer[:, -1]),
+        )
+    m, share = F.shape[1], ratio / (1 + ratio)
     # The data favour the far tail of a hyper-g prior, so more points go there, with less weight each.
     power = 3 if isinstance(model.c, fastbvs.HyperG) else 1
     outer[:, 0], outer_weight = 1 - (1 - outer[:, 0]) ** power, power * (1 - outer[:, 0]) ** (power - 1)
-    c, variance = c_quantile(model.c, n, outer[:, 0]), variance_quantile(model.variance, outer[:, 1:])
+    c, variance = (
+        c_quantile(model.c, n, outer[:, 0]),
+        variance_quantile(model.variance, outer[:, 1 : 1 + len(blocks)]),
+    )
     variates = stats.t.ppf(stats.qmc.Sobol(m + p, seed=1).random(points), 6, scale=1.1).reshape(
         len(c), -1, m + p
     )
@@ -116,6 +132,8 @@ def enumerate_posterior(data, model, points=2**16):
     diagonal = np.hstack(
         [np.full((len(c), fixed), 100), np.repeat(variance, [z.shape[1] for z in blocks], axis=1)]
     )
+    diagonal = np.hstack([diagonal, share[:, None].repeat(rank, axis=1)])
+    signs = (2 * data.y - 1)[:, None] / np.sqrt(1 - share)[:, None, None]
     sums, evidence = {}, 0.0
     for subset, probability in zip(*subsets(model, p), strict=True):
         columns, beta = (data.X - centre)[:, subset], np.zeros((points, p))
@@ -126,17 +144,17 @@ def enumerate_posterior(data, model, points=2**16):
         covariance = np.zeros((len(c), m + len(subset), m + len(subset)))
         covariance[:, range(m), range(m)] = diagonal
         covariance[:, m:, m:] = beta_covariance(columns, c, model.ridge)
-        mass, theta = integrate_probit(
-            (2 * data.y - 1)[:, None] * np.hstack([F, columns]), covariance, standard
-        )
+        mass, theta = integrate_probit(signs * np.hstack([F, columns]), covariance, standard)
         mass = probability * mass * outer_weight.repeat(each)
         beta[:, subset] = theta[:, m:]
         delta = theta[:, alpha:fixed] / W.std(axis=0)
         values = {
             "beta": beta,
-            "random_effects": theta[:, fixed:m],
+            "random_effects": theta[:, fixed:levels],
             "variance": variance.repeat(each, 0),
             "c": c.repeat(each),
+            "background_variance": share.repeat(each),
+            "background": theta[:, levels:m] @ F[:4, levels:].T,
         }
         values |= {"covariate_effects": delta, "intercept": theta[:, 0] - beta @ centre - delta @ w_centre}
         for name, value in values.items():
@@ -156,8 +174,17 @@ def sampled_means(trace):
     selected = trace.draws("selected")
     beta = np.zeros((*selected.shape[:2], len(trace.features) + 1))
     np.put_along_axis(beta, selected, trace.draws("beta"), axis=2)
-    names = {"random_effects", "variance", "c", "covariate_effects", "intercept"} & set(trace.variables)
+    names = {
+        "random_effects",
+        "variance",
+        "c",
+        "covariate_effects",
+        "intercept",
+        "background_variance",
+    } & set(trace.variables)
     values = {"beta": beta[..., :-1]} | {name: trace.draws(name) for name in names}
+    if trace.design.background:
+        values["background"] = trace.draws("background_effects") @ trace.design.background.scores[:4].T
     values = {name: bounded(name, value) for name, value in values.items()} | {"pip": beta[..., :-1] != 0}
     batches = {name: value.reshape(100, -1, *value.shape[2:]).mean(axis=1) for name, value in values.items()}
     return {name: (means.mean(axis=0), stats.sem(means)) for name, means in batches.items()}

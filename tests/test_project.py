@@ -12,7 +12,7 @@ import fastbvs
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"errors", "phrases", "polarity", "version", "kernels"},
+    {"blas", "errors", "phrases", "polarity", "version", "kernels"},
     {"model", "data"},
     {"diagnostics"},
     {"trace"},

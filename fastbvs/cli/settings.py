@@ -4,7 +4,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import CallbackParam, Context, Option
 
 from fastbvs.errors import InputError
 
@@ -17,6 +17,11 @@ class SamplerName(StrEnum):
     ADAPTIVE = "adaptive"
     BARAGATTI = "baragatti"
     LEE = "lee"
+
+
+class ModelName(StrEnum):
+    PAPER = "paper"
+    RECOMMENDED = "recommended"
 
 
 Chains = Annotated[int, Option(metavar="N", help="Independent chains.")]
@@ -39,7 +44,24 @@ RandomDesign = Annotated[
 ]
 
 
+def _if_given(context: Context, parameter: CallbackParam, value: str) -> str | None:
+    """None in place of an option's default, which is the paper's and must not override another --model."""
+    source = context.get_parameter_source(parameter.name or "")
+    return None if source and source.name == "DEFAULT" else value
+
+
 def model_options(
+    preset: Annotated[
+        ModelName,
+        Option(
+            "--model",
+            help="paper: a fixed number of features, which ranks them. recommended: a variable size, a "
+            "background and half-t group effects, which selects them. The options below change either.",
+        ),
+    ] = ModelName.PAPER,
+    background: Annotated[
+        bool, Option("--background", help="Add a random effect for the small contributions of all features.")
+    ] = False,
     size: Annotated[
         str | None,
         Option(
@@ -56,13 +78,20 @@ def model_options(
         Path | None, Option(metavar="FILE", help="Each feature's prior weight, for a fixed size.")
     ] = None,
     c: Annotated[
-        str, Option("--c", metavar="C", help="Scale of the g-prior: a number, zellner-siow, or hyper-g[:A].")
+        str | None,
+        Option(
+            "--c",
+            metavar="C",
+            callback=_if_given,
+            help="Scale of the g-prior: a number, zellner-siow, or hyper-g[:A].",
+        ),
     ] = "50",
     ridge: Annotated[float, Option(metavar="LAMBDA", help="Added to the prior precision of β.")] = 0.0,
     variance: Annotated[
-        str,
+        str | None,
         Option(
             metavar="PRIOR",
+            callback=_if_given,
             help="Of the random effects: inverse-gamma[:SHAPE,SCALE], half-cauchy[:SCALE], "
             "half-t[:DF,SCALE], block-wishart[:DF,SCALE] or general-wishart[:DF,SCALE].",
         ),
@@ -75,14 +104,17 @@ def model_options(
 
     from fastbvs.data import read_feature_values
     from fastbvs.model.encoding import parse_setting
-    from fastbvs.model.priors import Bernoulli, BetaBinomial, Model
+    from fastbvs.model.priors import Background, Bernoulli, BetaBinomial, Model
 
     if probabilities and size:
         raise InputError("--probabilities sets the prior of the size; leave out --size.")
+    base = Model.recommended() if preset == ModelName.RECOMMENDED else Model()
     prior: Any = (
         Bernoulli(read_feature_values(probabilities))
         if probabilities
-        else size and parse_setting("size", size)
+        else parse_setting("size", size)
+        if size
+        else base.size
     )
     if max_size is not None:
         if not isinstance(prior, Bernoulli | BetaBinomial):
@@ -90,11 +122,12 @@ def model_options(
         prior = replace(prior, max_size=max_size)
     return Model(
         size=prior,
-        c=parse_setting("c", c),
-        variance=parse_setting("variance", variance),
+        c=base.c if c is None else parse_setting("c", c),
+        variance=base.variance if variance is None else parse_setting("variance", variance),
         intercept=not no_intercept,
         ridge=ridge,
         weights=read_feature_values(weights) if weights else None,
+        background=base.background or (Background() if background else None),
     )
 
 

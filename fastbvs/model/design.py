@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from fastbvs.errors import InputError, note
+from fastbvs.model.components import Components, leading_components
 from fastbvs.model.covariates import CovariateCoding, refuse_collinear
 from fastbvs.model.features import Scaling, axis_labels, unit_columns
 from fastbvs.model.groupings import Grouping, build_groupings
@@ -19,6 +20,7 @@ from fastbvs.phrases import listing
 
 DEFAULT_SIZE = 30
 DEFAULT_MAX_SIZE = 64
+DEFAULT_RANK = 100  # selects and predicts as well as the full rank, and keeps the cost linear in n
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,12 @@ class Design:
     covariates: np.ndarray  # samples × coding.names, on the input's scale
     groupings: list[Grouping]
     z: sparse.csc_array
+    background: Components | None = None
+
+    @property
+    def rank(self) -> int:
+        """The number of the background's components."""
+        return self.background.scores.shape[1] if self.background else 0
 
     @property
     def bounds(self) -> np.ndarray:
@@ -91,6 +99,17 @@ def build_design(
         z=z,
     )
     return design, columns
+
+
+def with_background(design: Design, columns: np.ndarray, model: Model) -> Design:
+    """The design with the components that the model's background needs."""
+    if model.background is None:
+        return design
+    rank = model.background.rank or DEFAULT_RANK
+    components = leading_components(columns, design.scaling, design.groupings, design.z, rank)
+    if not components.scores.size:
+        raise InputError("No feature varies within the groups, so there is no background. Leave it out.")
+    return replace(design, background=components)
 
 
 def _in_order(values: PerFeature, name: str, design: Design) -> tuple[float, ...]:
@@ -174,6 +193,8 @@ def complete_model(model: Model, design: Design) -> Model:
     """Fill in the defaults that depend on the data, and refuse what cannot be sampled."""
     if isinstance(model.variance, InverseWishart):
         _check_wishart(model.variance, design)
+    if model.background and design.rank:
+        model = replace(model, background=replace(model.background, rank=design.rank))
     if isinstance(model.size, Bernoulli | BetaBinomial):
         return _variable_size(model, model.size, design)
     return _fixed_size(model, design)

@@ -18,9 +18,9 @@ _KINDS = {
 def encode(value: Any) -> Any:
     if not is_dataclass(value):
         return value
-    return {"kind": type(value).__name__} | {
-        item.name: encode(getattr(value, item.name)) for item in fields(value)
-    }
+    # A model without a background is written as 0.1.0 wrote it, so a study still recognises its stored runs.
+    names = [item.name for item in fields(value) if item.name != "background" or getattr(value, item.name)]
+    return {"kind": type(value).__name__} | {name: encode(getattr(value, name)) for name in names}
 
 
 def decode(value: Any) -> Any:

@@ -150,6 +150,28 @@ class InverseWishart:
 
 
 @dataclass(frozen=True)
+class Background:
+    """A random effect for the many small contributions of all features: g ~ N(0, hK), with noise of 1 − h.
+
+    rank: the leading principal components that K keeps. None is 100, or as many as the data have.
+    scale: τ = √(h / (1 − h)), the background's sd over the noise's, is this times a half-t on 3 df.
+    """
+
+    rank: int | None = None
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.rank is not None:
+            settle(self, rank=whole_number("The background's rank", self.rank, 1))
+        settle(self, scale=number("The background's scale", self.scale, above=1e-3, below=100))
+
+    @property
+    def prior(self) -> HalfT:
+        """Of τ."""
+        return HalfT(3, self.scale)
+
+
+@dataclass(frozen=True)
 class Model:
     """P(y = 1) = Φ(α + Wδ + X_γβ + ZU), with a g-prior on β.
 
@@ -159,6 +181,7 @@ class Model:
     intercept: False is the paper's model, with no α and with X as given, uncentred.
     ridge: λ in the prior precision X_γ'X_γ/c + λI. Above 0, it allows collinear features and size ≥ n.
     weights: at a fixed size, p(γ) is proportional to the product of its features' weights.
+    background: a `Background` adds g to the predictor.
     """
 
     size: int | Bernoulli | BetaBinomial | None = None
@@ -167,6 +190,7 @@ class Model:
     intercept: bool = True
     ridge: float = 0.0
     weights: Any = None
+    background: Background | None = None
 
     def __post_init__(self) -> None:
         if self.size is not None and not self.variable_size:
@@ -180,6 +204,8 @@ class Model:
         if not isinstance(self.intercept, bool | np.bool_):
             raise InputError(f"intercept is {self.intercept!r}; give True or False.")
         settle(self, intercept=bool(self.intercept), ridge=number("ridge", self.ridge) if self.ridge else 0.0)
+        if not isinstance(self.background, Background | None):
+            raise InputError(f"background is {self.background!r}; give a fastbvs.Background(), or None.")
         if self.weights is not None:
             if self.variable_size:
                 raise InputError(
@@ -187,6 +213,15 @@ class Model:
                     "For a variable size, give Bernoulli one probability for each feature."
                 )
             settle(self, weights=_per_feature("The weight", self.weights, np.inf))
+
+    @classmethod
+    def recommended(cls, **changes: Any) -> "Model":
+        """The model for finding genes that are real. Any of `Model`'s keywords changes that part of it.
+
+        The size is learned, so nothing need be selected, and a background carries what no few genes explain.
+        """
+        parts: dict[str, Any] = {"size": BetaBinomial(), "variance": HalfT(), "background": Background()}
+        return cls(**parts | changes)
 
     @property
     def variable_size(self) -> bool:

@@ -16,6 +16,7 @@ class Sampler:
 
     default_draws: ClassVar[int | None]  # for each chain; None stops at a precision
     compact_bytes: ClassVar[int] = 2  # for each value in its screening copy of X
+    takes_background: ClassVar[bool] = False
 
     @property
     def stopping_rule(self) -> tuple[float, int] | None:
@@ -27,6 +28,11 @@ class Sampler:
 
     def check(self, model: Model) -> None:
         """Refuse a model that this sampler cannot take."""
+        if model.background and not self.takes_background:
+            raise InputError(
+                f"The {type(self).__name__} sampler cannot take a Background, which must give way to each "
+                "feature that enters. Use the Adaptive sampler, or a model without a background."
+            )
 
     def fitted(self, model: Model, selectable: int) -> Self:
         """These settings, changed where the model and the number of features require it."""
@@ -46,6 +52,7 @@ class Adaptive(Sampler):
 
     default_draws = None
     compact_bytes = 1
+    takes_background = True
 
     def __post_init__(self) -> None:
         settle(self, precision=number("precision", self.precision, below=1))

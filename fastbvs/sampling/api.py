@@ -8,7 +8,7 @@ from typing import Any
 from fastbvs.data.dataset import Dataset
 from fastbvs.data.output import check_output
 from fastbvs.errors import InputError, note
-from fastbvs.model.design import build_design
+from fastbvs.model.design import build_design, with_background
 from fastbvs.model.features import as_matrix
 from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive, Sampler
@@ -83,6 +83,7 @@ def _start(
         design, columns = build_design(X, *data[1:], plan.model.intercept, positive)
         if dataset is not None and dataset.labels is not None:
             design = replace(design, labels=dataset.labels)
+        design = with_background(design, columns, plan.model)
         header = make_header(plan, design, design.fingerprint(columns))
         return execute(
             header, (design, columns, dataset.preparation.to_dict() if dataset else None), how, claim

@@ -37,6 +37,23 @@ class Adaptation(NamedTuple):
     visit: np.ndarray
 
 
+class Absorption(NamedTuple):
+    """The background's state, and what burn-in learns where effects are absorbed, as the kernel names it."""
+
+    ratio: np.ndarray
+    coefficients: np.ndarray
+    basis: np.ndarray
+    rotation: np.ndarray
+    information: np.ndarray
+    mean_eta: np.ndarray
+    mean_pull: np.ndarray
+    eta_sum: np.ndarray
+    pull_sum: np.ndarray
+    angle: np.ndarray
+    moves: np.ndarray
+    steps: np.ndarray  # of the 8-bit columns
+
+
 def _keys(prefix: str, alike: str, **renamed: str) -> dict[str, str]:
     """Fields that are stored under their own names, and field=name for the others; all after a prefix."""
     return {
@@ -55,6 +72,10 @@ KEYS: dict[tuple[type, str], dict[str, str]] = {
     (RoundedLaplace, ""): _keys("sketch_", "theta penalty inverse"),
     (Surrogate, ""): _keys(
         "sketch_", "steps shared_columns shared_steps pairs offset base metric scales value"
+    ),
+    (Absorption, ""): _keys(
+        "absorbed_",
+        "ratio coefficients basis rotation information mean_eta mean_pull eta_sum pull_sum angle moves steps",
     ),
     (Adaptation, ""): _keys(
         "",

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from fastbvs.model.components import Components
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.model.design import Design
 from fastbvs.model.features import Scaling, pieces
 from fastbvs.model.groupings import Grouping
 
-FORMAT, FORMAT_VERSION = "fastbvs-trace", 1
+FORMAT, FORMAT_VERSION = "fastbvs-trace", 2
 
 # Each variable's group, and its axes after chain and draw.
 VARIABLES = {
@@ -29,8 +30,17 @@ VARIABLES = {
     "random_effects": ("posterior", ("level",)),
     "variance": ("posterior", ("grouping",)),
     "covariance": ("posterior", ("level", "other_level")),
+    "background_effects": ("posterior", ("component",)),
+    "background_variance": ("posterior", ()),
+    "background_share": ("posterior", ()),
     "total_log_likelihood": ("sample_stats", ()),
     "acceptance_rate": ("sample_stats", ()),
+}
+COMPONENTS = {
+    "scores": ("sample", "component"),
+    "loadings": ("active", "component"),
+    "offsets": ("level", "component"),
+    "mean": ("component",),
 }
 FINISHED, SLOT, FILE_BYTES, FIRST_CHAIN = range(4)  # entries of run/progress
 
@@ -45,6 +55,7 @@ def axis_labels(design: Design, capacity: int) -> dict[str, list[Any]]:
         "covariate": design.coding.names,
         "level": design.levels,
         "other_level": design.levels,
+        "component": list(range(design.rank)),
         "grouping": [grouping.name for grouping in design.groupings],
     }
 
@@ -88,11 +99,23 @@ def write_data(
         "z_value": (("z_entry",), entries.data),
         "preparation": (("json_byte",), np.frombuffer(json.dumps(preparation).encode(), np.uint8)),
     }
+    if design.background:
+        arrays |= {
+            f"background_{name}": (axes, getattr(design.background, name))
+            for name, axes in COMPONENTS.items()
+        }
     for name, (axes, array) in arrays.items():
         if array.size:
             add_dataset(group, name, axes, data=array)
     described = {"labels": design.labels, "covariates": design.coding.levels}
     group.attrs["design"] = json.dumps(described | {"groupings": [vars(item) for item in design.groupings]})
+
+
+def _read_components(group: h5py.Group) -> Components | None:
+    if "background_scores" not in group:
+        return None
+    no_levels = np.zeros((0, len(group["background_mean"])))
+    return Components(**{name: group.get(f"background_{name}", no_levels)[:] for name in COMPONENTS})
 
 
 def read_design(file: h5py.File) -> Design:
@@ -111,4 +134,5 @@ def read_design(file: h5py.File) -> Design:
         covariates=group["covariates"][:] if "covariates" in group else np.zeros((n, 0)),
         groupings=groupings,
         z=sparse.csc_array(z, shape=shape),
+        background=_read_components(group),
     )

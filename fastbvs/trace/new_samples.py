@@ -69,9 +69,9 @@ def match(
 
 def with_scores(new: NewSamples, design: Design) -> NewSamples:
     """Add the scores on the background's components. `new` must hold every feature that varies."""
-    if (background := getattr(design, "background", None)) is None:
+    if (background := design.background) is None:
         return new
-    scores = (new.X - design.scaling.centre) @ background.loadings - new.z @ background.offsets
+    scores = background.project(new.X - design.scaling.centre, new.z)
     return replace(new, scores=scores)
 
 

@@ -13,13 +13,14 @@ The move runs on any `Target`, each of which keeps its log value in `value[0]`. 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiler.decorators import by_record, inline, kernel
 from ..distributions.uniform import random_index
 from ..state import Estimate, Generator, Prior, Problem, State, Work
+from .absorbed.posterior import ExtendedPosterior
 from .exact import slot_updates as exact
 from .exact.posterior import Posterior
 from .multiple_try import (
@@ -37,20 +38,25 @@ from .multiple_try import (
 from .surrogate import slot_updates as surrogate
 from .surrogate.posterior import Surrogate
 
-Target = Posterior | Surrogate
+Target = Posterior | ExtendedPosterior | Surrogate
 
 INFLATION = 1.15  # of an addition's proposal over the Laplace approximation, whose tails are too light
 ADD, SWAP, DELETE = range(3)
 
+
+def _by_target(on_posterior: Any, on_surrogate: Any) -> Any:
+    return by_record({Posterior: on_posterior, ExtendedPosterior: on_posterior, Surrogate: on_surrogate})
+
+
 # Take the slot's residual out of η, and return its feature's `Estimate`. Sets a direction whose product with
 # any x_j is the score of h_j.
-open_slot = by_record({Posterior: exact.open_slot, Surrogate: surrogate.open_slot})
+open_slot = _by_target(exact.open_slot, surrogate.open_slot)
 # The `Estimate` of a feature that might fill the open slot; its precision is 0 if it cannot.
-score_feature = by_record({Posterior: exact.score_feature, Surrogate: surrogate.score_feature})
+score_feature = _by_target(exact.score_feature, surrogate.score_feature)
 # Return the log value with that feature in, and put it in if the value exceeds a threshold.
-fill_slot = by_record({Posterior: exact.fill_slot, Surrogate: surrogate.fill_slot})
+fill_slot = _by_target(exact.fill_slot, surrogate.fill_slot)
 # Likewise give the open slot up, and move the last column into it.
-drop_slot = by_record({Posterior: exact.drop_slot, Surrogate: surrogate.drop_slot})
+drop_slot = _by_target(exact.drop_slot, surrogate.drop_slot)
 
 
 class Occupant(NamedTuple):

@@ -7,7 +7,7 @@ from ..distributions.normal_cdf import mills
 from ..g_prior import add_ridge, shrinkage
 from ..gibbs.coefficients import draw_coefficients
 from ..gibbs.latent import draw_latent
-from ..gibbs.predictor import exact_likelihood, mark_members, record, set_fit, set_residual
+from ..gibbs.predictor import exact_likelihood, mark_members, record, set_fit, set_predictor, set_residual
 from ..gibbs.random_effects import draw_effects
 from ..gibbs.variances import draw_variances
 from ..linalg.elementwise import copy
@@ -73,6 +73,7 @@ def _gibbs_round(problem: Problem, state: State, posterior: Posterior, work: Wor
     set_residual(problem, state, work)
     _coefficient_root(posterior.laplace, problem, state, work, root)
     draw_coefficients(problem, state, root, work, rng)
+    set_predictor(problem, state, work)
     rescale(problem, state, work, rng)
     load_posterior(posterior, problem, state, work)
 

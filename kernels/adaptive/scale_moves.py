@@ -13,7 +13,6 @@ from ..compiler.decorators import kernel
 from ..distributions.normal_cdf import log_cdf, log_likelihood
 from ..distributions.uniform import random_index
 from ..g_prior import has_ridge, quadratic
-from ..gibbs.predictor import set_predictor
 from ..gibbs.random_effects import add_column, prior_gradient, prior_precision
 from ..gibbs.variances import log_scale_prior
 from ..linalg.elementwise import add_scaled, copy, fill, scale
@@ -21,8 +20,7 @@ from ..state import Array, Generator, Problem, State, Work
 
 # The log of a scale move's spread is uniform: from 1.6 for a flat likelihood to 0.05 for a sharp one.
 LONGEST_STEP, STEP_RANGE = 0.5, 3.5
-# The scale moves of a round. Scaling everything is the slowest direction given L, so it has three turns.
-WITH_EFFECTS, GROUPING_TURN = 3, 4
+WITH_EFFECTS = 3  # turns in a round that scale everything, which is the slowest direction given L
 
 
 @kernel
@@ -104,17 +102,22 @@ def _random_walk(problem: Problem, state: State, eta: Array, column: int, work: 
 
 
 @kernel
+def scale_grouping(problem: Problem, state: State, work: Work, rng: Generator) -> None:
+    """Scale one grouping's effects with their variance. Keeps `work.eta` up to date."""
+    if problem.prior.variance.shape > 0.0 and state.variance.size:
+        bounds = problem.effects.bounds[random_index(state.variance.size, rng) :]
+        _scale_move(problem, state, work.eta, (False, bounds[0], bounds[1], True), work, rng)
+
+
+@kernel
 def rescale(problem: Problem, state: State, work: Work, rng: Generator) -> None:
-    """Scale everything, β alone and one grouping alone; then move each effect. `work.fit` is X_γβ."""
-    set_predictor(problem, state, work)
-    eta, bounds = work.eta, problem.effects.bounds
-    for turn in range(GROUPING_TURN + 1):
+    """Scale everything, β alone and one grouping alone; then move each effect.
+
+    `work.fit` is X_γβ and `work.eta` is η, before and after.
+    """
+    for turn in range(WITH_EFFECTS + 1):
         parts = (True, 0, state.effects.size if turn < WITH_EFFECTS else 0, turn > 0)
-        if turn == GROUPING_TURN:
-            if problem.prior.variance.shape == 0.0 or state.variance.size == 0:
-                break
-            grouping = random_index(state.variance.size, rng)
-            parts = (False, bounds[grouping], bounds[grouping + 1], True)
-        _scale_move(problem, state, eta, parts, work, rng)
+        _scale_move(problem, state, work.eta, parts, work, rng)
+    scale_grouping(problem, state, work, rng)
     for column in range(state.effects.size):
-        _random_walk(problem, state, eta, column, work, rng)
+        _random_walk(problem, state, work.eta, column, work, rng)

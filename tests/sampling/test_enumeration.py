@@ -4,10 +4,12 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from fastbvs import (
     Adaptive,
+    Background,
     Baragatti,
     Bernoulli,
     BetaBinomial,
@@ -22,7 +24,13 @@ from fastbvs import (
 from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
 from fastbvs.sampling.chain.kernel_inputs import read_only
 from fastbvs.sampling.methods import given_latent
-from fastbvs.sampling.methods.adaptive import buffers, few_effects, proposal_tuning
+from fastbvs.sampling.methods.adaptive import (
+    buffers,
+    extended_buffers,
+    few_effects,
+    many_effects,
+    proposal_tuning,
+)
 from fastbvs.sampling.methods.adaptive.buffers import to_bytes
 from tests.oracles import enumerate_posterior, sampled_means, tiny
 
@@ -59,18 +67,37 @@ CASES = {
     "hyper-g": (BASE, Model(Bernoulli(0.3), c=HyperG(5))),
     "zellner-siow": (tiny(y=(NOISE[:, 1] + BASE.X[:, 0] > 0.5).astype(int)), Model(1, c=ZellnerSiow())),
 }
+LEVELLED = replace(
+    BASE, X=BASE.X - pd.DataFrame(BASE.X).groupby(BASE.groups).transform("mean").to_numpy() + 0.4
+)
+WITH_BACKGROUND = {
+    "recommended": (LEVELLED, Model.recommended(c=10, background=Background(3))),
+    "background, fixed size": (replace(BASE, groups=None), Model(2, c=10, background=Background(4, scale=2))),
+    "background, covariate": (
+        replace(LEVELLED, covariates=50 + 9 * NOISE[:, :1]),
+        Model(Bernoulli([0.1, 0.6, 0.3, 0.0, 0.8]), c=10, background=Background(2)),
+    ),
+    "background, ridge, hyper-g": (
+        LEVELLED,
+        Model(Bernoulli(0.4), c=HyperG(4), ridge=0.3, intercept=False, background=Background(3)),
+    ),
+    "background, duplicates": (
+        replace(with_column(-2 * BASE.X[:, 0]), groups=None),
+        Model(Bernoulli(0.4), c=20, background=Background(3)),
+    ),
+}
 SAMPLERS = {"adaptive": (Adaptive(), 20000), "baragatti": (Baragatti(2, 6), 40000), "lee": (Lee(), 40000)}
 pytestmark = pytest.mark.filterwarnings("ignore:.*the most allowed")
 
 
 @cache
 def exact(case):
-    return enumerate_posterior(*CASES[case])
+    return enumerate_posterior(*(CASES | WITH_BACKGROUND)[case])
 
 
 def largest_error(case, sampler, model=None):
     """As a share of the limit: 0.015 for a PIP, and for any mean 4.5 standard errors plus the oracle's."""
-    (data, true_model), (method, draws) = CASES[case], SAMPLERS[sampler]
+    (data, true_model), (method, draws) = (CASES | WITH_BACKGROUND)[case], SAMPLERS[sampler]
     if (
         sampler == "baragatti" and true_model.size == 2
     ):  # swapping both at once would rarely keep the best one
@@ -140,6 +167,37 @@ def test_a_sweep_that_is_not_corrected_to_the_data_is_caught(poor_surrogate, mon
 
     monkeypatch.setattr(few_effects, "advance_adaptive", uncorrected)
     assert largest_error("intercept", "adaptive") > 1
+
+
+@pytest.mark.parametrize("case", WITH_BACKGROUND)
+def test_the_background_matches_enumeration(case, few_candidates):
+    assert largest_error(case, "adaptive") < 1
+
+
+@pytest.mark.parametrize(
+    "case", ["intercept", "near twins", "half-t", "hyper-g", "random slope", "recommended"]
+)
+def test_absorbed_levels_match_enumeration(case, few_candidates, monkeypatch):
+    monkeypatch.setattr(extended_buffers, "MOST_SHARED", 0)
+    assert largest_error(case, "adaptive") < 1
+
+
+@pytest.mark.parametrize("background", [Background(3, scale=1.4), Background(2)], ids=str)
+def test_a_wrong_background_is_caught(background):
+    model = replace(WITH_BACKGROUND["recommended"][1], background=background)
+    assert largest_error("recommended", "adaptive", model) > 1
+
+
+def test_a_background_that_leaves_the_noise_whole_is_caught(monkeypatch):
+    honest = many_effects.advance_absorbed
+
+    def unit_noise(problem, *rest):
+        honest(
+            read_only(problem._replace(data=problem.data._replace(sign=np.sign(problem.data.sign)))), *rest
+        )
+
+    monkeypatch.setattr(many_effects, "advance_absorbed", unit_noise)
+    assert largest_error("recommended", "adaptive") > 1
 
 
 def test_near_twins_split_their_probability():

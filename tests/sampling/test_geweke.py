@@ -14,6 +14,7 @@ from scipy import linalg, special, stats
 
 from fastbvs import (
     Adaptive,
+    Background,
     Baragatti,
     Bernoulli,
     BetaBinomial,
@@ -26,10 +27,10 @@ from fastbvs import (
     ZellnerSiow,
 )
 from fastbvs.kernels.state import ScalePrior
-from fastbvs.model.design import build_design, complete_model
+from fastbvs.model.design import build_design, complete_model, with_background
 from fastbvs.sampling.chain import kernel_inputs
 from fastbvs.sampling.chain.advance import advance, build_engine, first_checkpoint
-from fastbvs.sampling.methods.adaptive import buffers
+from fastbvs.sampling.methods.adaptive import extended_buffers
 from tests.oracles import beta_covariance, c_quantile, subsets, tiny, variance_quantile
 
 CHAINS, ROUNDS, ITERATIONS, LIMIT = 600, 2, 24, 4.0
@@ -49,6 +50,11 @@ CASES = {
     "cauchy": (CROSSED, Model(Bernoulli(0.4), c=ZellnerSiow(), variance=HalfCauchy(), intercept=False)),
     "ridge": (CROSSED, Model(Bernoulli(0.5), c=ZellnerSiow(), ridge=0.5)),
 }
+WITH_BACKGROUND = {
+    "background": (CROSSED, Model.recommended(c=10)),
+    "background, wide": (NESTED, Model(2, c=HyperG(3), variance=HalfT(3, 0.8), background=Background(3, 2))),
+    "background, block": (CROSSED, replace(CASES["block"][1], background=Background(2))),
+}
 SAMPLERS = {"adaptive": Adaptive(), "baragatti": Baragatti(2, 5), "lee": Lee()}
 
 
@@ -62,10 +68,12 @@ def draw_covariance(prior, sizes, rng):
 
 class Experiment:
     def __init__(self, case, sampler):
-        data, self.model = CASES[case]
+        data, self.model = (CASES | WITH_BACKGROUND)[case]
         design, columns = build_design(
             data.X, data.y, data.groups, data.covariates, data.random_design, self.model.intercept
         )
+        design = with_background(design, columns, self.model)
+        self.scores = design.background.scores if design.rank else None
         engine = build_engine(design, columns, complete_model(self.model, design), SAMPLERS[sampler], 0)
         # Under N(0, 10²) the intercept would nearly always give every sample the same class.
         self.engine = self.changed(engine, fixed_precision=1.0)
@@ -99,20 +107,41 @@ class Experiment:
         state["variance"][:] = [part.mean() for part in np.split(np.diag(D), np.cumsum(self.sizes)[:-1])]
         if state["covariance"].size:
             state["covariance"][:], state["precision"][:] = D, np.linalg.inv(D)
+        if self.model.background:
+            state["absorbed_ratio"][:], rank = (
+                variance_quantile(self.model.background.prior, rng.random()),
+                self.scores.shape[1],
+            )
+            state["absorbed_coefficients"][:rank] = np.sqrt(1 - self.noise(state) ** 2) * rng.normal(
+                size=rank
+            )
+            # As if burn-in had learned them: any values must do.
+            state["absorbed_mean_eta"][: self.n], state["absorbed_mean_pull"][:rank] = (
+                np.cos(range(self.n)),
+                0.7,
+            )
         state["generator"] = np.random.SFC64(rng.integers(2**62)).state["state"]["state"]
         return state
 
+    @staticmethod
+    def noise(state):
+        return (1 + state.get("absorbed_ratio", [0])[0]) ** -0.5
+
     def parts(self, state):
-        subset = state["selected"][: state["size"][0]]
-        return self.X[:, subset] / self.lengths[subset] @ state["beta"][: len(subset)], self.F @ state[
-            "effects"
-        ]
+        subset, g = state["selected"][: state["size"][0]], np.zeros(self.n)
+        if self.model.background:
+            rank = self.scores.shape[1]
+            g = self.scores @ (state["absorbed_coefficients"][:rank] @ state["absorbed_rotation"][:, :rank])
+        fit = self.X[:, subset] / self.lengths[subset] @ state["beta"][: len(subset)]
+        return fit, self.F @ state["effects"], g
 
     def statistics(self, state, sign):
-        (fit, effects), held = self.parts(state), np.isin(range(5), state["selected"][: state["size"][0]])
-        scales = np.log([*state["variance"], state["c"][0], 1e-3 + fit @ fit, 1e-3 + effects @ effects])
-        likelihood = special.log_ndtr(sign * (fit + effects)).sum()
-        theta, D = np.tanh(state["effects"]), np.tanh(state["covariance"] / 2)
+        (fit, effects, g), noise = self.parts(state), self.noise(state)
+        held = np.isin(range(5), state["selected"][: state["size"][0]])
+        squares = 1e-3 + np.array([fit @ fit, effects @ effects, g @ g])
+        scales = np.log([*state["variance"], state["c"][0], *squares, noise])
+        likelihood = special.log_ndtr(sign * (fit + effects + g) / noise).sum()
+        theta, D = np.tanh([*state["effects"], *g[:3], fit @ g]), np.tanh(state["covariance"] / 2)
         return np.concatenate([held, [held.sum(), likelihood], scales, theta, theta**2, D.ravel()])
 
     def largest_z(self):
@@ -120,7 +149,9 @@ class Experiment:
         for _ in range(CHAINS):
             state, change = self.from_prior(), 0
             for _ in range(ROUNDS):
-                state["latent"][: self.n] = sum(self.parts(state)) + self.rng.normal(size=self.n)
+                state["latent"][: self.n] = sum(self.parts(state)) + self.rng.normal(
+                    0, self.noise(state), self.n
+                )
                 sign = np.sign(state["latent"]).astype(np.float32)
                 task = self.engine.problem._replace(data=self.engine.problem.data._replace(sign=sign))
                 before = self.statistics(state, sign[: self.n])
@@ -135,7 +166,7 @@ class Experiment:
 def few_joint_effects(monkeypatch):
     """Treat the larger groupings of "wide" as one treats hundreds of levels."""
     monkeypatch.setattr(kernel_inputs, "MOST_JOINT", 5)
-    monkeypatch.setattr(buffers, "MOST_SHARED", 5)
+    monkeypatch.setattr(extended_buffers, "MOST_SHARED", 5)
 
 
 @pytest.mark.parametrize(
@@ -165,4 +196,22 @@ def test_the_prior_is_preserved(case, sampler, few_candidates):
 def test_a_wrong_conditional_is_caught(case, sampler, fault):
     experiment = Experiment(case, sampler)
     experiment.engine = experiment.changed(experiment.engine, **fault)
+    assert experiment.largest_z() > LIMIT
+
+
+@pytest.mark.parametrize("case", WITH_BACKGROUND)
+def test_the_prior_is_preserved_with_a_background(case, few_candidates):
+    assert Experiment(case, "adaptive").largest_z() < LIMIT
+
+
+@pytest.mark.parametrize("case", ["general", "background, block"])
+def test_the_prior_is_preserved_where_correlated_levels_are_absorbed(case, few_candidates, monkeypatch):
+    monkeypatch.setattr(extended_buffers, "MOST_SHARED", 0)
+    assert Experiment(case, "adaptive").largest_z() < LIMIT
+
+
+def test_a_wrong_move_of_the_backgrounds_variance_is_caught():
+    experiment = Experiment("background", "adaptive")
+    method = replace(experiment.engine.method, prior=ScalePrior(1.5, 3.0, 1.0))  # without the Jacobian of τ²
+    experiment.engine = replace(experiment.engine, method=method)
     assert experiment.largest_z() > LIMIT

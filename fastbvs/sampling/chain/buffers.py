@@ -83,7 +83,8 @@ def new_work(problem: Problem, side: int = 0) -> Work:
     )
 
 
-def new_draws(state: State, count: int) -> Draws:
+def new_draws(state: State, count: int, rank: int = 0) -> Draws:
+    """`rank` is that of the background."""
     return Draws(
         selected=np.empty((count, state.selected.size), np.int32),
         beta=np.empty((count, state.selected.size)),
@@ -93,4 +94,6 @@ def new_draws(state: State, count: int) -> Draws:
         covariance=np.empty((count, *state.covariance.shape)),
         log_likelihood=np.empty(count),
         acceptance=np.empty(count),
+        background=np.empty((count, rank), np.float32),
+        background_sizes=np.empty((count, 2 if rank else 0)),
     )

@@ -26,12 +26,15 @@ def to_variables(draws: Draws, design: Design, model: Model) -> Variables:
         "random_effects": random.copy(),
         "variance": draws.variance,
         "covariance": draws.covariance,
+        "background_effects": draws.background,
         "total_log_likelihood": draws.log_likelihood,
         "acceptance_rate": draws.acceptance,
     }
     if model.intercept:
         shift = (beta * scaling.centre[selected]).sum(axis=1) + (delta * centre).sum(axis=1)
         variables["intercept"] = alpha[:, 0] - shift
+    if draws.background_sizes.shape[1]:
+        variables["background_variance"], variables["background_share"] = draws.background_sizes.T.copy()
     if not isinstance(model.c, float):
         variables["c"] = draws.c
     return {name: values for name, values in variables.items() if 0 not in values.shape[1:]}

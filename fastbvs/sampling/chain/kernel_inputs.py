@@ -102,14 +102,14 @@ def _subset_prior(design: Design, model: Model) -> tuple[np.ndarray, np.ndarray]
     return log_odds - log_odds.max(), sizes * log_odds.max()
 
 
-def _scale_prior(prior: object, n: int) -> ScalePrior:
+def scale_prior(prior: object, n: int) -> ScalePrior:
     match prior:
         case InverseGamma(shape, scale):
             return ScalePrior(shape, scale, 0.0)
         case HalfT(df, scale):
             return ScalePrior(df / 2, df * scale**2, 0.5)
         case HalfCauchy(scale):
-            return _scale_prior(HalfT(1, scale), n)
+            return scale_prior(HalfT(1, scale), n)
         case ZellnerSiow():
             return ScalePrior(0.5, n / 2, 0.0)
         case HyperG(a):
@@ -135,8 +135,8 @@ def _prior(design: Design, model: Model) -> Prior:
         *_subset_prior(design, model),
         model.variable_size,
         model.ridge / design.scaling.length**2 if model.ridge else np.zeros(0),
-        _scale_prior(model.c, n),
+        scale_prior(model.c, n),
         FIXED_SD**-2,
-        _scale_prior(model.variance, n),
+        scale_prior(model.variance, n),
         *_wishart(design, model.variance),
     )

@@ -53,7 +53,7 @@ def execute(
     checkpoints = [first_checkpoint(engine, header.seed, chain) for chain in range(header.chains)]
     if earlier:
         checkpoints = list(map(with_defaults, earlier.checkpoints(), checkpoints))
-    no_draws = new_draws(restore(checkpoints[0])[1], 0)
+    no_draws = new_draws(restore(checkpoints[0])[1], 0, engine.rank)
     run = MemoryStore(header, design, columns, to_variables(no_draws, design, header.model), preparation)
     store: MemoryStore | FileStore = run
     with ExitStack() as stack:

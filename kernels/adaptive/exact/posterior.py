@@ -101,7 +101,7 @@ def load_posterior(posterior: Posterior, problem: Problem, state: State, work: W
 
 
 @kernel
-def set_direction(posterior: Posterior, count: int, work: Work, out: Array) -> None:
+def set_direction(posterior: Posterior, data: Data, count: int, work: Work, out: Array) -> None:
     """The gradient in η after the open slot's Newton step. Its product with x_j is the score of h_j."""
     laplace, step, weights = posterior.laplace, work.short[0], posterior.weights
     times(laplace.root, count, posterior.opened.newton, step)

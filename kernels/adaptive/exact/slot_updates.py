@@ -1,13 +1,15 @@
-"""The steps of a move (see `add_delete_swap`) on the posterior itself."""
+"""The steps of a move (see `add_delete_swap`) on the posterior itself, with or without absorbed effects."""
 
 import math
 
-from ...compiler.decorators import kernel
+from ...compiler.decorators import by_record, kernel
 from ...g_prior import SINGULAR
 from ...linalg.elementwise import add_scaled, copy
 from ...linalg.inverse_factor import coordinates
 from ...simd.products import dot
 from ...state import Array, Estimate, Place, Problem, Work
+from ..absorbed import posterior as extended
+from ..absorbed.posterior import ExtendedPosterior
 from ..laplace import (
     HESSIAN,
     PRIOR,
@@ -19,29 +21,30 @@ from ..laplace import (
     stays_regular,
     vacate_slot,
 )
-from .posterior import (
-    Posterior,
-    differentiate,
-    load_entrant,
-    log_value,
-    move_column,
-    place_column,
-    set_direction,
+from . import posterior as plain
+from .posterior import Posterior
+
+Exact = Posterior | ExtendedPosterior
+
+# The steps that touch the samples. `posterior` describes each.
+differentiate, load_entrant, log_value, move_column, place_column, set_direction = (
+    by_record({Posterior: getattr(plain, step), ExtendedPosterior: getattr(extended, step)})
+    for step in ("differentiate", "load_entrant", "log_value", "move_column", "place_column", "set_direction")
 )
 
 
 @kernel
-def open_slot(posterior: Posterior, problem: Problem, place: Place, work: Work, direction: Array) -> Estimate:
+def open_slot(posterior: Exact, problem: Problem, place: Place, work: Work, direction: Array) -> Estimate:
     (count, slot, _), laplace, opened = place, posterior.laplace, posterior.opened
     precision, prior = vacate_slot(laplace, opened, count, slot)
     differentiate(posterior, count, opened.origin, problem.data.sign)
     coordinates(laplace.root, count, opened.axes[HESSIAN], laplace.gradient, opened.newton)
-    set_direction(posterior, count, work, direction)
+    set_direction(posterior, problem.data, count, work, direction)
     return Estimate(precision, prior / precision, dot(opened.duals[HESSIAN], laplace.gradient, count))
 
 
 @kernel
-def score_feature(posterior: Posterior, problem: Problem, place: Place, work: Work) -> Estimate:
+def score_feature(posterior: Exact, problem: Problem, place: Place, work: Work) -> Estimate:
     (count, _, feature), laplace, opened = place, posterior.laplace, posterior.opened
     squares, score = load_entrant(posterior, problem.data, count, feature, work)
     precision, prior = regress_entrant(laplace, opened, problem.prior, place, squares)
@@ -54,7 +57,7 @@ def score_feature(posterior: Posterior, problem: Problem, place: Place, work: Wo
 
 @kernel
 def fill_slot(
-    posterior: Posterior,
+    posterior: Exact,
     problem: Problem,
     place: Place,
     entry: tuple[Estimate, float, int],
@@ -82,7 +85,7 @@ def fill_slot(
 
 
 @kernel
-def drop_slot(posterior: Posterior, problem: Problem, place: Place, threshold: float, work: Work) -> float:
+def drop_slot(posterior: Exact, problem: Problem, place: Place, threshold: float, work: Work) -> float:
     count, slot, _ = place
     value = log_value(posterior, count, posterior.opened.origin, problem.data.sign, work)
     if value > threshold:

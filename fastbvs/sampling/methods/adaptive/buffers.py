@@ -12,8 +12,6 @@ from fastbvs.model.features import aligned_zeros, padded, pieces
 from fastbvs.sampling.chain.buffers import capacity_of
 from fastbvs.sampling.checkpoint import Adaptation, Checkpoint, keyed, view
 
-MOST_SHARED = 24  # random effects in slots of their own: each costs a move as much as a selected feature
-
 
 def byte_steps(columns: np.ndarray) -> np.ndarray:
     """What one unit of each column's 8-bit copy stands for."""
@@ -31,11 +29,6 @@ def to_bytes(columns: np.ndarray) -> np.ndarray:
     return out
 
 
-def shared_effects(problem: Problem) -> int:
-    effects = problem.effects
-    return effects.owner.size if effects.owner.size - effects.fixed <= MOST_SHARED else effects.fixed
-
-
 def effect_columns(problem: Problem, count: int) -> np.ndarray:
     """The first columns of F, as dense rows."""
     effects, columns = problem.effects, aligned_zeros((count, problem.data.sign.size), np.float32)
@@ -46,11 +39,15 @@ def effect_columns(problem: Problem, count: int) -> np.ndarray:
 
 
 def slot_count(problem: Problem) -> int:
-    return shared_effects(problem) + capacity_of(problem) + 1  # the scan of all features uses one more
+    return problem.effects.owner.size + capacity_of(problem) + 1  # the scan of all features uses one more
 
 
 def first_posterior(problem: Problem) -> Checkpoint:
-    n, shared, side = problem.data.sign.size, shared_effects(problem), padded(slot_count(problem), SMALL_PAD)
+    n, shared, side = (
+        problem.data.sign.size,
+        problem.effects.owner.size,
+        padded(slot_count(problem), SMALL_PAD),
+    )
     columns = np.zeros((slot_count(problem), n), np.float32)
     columns[:shared] = effect_columns(problem, shared)
     squares = {name: np.zeros((side, side)) for name in ("prior", "root", "prior_root")}
@@ -61,7 +58,7 @@ def first_posterior(problem: Problem) -> Checkpoint:
 
 def first_surrogate(problem: Problem, steps: np.ndarray) -> Checkpoint:
     # A surrogate holds only effects that are independent in the prior.
-    shared = problem.effects.fixed if problem.prior.wishart_bounds.size else shared_effects(problem)
+    shared = problem.effects.fixed if problem.prior.wishart_bounds.size else problem.effects.owner.size
     n, side = problem.data.sign.size, padded(shared + capacity_of(problem), 2 * SMALL_PAD)
     columns, (theta, penalty) = effect_columns(problem, shared), np.zeros((2, side), np.float32)
     laplace = keyed(RoundedLaplace, theta=theta, penalty=penalty, inverse=np.zeros((side, side), np.float32))
@@ -90,7 +87,7 @@ def posterior_of(problem: Problem, checkpoint: Checkpoint) -> Posterior:
     laplace = view(
         Laplace,
         checkpoint,
-        shared=shared_effects(problem),
+        shared=problem.effects.owner.size,
         hessian=aligned_zeros((side, side)),
         prior_gradient=aligned_zeros(side),
         gradient=aligned_zeros(side),

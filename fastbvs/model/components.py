@@ -1,0 +1,134 @@
+"""The background's components: the leading principal components of the features, without the groups' shifts.
+
+A study's shift in every feature would fill the leading components, and the study's own effect is there to
+carry it. So each group's mean is taken out first, shrunk by the share of it that is more than chance. That
+leaves standardised studies, lone samples and groups that do not differ as they are.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg, sparse
+
+from fastbvs.blas import one_thread
+from fastbvs.model.features import Scaling
+from fastbvs.model.groupings import Grouping
+
+MOST_DENSE = 1000  # samples for which K is formed; beyond, subspace iteration is quicker and linear in n
+OVERSAMPLING, ITERATIONS = 20, 3  # as Halko, Martinsson and Tropp (2011) advise for a slowly falling spectrum
+LEAST_LENGTH = 1e-3  # a unit feature with less left within groups differs only between them, and is left out
+LEAST_EIGENVALUE = 1e-5  # of the largest; below it is the rounding of float32
+PIECE = 2**18  # values at a time: enough for fast matrix products, and few enough for the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """g = scores · (coefficients ~ N(0, hI)), so K = scores · scores', whose diagonal has a mean of 1."""
+
+    scores: np.ndarray  # samples × rank
+    loadings: np.ndarray  # active features × rank, on the input's scale
+    offsets: np.ndarray  # levels × rank: the groups' shifts
+    mean: np.ndarray  # (rank,) what the features' means add, where the model does not centre them
+
+    def project(self, centred: np.ndarray, z: sparse.sparray) -> np.ndarray:
+        """The scores of any samples, from their active features less `Scaling.centre`, and their Z."""
+        return centred @ self.loadings - z @ self.offsets - self.mean
+
+
+def _shrunk_means(blocks: Iterator[np.ndarray], z: sparse.csc_array) -> sparse.csr_array:
+    """Levels × samples: the best linear predictor of a group's shift, with one-way ANOVA's variances pooled
+    over the features."""
+    (n, levels), sizes = z.shape, z.sum(axis=0)
+    total = between = 0.0
+    for block in blocks:
+        total += float(np.vdot(block, block))
+        between += float(((_by_level(z.T.tocsr(), block) ** 2).sum(axis=0) / sizes).sum())
+    if not 1 < levels < n:
+        return sparse.csr_array((levels, n))
+    within = max(total - between, 0.0) / (n - levels)
+    shifts = max(between - (levels - 1) * within, 0.0) / (n - (sizes**2).sum() / n)
+    return sparse.csr_array(sparse.diags_array(shifts / (sizes * shifts + within)) @ z.T)
+
+
+def _by_level(weights: sparse.csr_array, block: np.ndarray) -> np.ndarray:
+    """block · weights'. With a few levels, the dense product is the quicker."""
+    weights = weights.astype(np.float32)
+    return block @ weights.toarray().T if min(weights.shape) <= 32 else (weights @ block.T).T
+
+
+class _Features:
+    """The unit columns, a piece at a time: centred, less their shifts, and of unit length again."""
+
+    def __init__(self, columns: np.ndarray, groupings: list[Grouping], z: sparse.csc_array) -> None:
+        self.columns, self.n = columns, z.shape[0]
+        step = max(64, PIECE // self.n)
+        self.parts = [slice(start, start + step) for start in range(0, len(columns), step)]
+        self.means = columns[:, : self.n].mean(axis=1, keepdims=True, dtype=float).astype(np.float32)
+        self.steps: list[tuple[slice, sparse.csr_array, sparse.csr_array]] = []
+        bounds = np.cumsum([0, *(len(grouping.levels) for grouping in groupings)])
+        for grouping, (start, stop) in zip(groupings, pairwise(bounds), strict=True):
+            if not grouping.direct:
+                means = _shrunk_means((self.piece(part)[0] for part in self.parts), z[:, start:stop])
+                if means.count_nonzero():
+                    self.steps.append((slice(start, stop), means, z[:, start:stop].tocsr()))
+
+    def piece(self, part: slice) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        """The rows, what each was multiplied by, and each grouping's shifts."""
+        rows, shifts = self.columns[part, : self.n] - self.means[part], []
+        length = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+        for _, means, z in self.steps:
+            shifts.append(_by_level(means, rows))
+            rows -= _by_level(z, shifts[-1])
+        left = np.sqrt(np.einsum("ij,ij->i", rows, rows)) if self.steps else length
+        factor = np.divide(1, left, out=np.zeros_like(left), where=left > LEAST_LENGTH * length)
+        rows *= factor[:, None]
+        return rows, factor, shifts
+
+    def total(self, term: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        first, *rest = self.parts
+        total = term(self.piece(first)[0])
+        for part in rest:
+            total += term(self.piece(part)[0])
+        return total.astype(float)
+
+
+def _eigenvectors(features: _Features, rank: int) -> np.ndarray:
+    """The leading ones of K, each over the root of its eigenvalue."""
+    if features.n <= max(MOST_DENSE, rank + OVERSAMPLING):
+        values, vectors = linalg.eigh(
+            features.total(lambda rows: rows.T @ rows).astype(np.float32), driver="evd"
+        )
+    else:
+        image = np.random.default_rng(0).normal(size=(features.n, rank + OVERSAMPLING))
+        for _ in range(ITERATIONS):
+            span = linalg.qr(image, mode="economic")[0].astype(np.float32)
+            image = features.total(lambda rows, span=span: rows.T @ (rows @ span))  # type: ignore[misc]
+        values, vectors = linalg.eigh(span.T @ image)
+        vectors = span @ vectors
+    kept = np.flatnonzero(values > max(LEAST_EIGENVALUE * values[-1], 0))[::-1][:rank]
+    return (vectors[:, kept] / np.sqrt(values[kept])).astype(np.float32)
+
+
+def leading_components(
+    columns: np.ndarray, scaling: Scaling, groupings: list[Grouping], z: sparse.csc_array, rank: int
+) -> Components:
+    """At most `rank` components; fewer if the features do not span that many."""
+    with one_thread():
+        features = _Features(columns, groupings, z)
+        vectors = _eigenvectors(features, rank)
+        rank = vectors.shape[1]
+        scores, offsets, mean = np.zeros((features.n, rank)), np.zeros((z.shape[1], rank)), np.zeros(rank)
+        loadings = np.zeros((len(columns), rank), np.float32)
+        for part in features.parts:
+            rows, factor, shifts = features.piece(part)
+            directions = rows @ vectors
+            scores += rows.T @ directions
+            loadings[part] = directions * factor[:, None]
+            mean += features.means[part, 0] @ loadings[part]
+            for (levels, _, _), shift in zip(features.steps, shifts, strict=True):
+                offsets[levels] += shift.T @ loadings[part]
+    size = np.sqrt((scores**2).sum() / features.n) or 1.0
+    loadings /= (scaling.length * size).astype(np.float32)[:, None]
+    return Components(scores / size, loadings, offsets / size, mean / size)

@@ -1,0 +1,90 @@
+"""Allocate the records of `Adaptive` where it absorbs random effects."""
+
+import numpy as np
+
+from fastbvs.kernels.adaptive.absorbed.background import Background
+from fastbvs.kernels.adaptive.absorbed.effects import Absorbed
+from fastbvs.kernels.adaptive.absorbed.hamiltonian import Trajectory
+from fastbvs.kernels.adaptive.absorbed.posterior import ExtendedPosterior
+from fastbvs.kernels.adaptive.laplace import Laplace
+from fastbvs.kernels.simd.products import SMALL_PAD
+from fastbvs.kernels.state import Problem, ScalePrior, State
+from fastbvs.model.features import aligned_zeros, padded
+from fastbvs.sampling.chain.buffers import capacity_of
+from fastbvs.sampling.chain.kernel_inputs import read_only
+from fastbvs.sampling.checkpoint import Absorption
+from fastbvs.sampling.methods.adaptive import buffers
+
+MOST_SHARED = 24  # random effects in slots of their own: each costs a move as much as a selected feature
+
+
+def slotted_effects(problem: Problem) -> int:
+    """The columns of F that have slots: the always-in ones, and the first groupings while they are few.
+
+    Effects that the prior correlates stay together.
+    """
+    effects = problem.effects
+    ends = effects.bounds[[0, -1]] if problem.prior.wishart_bounds.size else effects.bounds
+    return int(ends[ends - effects.fixed <= MOST_SHARED].max())
+
+
+def effect_count(problem: Problem, rank: int) -> int:
+    """The absorbed effects, with their padding."""
+    return padded(rank) + padded(problem.effects.owner.size - slotted_effects(problem))
+
+
+def _single(*shape: int) -> np.ndarray:
+    return aligned_zeros(shape, np.float32)
+
+
+def new_posterior(problem: Problem, state: State, absorption: Absorption) -> ExtendedPosterior:
+    shared, effects = slotted_effects(problem), absorption.information.size
+    slots, extended = shared + capacity_of(problem) + 1, problem.data.sign.size + effects
+    side = padded(slots, SMALL_PAD)
+    squares = {name: aligned_zeros((side, side)) for name in ("prior", "hessian", "root", "prior_root")}
+    vectors = {name: aligned_zeros(side) for name in ("theta", "prior_gradient", "gradient")}
+    absorbed = Absorbed(
+        basis=absorption.basis,
+        design=problem.effects,
+        first=shared,
+        levels=absorption.coefficients.size,
+        information=absorption.information,
+        metric=_single(extended),
+        variance=_single(effects),
+        along=_single(effects),
+    )
+    return ExtendedPosterior(
+        laplace=Laplace(shared=shared, inverse_c=np.zeros(1), **squares, **vectors),
+        opened=buffers.new_open_slot(side),
+        absorbed=absorbed,
+        shared_columns=read_only(buffers.effect_columns(problem, shared)),
+        precision=state.precision if shared < state.effects.size else np.zeros((0, 0)),
+        features=np.zeros(slots, np.int32),
+        columns=_single(slots, extended),
+        value=np.zeros(1),
+        spare=_single(2, extended),
+        weighted=aligned_zeros(extended),
+        weights=_single(side),
+        **{name: _single(extended) for name in ("entrant", "base", "point", "gradient")},
+    )
+
+
+def background_of(problem: Problem, absorption: Absorption, prior: ScalePrior) -> Background:
+    sign = _single(problem.data.sign.size)
+    sign[:] = problem.data.sign * np.float32(np.sqrt(1 + absorption.ratio[0]))
+    return Background(
+        prior=prior,
+        ratio=absorption.ratio,
+        coefficients=absorption.coefficients,
+        rotation=absorption.rotation,
+        sign=sign,
+        mean_eta=absorption.mean_eta,
+        mean_pull=absorption.mean_pull,
+        fit=_single(sign.size),
+        short=_single(3, absorption.coefficients.size),
+    )
+
+
+def new_trajectory(posterior: ExtendedPosterior) -> Trajectory:
+    effects = posterior.absorbed.along.size
+    return Trajectory(_single(effects), _single(effects), _single(posterior.base.size))

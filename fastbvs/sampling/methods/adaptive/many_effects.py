@@ -1,0 +1,149 @@
+"""Drive the kernel of `Adaptive` that absorbs random effects: a background, or many levels."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from fastbvs.blas import one_thread
+from fastbvs.kernels.adaptive.absorbed.feature_scan import LOG_FACTOR, LOG_SWAP_ODDS, PRECISION, RESIDUAL
+from fastbvs.kernels.adaptive.absorbed.sampler import Parts, Schedule, advance_absorbed
+from fastbvs.kernels.state import Draws, Problem, ScalePrior, State
+from fastbvs.model.features import aligned_zeros, padded
+from fastbvs.sampling.chain.buffers import capacity_of, new_work
+from fastbvs.sampling.chain.kernel_inputs import read_only
+from fastbvs.sampling.checkpoint import Absorption, Adaptation, Checkpoint, keyed, view
+from fastbvs.sampling.methods.adaptive import buffers, extended_buffers
+from fastbvs.sampling.methods.adaptive.proposal_tuning import (
+    first_adaptation,
+    random_candidates,
+    retune,
+    tuning_of,
+)
+from fastbvs.sampling.methods.adaptive.warmup import Stretch, stretches
+
+# At a variable size, the moves in an iteration. With few features in, the background is what mixes slowly,
+# and more moves between its steps would be wasted.
+FIRST_MOVES, LEAST_MOVES, MOVES_A_FEATURE = 12, 6, 3
+PERIOD = 8  # iterations for each round of scale moves, which only flat likelihoods need, unless c is learned
+FIRST_ANGLE = 0.3
+FIRST_RATIO = 0.25  # a weak background, which leaves strong features in plain view of the first scans
+SWAP_TEMPERING = 0.5  # of the scan's log odds for a swap, which hold for one state of the chain only
+
+
+def _set_basis(problem: Problem, absorption: Absorption, curvature: np.ndarray) -> None:
+    """Rotate the background so that its information, under this curvature, is diagonal."""
+    basis, rank, effects = absorption.basis, len(absorption.basis), problem.effects
+    if rank:
+        with one_thread():
+            weighted = basis * np.sqrt(curvature)
+            values, vectors = linalg.eigh(weighted @ weighted.T, driver="evd")
+            for rows in (basis, absorption.rotation, absorption.coefficients, absorption.mean_pull):
+                rows[:rank] = vectors.T @ rows[:rank]
+        absorption.information[:rank] = np.maximum(values, 0)
+    column = np.repeat(np.arange(effects.owner.size), np.diff(effects.starts))
+    squares = np.bincount(column, effects.values**2 * curvature[effects.samples], effects.owner.size)
+    levels = squares[extended_buffers.slotted_effects(problem) :]
+    absorption.information[padded(rank) :][: len(levels)] = levels
+
+
+def _complete_scan(scan: np.ndarray, seen: Adaptation, first: bool) -> np.ndarray:
+    """A feature that was not scored exactly is taken to be ordinary, or to be as it was."""
+    for row, before in ((PRECISION, seen.typical_precision), (RESIDUAL, seen.typical_residual)):
+        known = np.isfinite(scan[row])
+        ordinary = np.median(scan[row, known]) if first and known.any() else before
+        scan[row] = np.where(known, scan[row], ordinary)
+    factors = scan[LOG_FACTOR][np.isfinite(scan[LOG_FACTOR])]
+    least = factors.min() if factors.size else 0.0
+    swaps = least + math.log(scan.shape[1]) + SWAP_TEMPERING * np.minimum(scan[LOG_SWAP_ODDS], 0)
+    scan[LOG_FACTOR] = np.maximum(np.maximum(scan[LOG_FACTOR], least), swaps)
+    return scan
+
+
+@dataclass(frozen=True, eq=False)
+class ManyEffects:
+    """A `Method`. `scores` is samples × the background's components, and `prior` is that of its τ²."""
+
+    burn_in: int
+    scores: np.ndarray
+    prior: ScalePrior
+
+    def compact(self, problem: Problem) -> np.ndarray:
+        return buffers.to_bytes(problem.data.columns)
+
+    def first_records(self, problem: Problem) -> Checkpoint:
+        (samples, rank), n, steps = (
+            self.scores.shape,
+            problem.data.sign.size,
+            buffers.byte_steps(problem.data.columns),
+        )
+        seen = first_adaptation(problem, steps, False)
+        basis = np.zeros((rank, n), np.float32)
+        basis[:, :samples] = self.scores.T
+        absorption = Absorption(
+            ratio=np.array([FIRST_RATIO if rank else 0.0]),
+            coefficients=np.zeros(padded(rank), np.float32),
+            basis=basis,
+            rotation=np.eye(rank, padded(rank), dtype=np.float32),
+            information=np.zeros(extended_buffers.effect_count(problem, rank)),
+            mean_eta=np.zeros(n, np.float32),
+            mean_pull=np.zeros(padded(rank), np.float32),
+            eta_sum=np.zeros(n),
+            pull_sum=np.zeros(padded(rank)),
+            angle=np.array([FIRST_ANGLE]),
+            moves=np.array([FIRST_MOVES if problem.prior.variable else capacity_of(problem)]),
+            steps=steps,
+        )
+        _set_basis(problem, absorption, seen.curvature)
+        return keyed(Adaptation, **seen._asdict()) | keyed(Absorption, **absorption._asdict())
+
+    def fill(
+        self,
+        inputs: tuple[Problem, np.ndarray],
+        chain: tuple[int, State, Checkpoint],
+        draws: Draws,
+        rng: np.random.Generator,
+    ) -> None:
+        (problem, compact), (iteration, state, checkpoint) = inputs, chain
+        seen, absorption = view(Adaptation, checkpoint), view(Absorption, checkpoint)
+        posterior = extended_buffers.new_posterior(problem, state, absorption)
+        background = extended_buffers.background_of(problem, absorption, self.prior)
+        problem = problem._replace(data=problem.data._replace(sign=read_only(background.sign)))
+        path, work = extended_buffers.new_trajectory(posterior), new_work(problem, posterior.weights.size)
+        for stretch in stretches(self.burn_in, iteration, draws):
+            kept = slice(None if stretch.learning else 0)
+            schedule = Schedule(
+                int(absorption.moves[0]),
+                1 if problem.prior.c.shape else PERIOD,
+                stretch.done,
+                absorption.angle,
+                seen.curvature,
+                *(array[kept] for array in (seen.curvature_sum, absorption.eta_sum, absorption.pull_sum)),
+            )
+            drawn = (schedule.moves + 1, random_candidates(len(compact)))
+            candidates = buffers.new_candidates(compact, len(seen.fixed), drawn, seen.shares[kept])
+            parts = Parts(tuning_of(seen), posterior, candidates, background, path)
+            no_scan = (np.zeros(0, np.float32), np.zeros((0, 0)))
+            advance_absorbed(problem, state, (parts, schedule, *no_scan), work, stretch.draws, rng)
+            if stretch.learning:
+                np.add.at(seen.selections, stretch.draws.selected[stretch.draws.selected >= 0], 1)
+            if stretch.ends_window:
+                _adapt_metric(problem, seen, absorption, stretch)
+                scan = np.full((4, len(compact)), -np.inf)
+                sampler = (parts, schedule, aligned_zeros(padded(len(compact)), np.float32), scan)
+                advance_absorbed(problem, state, sampler, work, Draws(*(array[:0] for array in draws)), rng)
+                scores = (_complete_scan(scan, seen, stretch.window[0] < 2), state.size[0])
+                retune(problem, seen, scores, stretch.window, (absorption.steps, 1 / state.c[0]))
+
+
+def _adapt_metric(problem: Problem, seen: Adaptation, absorption: Absorption, last: Stretch) -> None:
+    means = (seen.curvature, absorption.mean_eta, absorption.mean_pull)
+    for mean, total in zip(means, (seen.curvature_sum, absorption.eta_sum, absorption.pull_sum), strict=True):
+        mean[:] = total / (last.done + len(last.draws.c))
+        total[:] = 0
+    _set_basis(problem, absorption, seen.curvature)
+    if problem.prior.variable:
+        absorption.moves[0] = max(
+            LEAST_MOVES, round(MOVES_A_FEATURE * seen.selections.sum() / last.window[1])
+        )

@@ -1,0 +1,115 @@
+"""Random effects that give way to a column in closed form, because their block of the Hessian is diagonal.
+
+They are the background's components, in a basis that burn-in chose to make it so, and the levels of large
+groupings. Their prior acts as one pseudo-observation each, so a vector here is *extended*: η over the
+samples, then the background's coefficients, then the levels' effects, each part padded with zeros. Effect
+k is the extended vector b_k, which holds its column of the design and a 1 in its own place.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiler.decorators import inline, kernel
+from ...simd.products import combine, dots
+from ...state import Array, Effects
+
+
+class Absorbed(NamedTuple):
+    basis: Array  # (rank, n) float32: the background's columns
+    design: Effects
+    first: int  # the first column of F that is absorbed
+    levels: int  # where the levels begin among the effects, after the padded background
+    information: Array  # (effects,) each column's squared length in the mean curvature
+    metric: Array  # (extended,) float32 W: the curvature of the samples, then the effects' prior precisions
+    variance: Array  # (effects,) float32 1 / b_k'W b_k, and 0 in the padding
+    along: Array  # (effects,) float32 scratch
+
+
+@inline
+def _level_product(design: Effects, column: int, vector: Array) -> np.float32:
+    total = np.float32(0)
+    for entry in range(np.uint64(design.starts[column]), np.uint64(design.starts[column + 1])):
+        total += np.float32(design.values[entry]) * vector[design.samples[entry]]
+    return total
+
+
+@inline
+def _add_level(design: Effects, column: int, factor: np.float32, out: Array) -> None:
+    for entry in range(np.uint64(design.starts[column]), np.uint64(design.starts[column + 1])):
+        out[design.samples[entry]] += factor * np.float32(design.values[entry])
+
+
+@kernel
+def project(absorbed: Absorbed, vector: Array, out: Array) -> None:
+    """out[k] = b_k · vector."""
+    (rank, n), design = absorbed.basis.shape, absorbed.design
+    dots(absorbed.basis, None, rank, vector, n, out)
+    for column in range(absorbed.first, design.owner.size):
+        out[absorbed.levels + column - absorbed.first] = _level_product(design, column, vector)
+    own = vector[n:]
+    for k in range(out.size):
+        out[k] = out[k] + own[k] if absorbed.variance[k] > 0 else 0
+
+
+@kernel
+def add_effects(absorbed: Absorbed, amounts: Array, out: Array) -> None:
+    """out += Σ amounts[k] · b_k."""
+    (rank, n), design = absorbed.basis.shape, absorbed.design
+    combine(out, absorbed.basis, None, rank, amounts, n, out)
+    for column in range(absorbed.first, design.owner.size):
+        _add_level(design, column, amounts[absorbed.levels + column - absorbed.first], out)
+    own = out[n:]
+    for k in range(amounts.size):
+        own[k] += amounts[k]
+
+
+@kernel
+def give_way(absorbed: Absorbed, vector: Array, weighted: Array) -> None:
+    """Replace an extended vector by its residual on the effects, in the metric W. Overwrites `weighted`.
+
+    Each level is taken out in turn, and then the background. That is the exact residual if they are all
+    orthogonal, and otherwise a shorter vector than before, which is all that a move needs.
+    """
+    (rank, n), design, metric, along = absorbed.basis.shape, absorbed.design, absorbed.metric, absorbed.along
+    for column in range(absorbed.first, design.owner.size):
+        k = absorbed.levels + column - absorbed.first
+        product = metric[n + k] * vector[n + k]
+        for entry in range(np.uint64(design.starts[column]), np.uint64(design.starts[column + 1])):
+            sample = design.samples[entry]
+            product += np.float32(design.values[entry]) * metric[sample] * vector[sample]
+        _add_level(design, column, -product * absorbed.variance[k], vector)
+        vector[n + k] -= product * absorbed.variance[k]
+    if rank:
+        for i in range(vector.size):
+            weighted[i] = metric[i] * vector[i]
+        dots(absorbed.basis, None, rank, weighted, n, along)
+        own, pull = vector[n:], weighted[n:]
+        for k in range(rank):
+            along[k] = -(along[k] + pull[k]) * absorbed.variance[k]
+        for k in range(rank):
+            own[k] += along[k]
+        combine(vector, absorbed.basis, None, rank, along, n, vector)
+
+
+@kernel
+def make_way(absorbed: Absorbed, gradient: Array, step: Array) -> None:
+    """The transpose of `give_way`: turn a gradient into that after the effects' Newton step.
+
+    Only its part over the samples is kept up to date. Overwrites `step`.
+    """
+    (rank, n), design, metric, along = absorbed.basis.shape, absorbed.design, absorbed.metric, absorbed.along
+    if rank:
+        dots(absorbed.basis, None, rank, gradient, n, along)
+        own = gradient[n:]
+        for k in range(rank):
+            along[k] = (along[k] + own[k]) * absorbed.variance[k]
+        combine(None, absorbed.basis, None, rank, along, n, step)
+        for i in range(n):
+            gradient[i] -= metric[i] * step[i]
+    for column in range(design.owner.size - 1, absorbed.first - 1, -1):
+        k = absorbed.levels + column - absorbed.first
+        amount = (_level_product(design, column, gradient) + gradient[n + k]) * absorbed.variance[k]
+        for entry in range(np.uint64(design.starts[column]), np.uint64(design.starts[column + 1])):
+            sample = design.samples[entry]
+            gradient[sample] -= amount * np.float32(design.values[entry]) * metric[sample]

@@ -1,0 +1,66 @@
+"""Find the features that are worth proposing: for an empty slot, and in place of each selected one.
+
+Letting the effects give way to every feature would cost as much as hundreds of iterations. So all are scored
+on the 8-bit copy, and only those that stand out are scored exactly.
+"""
+
+import math
+
+from ...compiler.decorators import kernel
+from ...g_prior import own_precision
+from ...simd.products import dots, shorten
+from ...state import Array, Problem, State, Work
+from ..exact.slot_updates import open_slot, score_feature
+from ..multiple_try import SCORE_SCALE, Candidates, Tuning, gradient_unit
+from .posterior import ExtendedPosterior
+
+OUTSTANDING = 5.0  # times the mean z², which one noise feature in forty reaches
+RIVALLING = 0.4  # of the z² of a slot's best feature; the others could hardly take its place
+SAMPLED = 64  # features at even intervals, which stand for those that are not scored exactly
+PRECISION, RESIDUAL, LOG_FACTOR, LOG_SWAP_ODDS = range(4)
+
+
+@kernel
+def scan_features(
+    problem: Problem,
+    state: State,
+    sampler: tuple[Tuning, ExtendedPosterior, Candidates],
+    work: Work,
+    scores: Array,
+    out: Array,
+) -> None:
+    """Fill the four rows of `out`, which start at −∞, for the features that are scored exactly.
+
+    They are its largest v, over the signs' magnitude; the share of its prior precision that is then left;
+    its log Bayes factor if it were added; and its best log odds against a selected feature.
+    """
+    (tuning, posterior, candidates), p, n = sampler, out.shape[1], problem.data.sign.size
+    shared, size = posterior.laplace.shared, state.size[0]
+    for position in range(size + 1):
+        count, leaver = shared + max(size, position + 1), state.selected[position] if position < size else -1
+        held = open_slot(posterior, problem, (count, shared + position, leaver), work, candidates.direction)
+        shorten(candidates.direction, gradient_unit(n), candidates.rounded, n)
+        dots(candidates.columns, None, p, candidates.rounded, n, scores)
+        total = best = 0.0
+        for feature in range(p):
+            scores[feature] = scores[feature] ** 2 * tuning.constants[feature, SCORE_SCALE]
+            total, best = total + scores[feature], max(best, scores[feature])
+        least = max(OUTSTANDING * total / p, RIVALLING * best if leaver >= 0 else 0.0)
+        for feature in range(p):
+            if scores[feature] < least and (leaver >= 0 or feature % (p // SAMPLED + 1)):
+                continue
+            precision, share, score = score_feature(
+                posterior, problem, (count, shared + position, feature), work
+            )
+            if not precision > 0.0:
+                continue
+            if precision > out[PRECISION, feature] * abs(problem.data.sign[0]):
+                alone = own_precision(problem.prior, feature, 1.0, posterior.laplace.inverse_c[0])
+                out[PRECISION, feature] = precision / abs(problem.data.sign[0])
+                out[RESIDUAL, feature] = precision * share / alone
+            if leaver < 0:
+                out[LOG_FACTOR, feature] = 0.5 * (score**2 + math.log(share))
+            else:
+                out[LOG_SWAP_ODDS, feature] = max(
+                    out[LOG_SWAP_ODDS, feature], 0.5 * (score**2 - held.score**2)
+                )

@@ -1,0 +1,165 @@
+"""An iteration with absorbed effects: the variances, a Hamiltonian step and a sweep of γ, all without L."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiler.decorators import kernel
+from ...distributions.normal_cdf import log_likelihood, mills
+from ...gibbs.coefficients import draw_c
+from ...gibbs.predictor import mark_members, record, set_fit, set_predictor
+from ...gibbs.random_effects import prior_precision
+from ...gibbs.variances import draw_variances
+from ...linalg.elementwise import add_scaled, copy
+from ...simd.products import combine, dot
+from ...state import Array, Draws, Generator, Problem, State, Work
+from ..add_delete_swap import sweep
+from ..exact.posterior import set_columns_fit
+from ..laplace import store_coefficients
+from ..multiple_try import Candidates, Tuning
+from ..scale_moves import rescale, scale_grouping
+from .background import Background, move_share, share_of
+from .feature_scan import scan_features
+from .hamiltonian import Trajectory, hamiltonian_step
+from .posterior import ExtendedPosterior, load_posterior
+
+SHARE_MOVES = 3  # of h in an iteration; together they cost a tenth of it
+TARGET_ACCEPTANCE, ADAPTATION_RATE = 0.75, 0.1  # of the Hamiltonian step, whose angle burn-in adapts
+LEAST_ANGLE, LARGEST_ANGLE = 0.01, 1.0
+
+
+class Parts(NamedTuple):
+    tuning: Tuning
+    posterior: ExtendedPosterior
+    candidates: Candidates
+    background: Background
+    path: Trajectory
+
+
+class Schedule(NamedTuple):
+    moves: int  # in an iteration
+    period: int  # iterations from one round of scale moves to the next
+    start: int  # iterations since the tuning last changed
+    angle: Array  # (1,) of a leapfrog step
+    curvature: Array  # (n,) its mean, over the signs' magnitude
+    # Where burn-in adds up that curvature, η and u / h; empty afterwards.
+    curvature_sum: Array
+    eta_sum: Array
+    pull_sum: Array
+
+
+@kernel
+def _set_predictor(problem: Problem, state: State, basis: Array, background: Background, work: Work) -> None:
+    """Set X_γβ, g and η from the coefficients, which clears the rounding of an iteration."""
+    set_fit(problem.data, state, work)
+    set_predictor(problem, state, work)
+    combine(None, basis, None, basis.shape[0], background.coefficients, work.eta.size, background.fit)
+    add_scaled(work.eta, 1.0, background.fit, work.eta.size)
+
+
+@kernel
+def _load(problem: Problem, state: State, parts: Parts, curvature: Array, work: Work) -> None:
+    """Build the posterior for the present variances, where `work.eta` is η."""
+    posterior, background, absorbed = parts.posterior, parts.background, parts.posterior.absorbed
+    (rank, n), magnitude = absorbed.basis.shape, abs(problem.data.sign[0])
+    effects, precision = posterior.point[n:], absorbed.metric[n:]
+    for i in range(n):
+        absorbed.metric[i] = magnitude * curvature[i]
+    copy(work.eta, posterior.point, n)
+    copy(background.coefficients, effects, rank)
+    for k in range(rank):
+        precision[k] = 1.0 / share_of(background.ratio[0])
+    for column in range(absorbed.first, state.effects.size):
+        k = absorbed.levels + column - absorbed.first
+        effects[k], precision[k] = state.effects[column], prior_precision(problem, state, column, column)
+    for k in range(precision.size):
+        absorbed.variance[k] = (
+            1.0 / (magnitude * absorbed.information[k] + precision[k]) if precision[k] else 0.0
+        )
+    load_posterior(posterior, problem, state, work)
+
+
+@kernel
+def _store(posterior: ExtendedPosterior, state: State, background: Background) -> None:
+    laplace, absorbed, point = posterior.laplace, posterior.absorbed, posterior.point
+    count, (rank, n) = laplace.shared + state.size[0], absorbed.basis.shape
+    store_coefficients(laplace, state)
+    set_columns_fit(posterior.base, posterior.columns, count, laplace.theta, posterior.weights, point)
+    copy(point[n:], background.coefficients, rank)
+    copy(point[n + absorbed.levels :], state.effects[absorbed.first :], state.effects.size - absorbed.first)
+
+
+@kernel
+def _spread(values: Array, n: int, work: Work) -> float:
+    """The sum of squares about the mean."""
+    return max(dot(values, values, values.size) - dot(values, work.ones, values.size) ** 2 / n, 0.0)
+
+
+@kernel
+def _record_background(background: Background, n: int, work: Work, draws: Draws, row: int) -> None:
+    (rank, width), stored = background.rotation.shape, background.short[0]
+    combine(None, background.rotation, None, rank, background.coefficients, width, stored)
+    copy(stored, draws.background[row], rank)
+    copy(background.fit, work.long[0], work.fit.size)
+    diffuse = _spread(work.long[0], n, work)
+    draws.background_sizes[row, 0] = share_of(background.ratio[0])
+    draws.background_sizes[row, 1] = diffuse / (diffuse + _spread(work.fit, n, work)) if diffuse else 0.0
+
+
+@kernel
+def _learn(sign: Array, background: Background, schedule: Schedule, accepted: float, work: Work) -> None:
+    angle = schedule.angle[0] * math.exp(ADAPTATION_RATE * (accepted - TARGET_ACCEPTANCE))
+    schedule.angle[0] = min(max(angle, LEAST_ANGLE), LARGEST_ANGLE)
+    for i in range(sign.size):
+        margin = np.float32(sign[i] * work.eta[i])
+        slope = mills(margin)
+        schedule.curvature_sum[i] += abs(sign[i]) * min(max(slope * (slope + margin), 0.0), 1.0)
+    add_scaled(schedule.eta_sum, 1.0, work.eta, sign.size)
+    for k in range(schedule.pull_sum.size):
+        schedule.pull_sum[k] += background.coefficients[k] / share_of(background.ratio[0])
+
+
+@kernel
+def advance_absorbed(
+    problem: Problem,
+    state: State,
+    sampler: tuple[Parts, Schedule, Array, Array],
+    work: Work,
+    draws: Draws,
+    rng: Generator,
+) -> None:
+    """Fill `draws`; or, if the last two of `sampler` are not empty, scan the features into them.
+
+    One entry does both so that their common kernels are compiled once.
+    """
+    parts, schedule, scores, scan = sampler
+    (tuning, posterior, candidates, background, path), sign, n = parts, problem.data.sign, problem.data.n
+    basis = posterior.absorbed.basis
+    mark_members(state, work, 1)
+    _set_predictor(problem, state, basis, background, work)
+    if scan.size:
+        _load(problem, state, parts, schedule.curvature, work)
+        scan_features(problem, state, (tuning, posterior, candidates), work, scores, scan)
+    for row in range(draws.c.size):
+        if basis.size:
+            move_share(background, posterior.absorbed, schedule.curvature, (SHARE_MOVES, n), work, rng)
+        draw_variances(problem, state, work, rng)
+        if problem.prior.c.shape > 0.0:
+            draw_c(problem, state, work, rng)
+        if (schedule.start + row) % schedule.period == 0:
+            rescale(problem, state, work, rng)
+        else:
+            scale_grouping(problem, state, work, rng)
+        _load(problem, state, parts, schedule.curvature, work)
+        plan = (posterior.laplace.shared + state.size[0], schedule.angle[0])
+        accepted = hamiltonian_step(posterior, path, plan, sign, work, rng)
+        sweep(problem, state, (tuning, posterior, candidates), schedule.moves, work, rng)
+        _store(posterior, state, background)
+        _set_predictor(problem, state, basis, background, work)
+        copy(work.eta, work.single[0], sign.size)
+        record(state, log_likelihood(work.single[0], sign, work.ones, work.single[1]), work, draws, row)
+        if basis.size:
+            _record_background(background, n, work, draws, row)
+        if schedule.curvature_sum.size:
+            _learn(sign, background, schedule, accepted, work)
