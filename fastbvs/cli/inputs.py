@@ -84,6 +84,7 @@ class Standardize(StrEnum):
 
 # For `omit`, in a command that takes its preparation from a model.
 RECIPE_OPTIONS = (
+    "counts",
     "log2",
     "log_offset",
     "quantile",
@@ -99,7 +100,10 @@ RECIPE_OPTIONS = (
 def data_options(
     samples: Annotated[
         list[Path] | None,
-        Option(metavar="SHEET", help="Sample sheet or CLS file: one for all the files, or one for each."),
+        Option(
+            metavar="SHEET",
+            help="Sample sheet, patient sheet or CLS file: for all the files, or for each in turn.",
+        ),
     ] = None,
     outcome: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="Column of the outcome. Repeat it if studies differ.")
@@ -125,6 +129,19 @@ def data_options(
     features: Annotated[
         Path | None, Option(metavar="FILE", help="Keep only the features in this list or expression file.")
     ] = None,
+    by_gene: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="ANNOTATION", help="Turn probes into genes. Repeat it for each platform, or each file."
+        ),
+    ] = None,
+    layer: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Layer of an .h5ad (or raw), assay of an R object, and the like."),
+    ] = None,
+    counts: Annotated[
+        bool, Option("--counts", help="Take read counts to log2 CPM by TMM, and drop barely expressed genes.")
+    ] = False,
     log2: Annotated[bool, Option("--log2", help="Take log2(x + offset).")] = False,
     log_offset: Annotated[float, Option(help="The offset of --log2.")] = 1.0,
     quantile: Annotated[
@@ -156,6 +173,7 @@ def data_options(
     from fastbvs.data import DataOptions, Recipe
 
     recipe = Recipe(
+        counts=counts,
         log2=log2,
         log_offset=log_offset,
         quantile=quantile,
@@ -181,4 +199,6 @@ def data_options(
         decimal=str(decimal) if decimal else None,
         duplicates=str(duplicates),
         recipe=recipe,
+        by_gene=by_gene or (),
+        layer=layer,
     )

@@ -15,6 +15,7 @@ from fastbvs.data.preprocessing import quality_checks
 from fastbvs.data.preprocessing.gaps import MISSING_REMEDY, refuse_gaps
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.preprocessing.preparation import PREPARED, Preparation, Recipe
+from fastbvs.data.preprocessing.probes import Probes
 from fastbvs.data.samples.model_columns import read_model_columns
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted, listing
@@ -90,9 +91,10 @@ def load_raw(
     if len(design.sheet) < len(raw):
         raw = _take_rows(raw, raw.index.get_indexer(design.sheet.index))
     note(f"Read {counted(len(raw), 'sample')} and {counted(raw.shape[1], 'feature')}.")
-    preparation = Preparation(Recipe(), raw.columns.tolist())
+    origin = merged.stored.preparation if merged.stored and not options.by_gene else merged
+    preparation = _as_read(Preparation.unchanged(raw), origin.probes, origin.layer)
     if merged.stored and merged.stored.preparation.fingerprint:
-        if not options.recipe.changes_nothing:
+        if not options.recipe.changes_nothing or options.by_gene:
             raise InputError(
                 f"{files[0]} is already prepared. Leave out --log2, --standardize and the other preparation "
                 "options, or start again from the raw files."
@@ -130,13 +132,20 @@ def prepare_dataset(dataset: Dataset, recipe: Recipe) -> Dataset:
         refuse_missing(dataset)
     quality_checks.check_logged(dataset.raw, dataset.files, recipe)
     if not recipe.changes_nothing:
-        preparation = recipe.fit(dataset.raw, dataset.groups)
+        read = dataset.preparation
+        preparation = _as_read(recipe.fit(dataset.raw, dataset.groups), read.probes, read.layer)
         quality_checks.describe(preparation, dataset.raw)
         X = preparation.apply(dataset.raw, dataset.groups)
         dataset = replace(dataset, X=X, recipe=recipe, preparation=preparation)
     if dataset.groups is not None and not dataset.preparation.recipe.standardize:
         quality_checks.check_scales(dataset.X, dataset.groups)
     return dataset
+
+
+def _as_read(preparation: Preparation, probes: list[Probes], layer: str | None) -> Preparation:
+    """With what new files need to be read alike. Of the probes, only those of its features are kept."""
+    preparation = replace(preparation, probes=probes, layer=layer)
+    return preparation.restrict(preparation.features) if probes else preparation
 
 
 def refuse_missing(dataset: Dataset) -> None:

@@ -57,7 +57,7 @@ def fetch_series(accession: str) -> Path:
         raise InputError(f"FASTBVS_GEO_URL must start with https:// or http://, but is {base!r}.")
     # GEO files a series under its number with the last three digits as nnn.
     folder = f"{base}/series/GSE{series[3:-3]}nnn/{series}/matrix/"
-    index = _request(folder, series, lambda response: response.read(_CHUNK).decode(errors="replace"))
+    index = _request(folder, series, _read_listing)
     offered = sorted(set(re.findall(rf"({series}(?:-GPL\d+)?){re.escape(_SUFFIX)}", index)))
     if not offered:
         raise InputError(
@@ -85,7 +85,8 @@ def _request(url: str, series: str, use: Callable[[Any], T]) -> T:
             if error.code == 404:
                 raise InputError(f"{url} does not exist. Check that {series} is right, and public.") from None
             problem = str(error)
-            if error.code < 500 and error.code not in (408, 429):
+            # GEO answers 403 for a while when it is asked too often.
+            if error.code < 500 and error.code not in (403, 408, 429):
                 break
         except (OSError, EOFError, HTTPException, zlib.error) as error:
             problem = str(getattr(error, "reason", error))
@@ -95,6 +96,17 @@ def _request(url: str, series: str, use: Callable[[Any], T]) -> T:
     raise InputError(
         f"{url} could not be downloaded: {problem}. Try later, or fetch the file and give its path."
     )
+
+
+def _read_listing(response: Any) -> str:
+    """A listing that is cut short would hide platforms. With no length declared, its closing tag tells."""
+    declared = response.length is not None or response.chunked
+    page = response.read(_CHUNK).decode(errors="replace")
+    opened = re.search(r"<(html|body|pre|table|ul)\b", page, re.IGNORECASE)
+    unclosed = opened and f"</{opened[1].lower()}" not in page.lower()
+    if response.length or response.read(1) or (unclosed and not declared):
+        raise EOFError("the list of its files is cut short")
+    return page
 
 
 def _save(path: Path, response: Any) -> None:

@@ -42,7 +42,9 @@ def prepare_files(
 ) -> dict[str, Dataset]:
     """Split, learn the preparation from the training part alone, and write and return the parts."""
     outputs = check_folder(folder, force)
-    inputs = {Path(path).resolve() for path in [*paths, *options.sheets, options.features] if path}
+    inputs = {
+        Path(path).resolve() for path in [*paths, *options.sheets, *options.by_gene, options.features] if path
+    }
     if clash := [path for path in outputs if path.resolve() in inputs]:
         raise InputError(f"{clash[0]} is an input, and would be overwritten. Choose another folder.")
     if validation and not options.outcomes:

@@ -14,11 +14,15 @@ MAX_EXPANSION = 500  # real tables, even sparse counts, compress far less than t
 EXPANSION_GRACE = 32 * 2**20  # bytes; a small file may compress as well as it likes
 
 
+def past_limit(path: Path, limit: int, what: str) -> InputError:
+    return InputError(
+        f"{path} is past the limit of {limit:,} {what}. Check that it is the right file, or cut it down."
+    )
+
+
 def check_limit(path: Path, amount: int, limit: int, what: str) -> None:
     if amount > limit:
-        raise InputError(
-            f"{path} is past the limit of {limit:,} {what}. Check that it is the right file, or cut it down."
-        )
+        raise past_limit(path, limit, what)
 
 
 def check_expansion(path: Path, packed: int, expanded: int) -> None:

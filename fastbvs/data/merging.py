@@ -8,12 +8,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.features.annotation import read_feature_ids
-from fastbvs.data.features.expression_file import Hints, read_expression
+from fastbvs.data.features.expression_file import read_source, refuse_unused_layer
+from fastbvs.data.features.genes import as_trained, by_gene
+from fastbvs.data.features.ids import check_ids
+from fastbvs.data.features.joining import as_known, join_values
 from fastbvs.data.folder_reader import Stored, find_stored
-from fastbvs.data.formats.expression import Expression, value_frame
+from fastbvs.data.formats.expression import Expression
+from fastbvs.data.formats.hints import Hints
+from fastbvs.data.formats.opening import file_stem, open_source
 from fastbvs.data.options import DataOptions
-from fastbvs.data.samples.sheet import Sheet, open_sheet
+from fastbvs.data.preprocessing.preparation import Preparation
+from fastbvs.data.preprocessing.probes import Probes
+from fastbvs.data.samples.several_sheets import describe_parts, share_out
+from fastbvs.data.samples.sheet import Sheet, among, open_sheet
 from fastbvs.data.text.labels import fold, match_names, repeated
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted, listing
@@ -21,37 +28,63 @@ from fastbvs.phrases import counted, listing
 
 @dataclass(frozen=True)
 class Merged:
-    """`files` gives each sample's file; `study_column` is the column of `sheet` that names it as a study."""
+    """`files` gives each sample's file; `study_column` is the column of `sheet` that names it as a study.
+
+    `probes` and `layer` are what a preparation must remember of the reading.
+    """
 
     values: pd.DataFrame
     sheet: pd.DataFrame
     files: pd.Series
     study_column: str
     stored: Stored | None
+    probes: list[Probes]
+    layer: str | None
 
 
-def merge_files(paths: Sequence[Path], options: DataOptions, known_features: Collection[str]) -> Merged:
+def merge_files(
+    paths: Sequence[Path],
+    options: DataOptions,
+    known_features: Collection[str],
+    trained: Preparation | None = None,
+) -> Merged:
+    """For new samples, a model gives its `known_features` and the preparation that it was `trained` with."""
     if not paths:
         raise InputError("Name at least one expression file.")
     if twice := repeated(str(path.resolve()) for path in paths):
         raise InputError(f"{twice[0]} is given twice. Name each file once.")
     sheets = [open_sheet(path, options.encoding, options.columns) for path in options.sheets]
-    if len(sheets) != len(paths) and any(sheet.positional for sheet in sheets):
+    if len(paths) > 1 and len(sheets) % len(paths) and any(sheet.positional for sheet in sheets):
         raise InputError("A CLS file has no sample ids. Give one for each expression file, in their order.")
+    known = list(known_features)
+    probes = trained.probes if trained else []
+    features = [*known, *(probe for each in probes for probe in each.values())]
     parts: list[Expression] = []
     stored = None
+    runs = share_out(sheets, len(paths))
     for at, path in enumerate(paths):
-        own = [sheets[at]] if len(sheets) == len(paths) else sheets
-        part = _read(
-            path, own, options, known_features or (parts[0].values.columns.tolist() if parts else ())
-        )
+        first = parts[0].values.columns.tolist() if parts else []
+        # Its own sheets have the say on its columns, but any sheet may hold its samples.
+        hints = _hints(runs[at] if runs else sheets, sheets, options, trained)
+        part = _read(path, options, replace(hints, features=features or first))
         if part.stamp:
             stored = find_stored(path, part.stamp, alone=len(paths) == 1)
-            if not own and stored.sheet.exists():
-                own = [open_sheet(stored.sheet)]
-        parts.append(_with_sheet(part, own))
+            if not sheets and stored.sheet.exists():
+                part = _with_sheet(part, open_sheet(stored.sheet).matched(part.values.index.tolist(), path))
+        parts.append(part)
+    refuse_unused_layer(parts, options.layer)
+    own_sheets = True
+    if sheets:
+        tables, own_sheets = describe_parts(parts, sheets)
+        parts = list(map(_with_sheet, parts, tables))
+    if options.by_gene:
+        parts, probes = by_gene(parts, list(map(Path, options.by_gene)), options.encoding, probes)
+    elif trained and probes:
+        parts = [as_trained(part, probes, trained.inputs) for part in parts]
+    if known:
+        parts = [as_known(part, known) for part in parts]
     studies = _name_studies(parts)
-    samples = _name_samples(parts, studies, one_sheet=0 < len(sheets) < len(paths))
+    samples = _name_samples(parts, studies, one_sheet=not own_sheets)
     sheet = _stack_sheets(parts).set_axis(pd.Index(samples, name="sample"))
     sizes = [len(part.values) for part in parts]
     taken = set(map(fold, sheet.columns))
@@ -59,25 +92,34 @@ def merge_files(paths: Sequence[Path], options: DataOptions, known_features: Col
     if len(parts) > 1 or column == "study":
         sheet.insert(0, column, pd.Series(np.repeat(studies, sizes), sheet.index, dtype=object))
     files = pd.Series(np.repeat([str(part.path) for part in parts], sizes), sheet.index, dtype=object)
-    return Merged(_join_values(parts, samples, options), sheet, files, column, stored)
+    layer = next((part.layer for part in parts if part.layer), None)
+    return Merged(join_values(parts, samples, options, known), sheet, files, column, stored, probes, layer)
 
 
-def _read(path: Path, sheets: list[Sheet], options: DataOptions, features: Collection[str]) -> Expression:
+def _hints(own: list[Sheet], sheets: list[Sheet], options: DataOptions, trained: Preparation | None) -> Hints:
     # A gene may share its name with a column of the sheet, as PGR does, so the sheet has the first claim.
-    described = {fold(name) for sheet in sheets for name in sheet.table.columns}
-    hints = Hints(
+    described = {fold(name) for sheet in own for name in sheet.table.columns}
+    return Hints(
         samples=[column for sheet in sheets for column in sheet.candidates()],
-        features=features,
         columns=[name for name in options.columns if fold(name) not in described],
+        layer=options.layer,
+        trained_layer=trained.layer if trained else None,
     )
-    part = read_expression(
-        path,
-        orientation=options.orientation,
-        encoding=options.encoding,
-        decimal=options.decimal,
-        duplicates=options.duplicates,
-        hints=hints,
-    )
+
+
+def _read(path: Path, options: DataOptions, hints: Hints) -> Expression:
+    with open_source(path, options.encoding) as source:
+        part = read_source(source, options.orientation, options.decimal, hints)
+    part = check_ids(part, options.duplicates, hints.features)
+    samples = part.values.index.tolist()
+    beside = {
+        name: Sheet(Path(f"{part.path}#{name}"), table, among(options.columns))
+        for name, table in part.tables.items()
+    }
+    for name, sheet in beside.items():
+        if 2 * sheet.overlap(samples) > len(samples):
+            note(f"{part.path}: the data frame {name!r} describes the samples.")
+            part = _with_sheet(part, sheet.matched(samples, part.path))
     for at in match_names(options.outcomes, part.values.columns):
         if at >= 0 and len(part.values) > 2 and part.values.iloc[:, at].nunique() <= 2:
             name = part.values.columns[at]
@@ -89,12 +131,8 @@ def _read(path: Path, sheets: list[Sheet], options: DataOptions, features: Colle
     return part
 
 
-def _with_sheet(part: Expression, sheets: list[Sheet]) -> Expression:
+def _with_sheet(part: Expression, given: pd.DataFrame) -> Expression:
     """Add the columns of the user's sheet, which replace those of the same name that the file itself has."""
-    if not sheets:
-        return part
-    samples = part.values.index.tolist()
-    given = max(sheets, key=lambda sheet: sheet.overlap(samples)).matched(samples, part.path)
     replaced = set(map(fold, given.columns))
     kept = part.sheet.loc[:, [fold(name) not in replaced for name in part.sheet.columns]]
     return replace(part, sheet=pd.concat([given, kept], axis=1))
@@ -102,7 +140,7 @@ def _with_sheet(part: Expression, sheets: list[Sheet]) -> Expression:
 
 def _name_studies(parts: list[Expression]) -> list[str]:
     """By accession or file name, or by folder where those are alike."""
-    stems = [re.sub(r"(_series_matrix)?(\.\w{1,4})?(\.(gz|bz2|xz))?$", "", part.path.name) for part in parts]
+    stems = [file_stem(part.path) for part in parts]
     choices = (
         [part.accession or stem for part, stem in zip(parts, stems, strict=True)],
         stems,
@@ -143,31 +181,3 @@ def _stack_sheets(parts: list[Expression]) -> pd.DataFrame:
             column[start : start + len(part.sheet)] = part.sheet[name].tolist()
         start += len(part.sheet)
     return pd.DataFrame(columns, index=range(total), dtype=object)
-
-
-def _join_values(parts: list[Expression], samples: list[str], options: DataOptions) -> pd.DataFrame:
-    """Keep the features that all the files share, in the order of the first."""
-    features = parts[0].values.columns.tolist()
-    if len(parts) == 1 and options.features is None:
-        return parts[0].values
-    lists = [(part.path, part.values.columns.tolist()) for part in parts]
-    if options.features is not None:
-        lists.append(
-            (Path(options.features), read_feature_ids(options.features, features, encoding=options.encoding))
-        )
-    positions = np.array([match_names(features, names) for _, names in lists])
-    shared = (positions >= 0).all(axis=0)
-    if not shared.any():
-        examples = "; ".join(f"{path} has {listing(names, 3)}" for path, names in lists)
-        raise InputError(f"The files have no feature in common: {examples}. They need the same kind of ids.")
-    note(f"{counted(int(shared.sum()), 'feature')} in common.")
-    values = np.empty((len(samples), int(shared.sum())), order="F")
-    start = 0
-    for part, columns in zip(parts, positions[:, shared], strict=False):
-        values[start : start + len(part.values)] = part.values.to_numpy()[:, columns]
-        start += len(part.values)
-        if len(dropped := part.values.columns.delete(columns)):
-            note(
-                f"{part.path}: {counted(len(dropped), 'feature')} dropped as not shared: {listing(dropped)}."
-            )
-    return value_frame(values, samples, parts[0].values.columns[shared])

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fastbvs.data.features.expression_file import ORIENTATIONS
 from fastbvs.data.features.ids import DUPLICATES
+from fastbvs.data.features.orientation import ORIENTATIONS
 from fastbvs.data.preprocessing.preparation import Recipe
 from fastbvs.data.preprocessing.settings import check_choice
 from fastbvs.data.text.labels import fold, fold_label, repeated
@@ -18,12 +18,14 @@ from fastbvs.phrases import listing
 class DataOptions:
     """How to load expression files. Where a field is a sequence, a single value will do.
 
-    sheets: one sample sheet for all the files, or one for each.
+    sheets: sample sheets for all the files, or as many for each. A sheet of patients is joined to them.
     outcomes: the columns that hold the outcome; studies may use different ones.
     positive, negative: the labels that count as 1 and as 0.
     groups: the columns of the groupings. With none, several files are grouped by file, unless `ungrouped`.
     drop_incomplete: leave out the samples that lack a group or a covariate, which is otherwise an error.
     features: a list of ids or an expression file; only the features that it shares are kept.
+    by_gene: annotations, through which every file's features become genes.
+    layer: which values to read from a file that has several sets, as an .h5ad or an R object may.
     """
 
     sheets: Sequence[str | Path] = ()
@@ -40,13 +42,16 @@ class DataOptions:
     decimal: str | None = None
     duplicates: str = "error"
     recipe: Recipe = field(default_factory=Recipe)
+    by_gene: Sequence[str | Path] = ()
+    layer: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("sheets", "outcomes", "positive", "negative", "groups", "covariates"):
+        for name in ("sheets", "outcomes", "positive", "negative", "groups", "covariates", "by_gene"):
             value = getattr(self, name)
             values = [value] if isinstance(value, str | Path | int) else value or ()
             object.__setattr__(self, name, tuple(map(str, values)))
-        object.__setattr__(self, "sheets", tuple(map(Path, self.sheets)))
+        for name in ("sheets", "by_gene"):
+            object.__setattr__(self, name, tuple(map(Path, getattr(self, name))))
         check_choice("orientation", self.orientation, ORIENTATIONS)
         check_choice("decimal", self.decimal, (None, *MARKS))
         check_choice("duplicates", self.duplicates, DUPLICATES)

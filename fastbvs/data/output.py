@@ -14,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from fastbvs.data.formats.opening import split_part
 from fastbvs.data.text.labels import protect
 from fastbvs.errors import InputError
 
@@ -22,7 +23,7 @@ def refuse_input(
     output: Path, inputs: Iterable[str | Path | None], called: str = "one of the input files"
 ) -> None:
     """Not even --force overwrites what a command reads."""
-    if output.resolve() in {Path(path).resolve() for path in inputs if path}:
+    if output.resolve() in {split_part(path)[0].resolve() for path in inputs if path}:
         raise InputError(f"{output} is {called}. Choose another name for the output.")
 
 

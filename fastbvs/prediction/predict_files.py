@@ -71,7 +71,7 @@ def predict_files(
     # Naming the columns lets the reader tell them from features, in a table with samples in its rows.
     options = replace(options, covariates=list(coding.levels))
     hinted = replace(options, groups=options.groups or list(levels), ungrouped=False)
-    merged = merge_files(paths, hinted, list(model.features))
+    merged = merge_files(paths, hinted, list(model.features), model.preparation)
     where = ", ".join(map(str, options.sheets or paths))
     _require_columns(merged.sheet, options, where)
     merged, covariates = _read_covariates(merged, options)

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from fastbvs.data import Preparation
+from fastbvs.data.preprocessing.scale import check_scale
 from fastbvs.data.text.labels import respell
 from fastbvs.errors import InputError, note
 from fastbvs.model.covariates import CovariateCoding
@@ -65,6 +66,14 @@ def match(
     encoded = model.coding.encode(covariates, X.index).to_numpy()
     is_unknown *= unknown == "integrate"
     return NewSamples(X.index, X.to_numpy(), positions, encoded, z, is_unknown, np.zeros((len(X), 0)))
+
+
+def check_against_design(new: NewSamples, design: Design) -> None:
+    """For a run that stored no extent of its raw values: judge the scale by their mean and spread."""
+    scaling = design.scaling
+    at = np.searchsorted(scaling.active, new.positions)
+    reach = 2.5 * scaling.length[at] / np.sqrt(len(design.samples))  # about the range of a hundred samples
+    check_scale(new.X, np.array([scaling.centre[at] - reach, scaling.centre[at] + reach]))
 
 
 def with_scores(new: NewSamples, design: Design) -> NewSamples:

@@ -256,6 +256,8 @@ class Trace:
         new = new_samples.match(
             self.design, X, needed, None if prepared else self.preparation, others, unknown
         )
+        if prepared or self.preparation is None or self.preparation.extent is None:
+            new_samples.check_against_design(new, self.design)
         return strands, new_samples.with_scores(new, self.design)
 
 

@@ -1,8 +1,11 @@
 """Small inputs that the tests write for themselves."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
+R = Path(__file__).parent / "r"  # these R wrote
 SAMPLES = ["01005", "S2", "S3", "Sé4"]
 FEATURES = ["ESR1", "NA", "007", "GATA3", "TFF1"]
 VALUES = np.array(

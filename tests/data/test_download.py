@@ -20,7 +20,7 @@ FILES = {
 
 @pytest.fixture(autouse=True)
 def geo(tmp_path, monkeypatch):
-    state = SimpleNamespace(requests=[], faults=[], cache=tmp_path / "cache" / "geo")
+    state = SimpleNamespace(requests=[], faults=[], listings=[], cache=tmp_path / "cache" / "geo")
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -32,8 +32,13 @@ def geo(tmp_path, monkeypatch):
                 return self.send_error(fault or 404)
             index = "".join(f'<a href="{name}">{name}</a>' for name in names).encode()
             body = b"<html>busy</html>" if fault == "page" else PACKED if name in names else index
+            listing = state.listings.pop(0) if not name and state.listings else ""
+            body = body if name else b"<html><pre>" + body + b"</pre></html>"
             self.send_response(200)
-            self.send_header("Content-Length", str(len(body)))
+            if "no length" not in listing:
+                self.send_header("Content-Length", str(len(body)))
+            if "cut" in listing:
+                body = body[: body.index(b"</a>")]
             self.end_headers()
             self.wfile.write(body[:30] if fault == "cut" else body)
 
@@ -57,12 +62,13 @@ def test_prepare_downloads_once(geo, cli, tmp_path):
     assert load_dataset(tmp_path / "second" / "train.tsv.gz").sheet["study"].tolist() == ["GSE2109"] * 4
 
 
-def test_passing_failures_are_retried(geo):
-    geo.faults = [503, "cut", "page"]
+@pytest.mark.parametrize("faults", [[503, "cut", "page"], [403]])
+def test_passing_failures_are_retried(geo, faults):
+    geo.faults = faults
     assert download.fetch_series("GSE2109").read_bytes() == PACKED
 
 
-@pytest.mark.parametrize(("faults", "attempts"), [(["cut"] * 9, 4), ([403], 1)])
+@pytest.mark.parametrize(("faults", "attempts"), [(["cut"] * 9, 4), ([403] * 9, 4), ([401], 1)])
 def test_a_failed_download_leaves_nothing_in_the_cache(geo, faults, attempts):
     geo.faults = list(faults)
     with pytest.raises(InputError, match="could not be downloaded"):
@@ -77,6 +83,17 @@ def test_a_series_with_several_platforms_needs_one_named(geo):
             download.fetch_series(accession)
     assert download.fetch_series("GSE77-GPL97").read_bytes() == PACKED
     assert geo.requests[-1].endswith("/GSE77-GPL97_series_matrix.txt.gz")
+
+
+@pytest.mark.parametrize("fault", ["cut", "cut, no length"])
+def test_a_listing_that_is_cut_short_is_asked_for_again(geo, fault):
+    geo.listings = [fault, "no length"]
+    with pytest.raises(InputError, match="one matrix for each platform"):
+        download.fetch_series("GSE77")
+    geo.listings = [fault] * 4
+    with pytest.raises(InputError, match="cut short"):
+        download.fetch_series("GSE77")
+    assert not geo.cache.exists()
 
 
 def test_an_unknown_series_is_not_retried(geo):

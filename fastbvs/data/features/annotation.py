@@ -6,35 +6,32 @@ from pathlib import Path
 
 import pandas as pd
 
-from fastbvs.data.features.expression_file import Hints, read_source
+from fastbvs.data.features.expression_file import read_source
 from fastbvs.data.features.ids import TOTALS, report_dates
 from fastbvs.data.formats import geo
 from fastbvs.data.formats.delimited import Rows, find_delimiter, is_comment, read_rows, split
+from fastbvs.data.formats.hints import Hints
 from fastbvs.data.formats.opening import OpenFile, look_ahead, open_source
 from fastbvs.data.formats.text_table import ROW_NAMES, read_table
+from fastbvs.data.text.headings import read_symbols, symbol_column
 from fastbvs.data.text.labels import MISSING, clean, find_column, fold, names_ids, repeated
 from fastbvs.data.text.numbers import is_word, looks_numeric, to_numbers
 from fastbvs.errors import InputError, note
 from fastbvs.phrases import listing
 
-# Headings without their punctuation, the most telling first. `gene_assignment` is Affymetrix's.
-_SYMBOL_HEADINGS = (
-    r"(gene|hgnc|hugo|mgi)?symbols?",
-    r".*symbol.*",
-    "geneassignment",
-    "(external)?genename",
-    "gene",
-)
-
 
 def read_annotation(path: str | Path, *, encoding: str | None = None) -> pd.Series:
-    """Feature id → gene symbol, from a GEO platform or data set, a GCT file or a plain table.
+    """Feature id → gene symbol, from a GEO platform or data set, a GCT file, an R file or a table.
 
     Features with no symbol are left out.
     """
     with open_source(path, encoding) as source:
         if source.kind in ("table", "workbook"):
-            symbols = _symbols_of(source.path, read_table(read_rows(source)))
+            symbols = _symbols_of(source.path, read_table(read_rows(source), used=_names_either))
+        elif source.kind == "r":
+            from fastbvs.data.formats.r_data import read_r_table
+
+            symbols = _symbols_of(source.path, read_r_table(source, "features"))
         elif source.kind == "soft" and not geo.is_data_set(source):
             symbols = _symbols_of(source.path, _platform(source))
         elif (symbols := read_source(source, "auto", None, Hints()).symbols) is None:
@@ -55,20 +52,22 @@ def _platform(source: OpenFile) -> pd.DataFrame:
     head, lines = look_ahead(geo.platform_lines(source))
     if not head:
         raise InputError(f"{source.path}: the platform's table is empty. Give another annotation.")
-    return read_table(Rows(source.path, "\t", head, lines), ["ID"])
+    return read_table(Rows(source.path, "\t", head, lines), ["ID"], _names_either)
+
+
+def _names_either(heading: str) -> bool:
+    return names_ids(heading) or symbol_column([heading]) is not None
 
 
 def _symbols_of(path: Path, table: pd.DataFrame) -> pd.Series:
-    headings = {name: re.sub(r"[\W_]", "", name.casefold()) for name in table.columns}
-    found = [name for form in _SYMBOL_HEADINGS for name in headings if re.fullmatch(form, headings[name])]
-    if not found or len(headings) < 2:
+    heading = symbol_column(table.columns)
+    if heading is None or table.shape[1] < 2:
         raise InputError(
-            f"{path} needs a column of feature ids and one headed 'symbol'. It has {listing(headings, 20)}."
+            f"{path} needs a column of feature ids and one headed 'symbol'. It has "
+            f"{listing(table.columns, 20)}."
         )
-    symbols = table[found[0]].tolist()
-    if headings[found[0]] == "geneassignment":  # accession // symbol // title /// the next gene
-        symbols = [[*text.split("//"), ""][1].strip() for text in symbols]
-    return pd.Series(symbols, table[_id_column(table.drop(columns=found[0]))].tolist(), dtype=object)
+    symbols = read_symbols(heading, table[heading].tolist())
+    return pd.Series(symbols, table[_id_column(table.drop(columns=heading))].tolist(), dtype=object)
 
 
 def _id_column(table: pd.DataFrame) -> str:

@@ -1,12 +1,14 @@
-"""What can be wrong with the ids of a matrix: totals, repeats, and gene names turned into dates."""
+"""What can be wrong with a matrix's ids: totals and tallies, repeats, and gene names turned into dates."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from fastbvs.data.formats.expression import Expression, value_frame
+from fastbvs.data.text.headings import TALLY
 from fastbvs.data.text.labels import fold, repeated
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted, listing
@@ -22,8 +24,12 @@ _DATE = re.compile(
 )
 
 
-def check_ids(expression: Expression, duplicates: str) -> Expression:
-    """Report what is wrong with the ids, and return a matrix whose ids are all distinct."""
+def check_ids(expression: Expression, duplicates: str, known: Collection[str] = ()) -> Expression:
+    """Report what is wrong with the ids, and return a matrix whose ids are all distinct.
+
+    Where `duplicates` is "error", repeated features are only recorded, for `refuse_repeats`. The `known`
+    features are kept, whatever they are called.
+    """
     path, values, sheet = expression.path, expression.values, expression.sheet
     if values.empty:
         raise InputError(f"{path} holds no values. Export it again.")
@@ -33,11 +39,26 @@ def check_ids(expression: Expression, duplicates: str) -> Expression:
     if values.shape[1] > 1 and fold(values.columns[-1]) in TOTALS:
         warn(f"{path}: {values.columns[-1]!r} is taken for a summary, not a feature, and left out.")
         values = values.iloc[:, :-1]
-    if twice := repeated(values.index):
-        raise InputError(f"{path}: more than one sample is called {listing(twice)}. Give each its own id.")
+    tallies = [] if expression.stamp else list(filter(TALLY.fullmatch, values.columns.tolist()))
+    if (tallies := [name for name in tallies if name not in known]) and len(tallies) < values.shape[1]:
+        warn(
+            f"{path}: {counted(len(tallies), 'summary row')} of a counting tool left out: {listing(tallies)}."
+        )
+        values = values.drop(columns=tallies)
+    if not values.index.is_unique:
+        kept = ~_copies(path, values, "sample")
+        values, sheet = values[kept], sheet[kept]
+        if twice := repeated(values.index):
+            raise InputError(
+                f"{path}: more than one sample is called {listing(twice)}. Give each its own id."
+            )
     report_dates(path, values.columns.tolist())
+    if not values.columns.is_unique and duplicates == "error":
+        values = values.loc[:, ~_copies(path, values.T, "feature")]
+        expression = replace(expression, repeats=tuple(repeated(values.columns)))
     if not values.columns.is_unique:
         values = _merge_duplicates(expression, values, duplicates)
+    values = value_frame(values.to_numpy(), values.index, values.columns)
     infinite = np.isinf(values.to_numpy())
     if infinite.any():
         row, column = np.argwhere(infinite)[0]
@@ -63,12 +84,37 @@ def report_dates(path: object, names: list[str]) -> None:
         )
 
 
+def _copies(path: object, values: pd.DataFrame, noun: str) -> np.ndarray:
+    """Which rows repeat an earlier one, in their id and in every value."""
+    copies = values.index.duplicated(keep=False)
+    rows = zip(values.index[copies], map(np.ndarray.tobytes, values.to_numpy()[copies]), strict=True)
+    copies[copies.copy()] = pd.Series(list(rows)).duplicated()
+    if copies.any():
+        note(
+            f"{path}: {counted(int(copies.sum()), 'exact repeat')} of a {noun} left out: "
+            f"{listing(values.index[copies])}."
+        )
+    return copies
+
+
+def _found_twice(path: object, names: Collection[str]) -> str:
+    return f"{path}: {counted(len(names), 'feature id')} found more than once ({listing(names)})"
+
+
+def refuse_repeats(expression: Expression, used: Collection[str]) -> None:
+    """A repeated feature matters only if it is used."""
+    if twice := [name for name in expression.repeats if name in used]:
+        raise InputError(
+            f"{_found_twice(expression.path, twice)}. Rename them, or choose --duplicates mean or "
+            "--duplicates first."
+        )
+    if expression.repeats:
+        note(f"{_found_twice(expression.path, expression.repeats)}, but none of them is used.")
+
+
 def _merge_duplicates(expression: Expression, values: pd.DataFrame, rule: str) -> pd.DataFrame:
-    twice = repeated(values.columns)
-    found = f"{expression.path}: {counted(len(twice), 'feature id')} found more than once ({listing(twice)})"
-    if rule == "error":
-        raise InputError(f"{found}. Rename them, or choose --duplicates mean or --duplicates first.")
-    note(f"{found}; the {rule} of each is used.")
+    if rule != "error":
+        note(f"{_found_twice(expression.path, repeated(values.columns))}; the {rule} of each is used.")
     if rule == "first":
         return values.loc[:, ~values.columns.duplicated()]
     means = values.T.groupby(level=0, sort=False).mean()

@@ -12,6 +12,7 @@ from itertools import chain
 from pathlib import Path
 
 from fastbvs.data import limits
+from fastbvs.data.formats.meter import Meter, Quota
 from fastbvs.data.formats.opening import Line, OpenFile, is_blank, look_ahead
 from fastbvs.data.text.labels import clean
 from fastbvs.errors import InputError
@@ -27,20 +28,32 @@ class Rows:
     delimiter: str
     head: list[Line]
     lines: Iterator[Line]
+    meter: Meter | None = None
+
+    def watch(self, limit: int, what: str, share: float = 1.0) -> None:
+        """Have the file refused early if its cells, of which `share` count, are surely past a limit."""
+        if self.meter and self.delimiter != " ":
+            above = sum(len(text) for _, text in self.head)  # at most so many marks are in titles
+            self.meter.watch(Quota(self.delimiter.encode()[:1], limit / share + above, limit, what))
 
 
-def read_rows(source: OpenFile) -> Rows:
+def read_rows(source: OpenFile, one_line_rows: bool = False) -> Rows:
+    """With `one_line_rows`, a quote that its own cell does not close is only a character."""
     if source.kind == "workbook":
         delimiter, lines = "\t", source.lines
     else:
         delimiter = find_delimiter(source.head) or " "
-        lines = _tabbed(source.path, source.lines, delimiter)
+        lines = _tabbed(source.path, source.lines, delimiter, one_line_rows)
     head, lines = look_ahead(line for line in lines if not is_blank(line[1]))
     if not head:
         raise InputError(f"{source.path} is empty. Export it again.")
     widest = max(text.count("\t") + 1 for _, text in head)
     limits.check_limit(source.path, widest, limits.MAX_COLUMNS, "columns")
-    return Rows(source.path, delimiter, head, lines)
+    # Between quotes a comma need not part cells, so counting commas would say too much.
+    countable = delimiter == "\t" or not any(
+        delimiter in "".join(text.split('"', 40)[1:40:2]) for _, text in source.head
+    )
+    return Rows(source.path, delimiter, head, lines, source.meter if countable else None)
 
 
 def split(text: str) -> list[str]:
@@ -52,6 +65,12 @@ def split(text: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def unquote(cell: str) -> str:
+    """For the formats that do not escape the quotes inside a value, where a CSV parser would go wrong."""
+    cell = cell.strip()
+    return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
 
 
 def is_comment(text: str) -> bool:
@@ -78,7 +97,7 @@ def find_delimiter(head: list[Line]) -> str | None:
     return max(scores, key=lambda mark: scores[mark]) if scores else None
 
 
-def _tabbed(path: Path, lines: Iterator[Line], delimiter: str) -> Iterator[Line]:
+def _tabbed(path: Path, lines: Iterator[Line], delimiter: str, one_line_rows: bool) -> Iterator[Line]:
     def retab(text: str) -> str:
         if delimiter == " ":
             return re.sub(r"\s+", "\t", text)
@@ -91,6 +110,9 @@ def _tabbed(path: Path, lines: Iterator[Line], delimiter: str) -> Iterator[Line]
             text = text.strip()
         if '"' not in text or (text.startswith("#") and text.count('"') % 2):
             yield number, retab(text)
+            continue
+        if one_line_rows and delimiter == "\t":
+            yield number, "\t".join(unquote(cell).replace('""', '"') for cell in text.split("\t"))
             continue
         # Mostly just the id is quoted, so the rest of the line can be spared the slow parser.
         closed = text.count('"') % 2 == 0

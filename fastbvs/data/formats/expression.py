@@ -1,6 +1,6 @@
 """What every reader of expression values returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,9 @@ class Expression:
     symbols: pd.Series | None = None
     accession: str | None = None
     stamp: str | None = None  # the first line of a table that `fastbvs prepare` wrote
+    layer: str | None = None  # which of several sets of values was asked for
+    repeats: tuple[str, ...] = ()  # features that came more than once, and must not be used
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # the other data frames of an R file
 
 
 def value_frame(values: np.ndarray, samples: object, features: object) -> pd.DataFrame:
@@ -57,4 +60,5 @@ def from_feature_rows(
         text_frame(sheet or {}, matrix.columns),
         pd.Series(matrix.text[symbols], matrix.rows, dtype=object) if symbols in matrix.text else None,
         accession,
+        layer=matrix.layer,
     )

@@ -1,7 +1,9 @@
 """The formats of GenePattern and GSEA: GCT 1.2 and 1.3 for values, and CLS for classes."""
 
 import re
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from fastbvs.data import limits
@@ -10,15 +12,16 @@ from fastbvs.data.formats.expression import Expression, from_feature_rows
 from fastbvs.data.formats.numeric_rows import Layout, read_body
 from fastbvs.data.formats.opening import OpenFile
 from fastbvs.data.text.labels import clean, fold
-from fastbvs.errors import InputError
-from fastbvs.phrases import listing
+from fastbvs.errors import InputError, note
+from fastbvs.phrases import counted, listing
 
 CLASS_COLUMN = "class"
+_GAP = re.compile(r"-666([.,]0*)?")  # how CMap writes a missing value
 
 
 def read_gct(source: OpenFile, decimal: str | None = None) -> Expression:
     """Line 2 counts the features and samples and, in 1.3, the columns and rows that describe them."""
-    path, rows = source.path, read_rows(source)
+    path, rows = source.path, read_rows(source, one_line_rows=True)
     next(rows.lines)
     number, text = next(rows.lines, (2, ""))
     if not re.fullmatch(r"\d+\s+\d+(\s+\d+\s+\d+)?", text.strip()):
@@ -39,7 +42,7 @@ def read_gct(source: OpenFile, decimal: str | None = None) -> Expression:
         if not 0 < len(cells) <= len(header):
             raise InputError(f"{path}, line {number}: this should describe each of the {samples} samples.")
         cells += [""] * (len(header) - len(cells))
-        sheet[cells[0]] = ["" if cell == "-666" else cell for cell in cells[first:]]  # CMap's missing value
+        sheet[cells[0]] = _without_gaps(cells[first:])
     layout = Layout(header, 0, list(range(first, len(header))), list(range(1, first)))
     matrix = read_body(path, rows.lines, layout, decimal, semicolons=rows.delimiter == ";")
     if len(matrix.rows) != features:
@@ -47,8 +50,22 @@ def read_gct(source: OpenFile, decimal: str | None = None) -> Expression:
             f"{path} declares {features} rows but has {len(matrix.rows)}. If it is not cut short, correct "
             "line 2."
         )
+    matrix.text = {name: _without_gaps(cells) for name, cells in matrix.text.items()}
+    _mark_gaps(path, matrix.values)
     symbols = [name for part in ("symbol", "description") for name in matrix.text if part in fold(name)]
     return from_feature_rows(path, matrix, sheet, symbols[0] if symbols else None)
+
+
+def _without_gaps(cells: list[str]) -> list[str]:
+    return ["" if cell.startswith("-666") and _GAP.fullmatch(cell) else cell for cell in cells]
+
+
+def _mark_gaps(path: Path, values: np.ndarray) -> None:
+    """Old Affymetrix tables have large negative values, and among those −666 is a measurement."""
+    gaps = values == -666
+    if gaps.any() and not (values[~gaps] < -100).any():
+        values[gaps] = np.nan
+        note(f"{path}: {counted(int(gaps.sum()), 'value')} of -666 taken as missing.")
 
 
 def read_cls(source: OpenFile) -> pd.DataFrame:

@@ -12,8 +12,10 @@ from itertools import chain
 import pandas as pd
 
 from fastbvs.data import limits
-from fastbvs.data.formats.delimited import split
+from fastbvs.data.formats.delimited import split, unquote
 from fastbvs.data.formats.expression import Expression, from_feature_rows
+from fastbvs.data.formats.geo_samples import describe_samples
+from fastbvs.data.formats.meter import Quota
 from fastbvs.data.formats.numeric_rows import Layout, read_body
 from fastbvs.data.formats.opening import Line, OpenFile, is_blank
 from fastbvs.data.text.labels import clean, fold
@@ -26,7 +28,9 @@ def read_series(source: OpenFile, decimal: str | None = None) -> Expression:
     """A series matrix. Each `key: value` characteristic of the samples becomes a column of the sheet."""
     path = source.path
     accession, attributes = _series_attributes(source)
-    lines = ((number, text.replace('"', "")) for number, text in _table(source, "!series_matrix_table_end"))
+    lines = (
+        (number, text.replace('"', "")) for number, text in table_lines(source, "!series_matrix_table_end")
+    )
     header = split(next(lines, (0, ""))[1])
     first = next(lines, None)
     if first is None or len(header) < 2:
@@ -34,6 +38,9 @@ def read_series(source: OpenFile, decimal: str | None = None) -> Expression:
             f"{path} describes its samples but holds no values, as is usual for sequencing. Give the series' "
             "supplementary table as the expression file, and this file with --samples."
         )
+    if source.meter:
+        above = len(header) * (first[0] + 1)
+        source.meter.watch(Quota(b"\t", limits.MAX_VALUES + above, limits.MAX_VALUES, "values"))
     layout = Layout(header, 0, list(range(1, len(header))))
     matrix = read_body(path, chain([first], lines), layout, decimal)
     sheet = _describe_samples(source, attributes, len(matrix.columns))
@@ -60,8 +67,8 @@ def _series_attributes(source: OpenFile) -> tuple[str | None, list[_Attribute]]:
     """Read up to the table, for the series' accession and the lines that describe the samples."""
     accession = None
     attributes: list[_Attribute] = []
-    for number, text in source.lines:
-        key, *cells = (clean(_unquote(cell)) for cell in text.split("\t"))
+    for number, text in _whole_attributes(source.lines):
+        key, *cells = (clean(unquote(cell)) for cell in text.split("\t"))
         key = key.lower()
         if key == "!series_matrix_table_begin":
             return accession, attributes
@@ -75,30 +82,34 @@ def _series_attributes(source: OpenFile) -> tuple[str | None, list[_Attribute]]:
     )
 
 
+def _whole_attributes(lines: Iterator[Line]) -> Iterator[Line]:
+    """The lines up to the table, each joined with what a line break inside its quotes has cut off."""
+    number, pieces = 0, [""]
+    for at, text in lines:
+        if text.lstrip('" ').startswith("!"):
+            yield number, " ".join(pieces)
+            number, pieces = at, [text]
+            if text.lstrip('" ').lower().startswith("!series_matrix_table_begin"):
+                break
+        elif _is_open(pieces):
+            pieces.append(text)
+    yield number, " ".join(pieces)
+
+
+def _is_open(pieces: list[str]) -> bool:
+    """Whether the text ends inside a quoted cell."""
+    start = next((at for at in reversed(range(len(pieces))) if "\t" in pieces[at]), 0)
+    cell = " ".join(pieces[start:]).rpartition("\t")[2].strip()
+    return cell.startswith('"') and (len(cell) == 1 or not cell.endswith('"'))
+
+
 def _describe_samples(source: OpenFile, attributes: list[_Attribute], count: int) -> dict[str, list[str]]:
-    characteristics: dict[str, list[str]] = defaultdict(lambda: [""] * count)
-    others: dict[str, list[str]] = defaultdict(lambda: [""] * count)
-    spellings: dict[str, str] = {}
-    for number, key, cells in attributes:
+    for number, _, cells in attributes:
         if len(cells) < count or any(cells[count:]):
             raise InputError(
                 f"{source.path}, line {number}: {len(cells)} entries for {count} samples. Download it again."
             )
-        for sample, cell in enumerate(cells[:count]):
-            # Samples list their characteristics in any order, so the key counts and the line does not.
-            name, colon, value = cell.partition(":")
-            if key.startswith("characteristics") and colon and name.strip():
-                name = name.strip() + ("" if key.endswith("ch1") else key.removeprefix("characteristics"))
-                column, value = characteristics[spellings.setdefault(fold(name), name)], value.strip()
-            elif cell and not key.startswith("contact_"):
-                column, value = others[key], cell
-            else:
-                continue
-            column[sample] = f"{column[sample]}; {value}" if column[sample] else value
-    return {
-        **characteristics,
-        **{f"sample_{key}" if key in spellings else key: others[key] for key in others},
-    }
+    return describe_samples(((key, cells[:count]) for _, key, cells in attributes), count)
 
 
 def read_data_set(source: OpenFile, decimal: str | None = None) -> Expression:
@@ -110,11 +121,6 @@ def read_data_set(source: OpenFile, decimal: str | None = None) -> Expression:
         key = key.lower()
         if key == "!dataset_table_begin":
             break
-        if key in ("^platform", "^series", "^sample", "^annotation"):
-            raise InputError(
-                f"{source.path} is a GEO {key[1:]} record, not a table of expression. Give a series matrix "
-                "or a GDS file here; a platform goes with --annotation."
-            )
         if key == "^dataset":
             accession = value
         elif key == "^subset":
@@ -122,7 +128,7 @@ def read_data_set(source: OpenFile, decimal: str | None = None) -> Expression:
         elif key.startswith("!subset_") and subsets:
             name = key.removeprefix("!subset_")
             subsets[-1][name] += "," + value if subsets[-1][name] else value
-    lines = _table(source, "!dataset_table_end")
+    lines = table_lines(source, "!dataset_table_end")
     header = split(next(lines, (0, ""))[1])
     # The "full" files have more columns of annotation, some numeric.
     numbers = [at for at, name in enumerate(header) if re.fullmatch(r"GSM\d+", name, re.IGNORECASE)]
@@ -137,7 +143,8 @@ def read_data_set(source: OpenFile, decimal: str | None = None) -> Expression:
         column = sheet[subset["type"]]
         for at, sample in enumerate(matrix.columns):
             if fold(sample) in members:
-                column[at] = "; ".join(filter(None, [column[at], clean(subset["description"])]))
+                labels = dict.fromkeys([column[at], clean(subset["description"])])
+                column[at] = "; ".join(filter(None, labels))
     return from_feature_rows(source.path, matrix, dict(sheet), next(iter(matrix.text), None), accession)
 
 
@@ -149,11 +156,11 @@ def platform_lines(source: OpenFile) -> Iterator[Line]:
     """The table of a platform (GPL), from its own record, its .annot file or a series' family file."""
     for _, text in source.lines:
         if text.strip().lower() == "!platform_table_begin":
-            return _table(source, "!platform_table_end")
+            return table_lines(source, "!platform_table_end")
     raise InputError(f"{source.path} holds no platform table. Download the platform's full record.")
 
 
-def _table(source: OpenFile, end: str) -> Iterator[Line]:
+def table_lines(source: OpenFile, end: str) -> Iterator[Line]:
     for number, text in source.lines:
         if text.lstrip('" ')[: len(end)].lower() == end:
             return
@@ -161,9 +168,3 @@ def _table(source: OpenFile, end: str) -> Iterator[Line]:
             limits.check_limit(source.path, text.count("\t"), limits.MAX_COLUMNS, "columns")
             yield number, text
     raise InputError(f"{source.path} ends before {end}, so it is cut short. Download it again.")
-
-
-def _unquote(cell: str) -> str:
-    # GEO does not escape the quotes inside a value, so a CSV parser would go wrong.
-    cell = cell.strip()
-    return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell

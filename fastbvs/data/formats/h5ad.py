@@ -1,7 +1,8 @@
-"""AnnData files (.h5ad): `X` holds the values, and `obs` is the sheet."""
+"""AnnData files (.h5ad): `X`, a layer or `raw` holds the values, and `obs` is the sheet."""
 
 import math
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,37 +11,51 @@ import pandas as pd
 
 from fastbvs.data import limits
 from fastbvs.data.formats.expression import Expression, text_frame, value_frame
+from fastbvs.data.formats.hints import Hints
+from fastbvs.data.formats.opening import OpenFile
 from fastbvs.data.text.labels import clean, fold
 from fastbvs.errors import InputError
 
 
-def read_h5ad(path: Path) -> Expression:
+def read_h5ad(source: OpenFile, hints: Hints) -> Expression:
+    path = source.path
     try:
-        _check_size(path)
+        name, layer = _choose(path, replace(hints, layer=source.part or hints.layer))
         data = _load(path)
     except InputError:
         raise
-    except (OSError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} cannot be read as AnnData ({error}). Write it again.") from None
-    values = data.X.astype(float).toarray(order="F") if hasattr(data.X, "toarray") else data.X
+    except Exception as error:  # anndata's error for an encoding newer than itself has no narrower base
+        raise InputError(
+            f"{path} cannot be read as AnnData ({error}). If a newer anndata wrote it, upgrade anndata; "
+            "otherwise write it again."
+        ) from None
+    holder = data.raw if name == "raw" and name not in data.layers else data
+    X, var = data.layers[name] if name != "X" and holder is data else holder.X, holder.var
+    values = X.astype(float).toarray(order="F") if hasattr(X, "toarray") else X
     samples = [clean(str(name)) for name in data.obs_names]
-    features = [clean(str(name)) for name in data.var_names]
+    features = [clean(str(name)) for name in var.index]
     sheet = {clean(str(name)): _as_text(column) for name, column in data.obs.items()}
-    named = [
-        name for name in data.var if "symbol" in fold(name) or fold(name) in ("gene_name", "feature_name")
-    ]
-    symbols = pd.Series(_as_text(data.var[named[0]]), features, dtype=object) if named else None
-    return Expression(path, value_frame(values, samples, features), text_frame(sheet, samples), symbols)
+    named = [name for name in var if "symbol" in fold(name) or fold(name) in ("gene_name", "feature_name")]
+    symbols = pd.Series(_as_text(var[named[0]]), features, dtype=object) if named else None
+    return Expression(
+        path, value_frame(values, samples, features), text_frame(sheet, samples), symbols, layer=layer
+    )
 
 
-def _check_size(path: Path) -> None:
-    """From the shapes alone: a sparse or compressed file can be far smaller than what it holds."""
+def _choose(path: Path, hints: Hints) -> tuple[str, str | None]:
+    """Choose the layer, and check its size: a sparse or compressed file is far smaller than its values."""
     with h5py.File(path, "r") as file:
-        if "X" not in file or "obs" not in file:
+        places = {"X": "X", **{name: f"layers/{name}" for name in file.get("layers", ())}}
+        places.setdefault("raw", "raw.X" if "raw.X" in file else "raw/X")
+        layers = [name for name, place in places.items() if place in file]
+        if not layers or "obs" not in file:
             raise InputError(
                 f"{path} is HDF5, but not AnnData with a matrix X. Give an expression file here."
             )
-        X = file["X"]
+        chosen = replace(hints, layer="raw" if hints.layer == ".raw" else hints.layer).choose_layer(
+            path, layers
+        )
+        X = file[places[chosen[0]]]
         shape = (
             X.shape if isinstance(X, h5py.Dataset) else X.attrs.get("shape", X.attrs.get("h5sparse_shape"))
         )
@@ -48,6 +63,7 @@ def _check_size(path: Path) -> None:
         sizes: list[int] = []
         file.visititems(lambda _, item: sizes.append(item.nbytes if isinstance(item, h5py.Dataset) else 0))
         limits.check_limit(path, sum(sizes), limits.MAX_BYTES, "bytes")
+    return chosen
 
 
 def _load(path: Path) -> Any:

@@ -8,24 +8,29 @@ from pathlib import Path
 import numpy as np
 
 from fastbvs.data import limits
-from fastbvs.data.formats.delimited import is_aside
+from fastbvs.data.formats.delimited import is_aside, split
 from fastbvs.data.formats.opening import Line, is_blank
-from fastbvs.data.text.labels import clean
+from fastbvs.data.text.labels import MISSING, clean, fold, names_features
 from fastbvs.data.text.numbers import MARKS, infer_mark, not_a_number, to_number
-from fastbvs.errors import InputError
-from fastbvs.phrases import shorten
+from fastbvs.errors import InputError, note, warn
+from fastbvs.phrases import counted, shorten
 
 _BATCH = 2**21  # characters for one call of the parser; one odd cell slows only its own batch
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The headings of a matrix, and the positions of its ids, of its numbers, and of text to keep."""
+    """The headings of a matrix, and the positions of its ids, of its numbers, and of text to keep.
+
+    `stand_in` is a second column of ids, for the rows that lack the first.
+    """
 
     header: list[str]
     ids: int
     numbers: list[int]
     text: list[int] = field(default_factory=list)
+    stand_in: int | None = None
+    layer: str | None = None
 
 
 @dataclass
@@ -37,6 +42,15 @@ class Matrix:
     columns: list[str]
     corner: str
     text: dict[str, list[str]]
+    layer: str | None = None
+    by_feature: bool = False  # its layout leaves no doubt that the rows are features
+
+
+def stand_in_column(headings: list[str]) -> int | None:
+    """Which of these columns has ids of another kind, as Entrez ids stand beside symbols."""
+    return next(
+        (at for at, name in enumerate(headings) if names_features(name) or "entrez" in fold(name)), None
+    )
 
 
 def read_body(
@@ -51,16 +65,28 @@ def read_body(
     plain = max(others) < first and len(columns) == len(header) - first
     rows: list[str] = []
     kept: list[list[str]] = [[] for _ in layout.text]
+    corner, renamed, nameless = header[layout.ids], 0, []
+    # NA can be a gene, but not where other ids stand beside the symbols.
+    lacking = MISSING if layout.stand_in is not None and "symbol" in fold(corner) else {""}
     for number, text in lines:
         if is_blank(text) or is_aside(text):
             continue
         width = text.count("\t") + 1
+        if text.startswith((header[0] or header[first], "\t")) and _repeats_header(text, header):
+            note(f"{path}, line {number}: the header is repeated, and was skipped.")
+            continue
         if width != len(header):
             text = _fit(f"{path}, line {number}", text, width, needed, len(header))
         cells = text.split("\t", first if plain else -1)
         name = clean(cells[layout.ids])
-        if not name:
-            raise InputError(f"{path}, line {number}: this row has no id. Name it or remove it.")
+        if name.lower() in lacking:
+            if layout.stand_in is None:
+                raise InputError(f"{path}, line {number}: this row has no id. Name it or remove it.")
+            name = clean(cells[layout.stand_in]).removesuffix(".0")
+            if name.lower() in MISSING:
+                nameless.append(number)
+                continue
+            renamed += 1
         rows.append(name)
         for column, position in zip(kept, layout.text, strict=True):
             column.append(clean(cells[position]))
@@ -70,8 +96,23 @@ def read_body(
         )
     if not rows:
         raise InputError(f"{path} has a header but no rows of values. Export or download it again.")
+    if renamed and layout.stand_in is not None:
+        note(f"{path}: {counted(renamed, 'row')} with no {corner!r} named by {header[layout.stand_in]!r}.")
+    if nameless:
+        warn(
+            f"{path}: {counted(len(nameless), 'row')} with no id of any kind left out, from line "
+            f"{nameless[0]}."
+        )
     text_columns = {header[position]: column for position, column in zip(layout.text, kept, strict=True)}
-    return Matrix(parser.finish(), rows, columns, header[layout.ids], text_columns)
+    return Matrix(parser.finish(), rows, columns, corner, text_columns, layout.layer)
+
+
+def _repeats_header(text: str, header: list[str]) -> bool:
+    """As where files were put end to end. R's header is one cell short."""
+    return text.rstrip().endswith(header[-1]) and split(text) in (
+        header,
+        header[1:] if not header[0] else None,
+    )
 
 
 def _fit(where: str, text: str, width: int, needed: int, full: int) -> str:

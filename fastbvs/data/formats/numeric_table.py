@@ -1,22 +1,39 @@
 """A plain table of numbers, as people save it: finds its header, its ids and its columns of text."""
 
+import re
 from collections import Counter
-from collections.abc import Collection
+from dataclasses import replace
 from functools import cache
-from itertools import dropwhile
+from itertools import chain, dropwhile
 
+from fastbvs.data import limits
 from fastbvs.data.formats.delimited import Rows, is_aside, is_comment, split
-from fastbvs.data.formats.numeric_rows import Layout, Matrix, read_body
-from fastbvs.data.text.labels import MISSING_NUMBER, fold, names_ids, repeated
+from fastbvs.data.formats.hints import Hints
+from fastbvs.data.formats.numeric_rows import Layout, Matrix, read_body, stand_in_column
+from fastbvs.data.formats.quantities import one_column_a_sample, sample_of
+from fastbvs.data.text.headings import COMPANION, about_features
+from fastbvs.data.text.labels import (
+    MISSING_NUMBER,
+    fold,
+    letters,
+    names_features,
+    names_ids,
+    names_samples,
+    repeated,
+)
 from fastbvs.data.text.numbers import is_word, looks_numeric
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted, listing
 
 _SAMPLED_CELLS = 30_000  # enough rows to tell text from numbers, yet cheap when rows are very long
+_OUTER = 30  # columns at either end, where those that describe the features stand
+_MAGE_TAB = re.compile(r"(hybridi[sz]ation|scan|assay|normali[sz]ation|sample|source|extract)[ ._]?ref")
+_STAR_HEADER = "gene\tunstranded\tstranded_first\tstranded_second"
 
 
-def read_matrix(rows: Rows, as_text: Collection[str] = (), decimal: str | None = None) -> Matrix:
-    """Read a matrix. Columns named in `as_text` are kept as text even if they hold numbers."""
+def read_matrix(rows: Rows, hints: Hints, orientation: str, decimal: str | None = None) -> Matrix:
+    """Read a matrix. The columns of `hints` are kept as text even if they hold numbers."""
+    rows = _with_header(rows)
     at = _find_header(rows)
     number, heading = rows.head[at]
     if skipped := [text for _, text in rows.head[:at] if not is_comment(text)]:
@@ -24,20 +41,90 @@ def read_matrix(rows: Rows, as_text: Collection[str] = (), decimal: str | None =
             f"{rows.path}: the header is on line {number}; {counted(len(skipped), 'line')} above it skipped."
         )
     below = [line for line in rows.head[at + 1 :] if not is_aside(line[1])]
-    if below and _is_units(below[0][1]):
-        number = below.pop(0)[0]
-        note(f"{rows.path}: line {number}, with no id and no numbers, was skipped.")
+    header = split(heading.removeprefix("#"))
+    second: list[str] = []
+    while below and _is_second_header(below[0][1], len(header)):
+        number, text = below.pop(0)
+        second = second or split(text)
+        note(f"{rows.path}: line {number}, a further header with no numbers, was skipped.")
     if not below:
         raise InputError(f"{rows.path} has a header but no rows of values. Export it again.")
-    header = split(heading.removeprefix("#"))
     sample = [split(text) for _, text in below[: max(5, _SAMPLED_CELLS // max(1, len(header)))]]
-    layout = _lay_out(rows, header, sample, {fold(name) for name in as_text})
+    layout = _lay_out(rows, header, sample, {fold(name) for name in hints.columns})
+    by_feature = orientation == "features-in-rows" or (orientation == "auto" and _by_feature(layout, hints))
+    narrowed = _narrow(rows, layout, sample, second, hints) if by_feature else layout
+    rows.watch(limits.MAX_VALUES, "values", len(narrowed.numbers) / (len(layout.header) - 1))
     body = dropwhile(lambda line: line[0] <= number, rows.lines)
-    return read_body(rows.path, body, layout, decimal, semicolons=rows.delimiter == ";")
+    matrix = read_body(rows.path, body, narrowed, decimal, semicolons=rows.delimiter == ";")
+    matrix.by_feature = narrowed.numbers != layout.numbers or bool(_MAGE_TAB.fullmatch(fold(matrix.corner)))
+    return matrix
 
 
-def _is_units(text: str) -> bool:
-    return text.startswith("\t") and not any(map(looks_numeric, split(text)))
+def outer(count: int) -> list[int]:
+    """The first and the last of so many positions."""
+    return [*range(min(count, _OUTER)), *range(max(_OUTER, count - _OUTER), count)]
+
+
+def _with_header(rows: Rows) -> Rows:
+    """HTSeq and STAR write a file for each sample, with no header."""
+    first = split(rows.head[0][1])
+    if len(first) < 2 or not all(map(str.isdecimal, first[1:])):
+        return rows
+    if len(first) == 4 and first[0] == "N_unmapped":
+        header = (0, _STAR_HEADER)
+    elif len(first) == 2 and re.fullmatch(r"[^\W\d]\S*\d\S*", first[0]) and len(rows.head) > 2:
+        if any(len(cells := split(text)) != 2 or not cells[1].isdecimal() for _, text in rows.head):
+            return rows
+        header = (0, f"gene\t{sample_of(rows.path)}")
+        note(f"{rows.path} has no header, and is taken as the counts of the sample {sample_of(rows.path)!r}.")
+    else:
+        return rows
+    return replace(rows, head=[header, *rows.head], lines=chain([header], rows.lines))
+
+
+def _is_second_header(text: str, width: int) -> bool:
+    """A row of units or of kinds of value. A row of data may have no numbers either, but it has gaps."""
+    cells = split(text)
+    if text.startswith("\t"):
+        return not any(map(looks_numeric, cells))
+    return (
+        len(cells) >= max(2, width)
+        and is_word(cells[-1])
+        and all(is_word(cell) or not cell for cell in cells)
+    )
+
+
+def _by_feature(layout: Layout, hints: Hints) -> bool:
+    """Whether the header alone shows that the rows are features."""
+    corner = layout.header[layout.ids]
+    if names_features(corner) or _MAGE_TAB.fullmatch(fold(corner)):
+        return True
+    names = [layout.header[layout.numbers[at]] for at in outer(len(layout.numbers))]
+    if len(hints.listed(names)) > 1:
+        return True
+    telling = ("detection", "effectivelength", "efflength")
+    return not names_samples(corner) and any(word in letters(name) for name in names for word in telling)
+
+
+def _narrow(rows: Rows, layout: Layout, sample: list[list[str]], second: list[str], hints: Hints) -> Layout:
+    """Keep the samples' values apart from the other columns of a table that has features in its rows.
+
+    This cannot wait for the numbers, since such a column need not parse: chromosome 22 is followed by X.
+    """
+    header = layout.header
+    ends = [layout.numbers[at] for at in outer(len(layout.numbers))]
+    whole = {
+        header[at]: not any(at < len(row) and re.search(r"[.,]\d*[1-9]", row[at]) for row in sample[:50])
+        for at in ends
+        if not COMPANION.search(header[at]) or header.count(header[at]) == 1
+    }
+    if about := set(about_features(whole)):
+        about -= listed if len(listed := hints.listed(header)) > len(about) else set()
+    numbers = [at for at in layout.numbers if header[at] not in about] or layout.numbers
+    text = sorted({*layout.text, *layout.numbers} - set(numbers))
+    other = stand_in_column([header[at] for at in text])
+    layout = replace(layout, numbers=numbers, text=text, stand_in=None if other is None else text[other])
+    return one_column_a_sample(rows.path, layout, second and second + [""] * len(header), hints)
 
 
 def _find_header(rows: Rows) -> int:
@@ -69,12 +156,16 @@ def _find_header(rows: Rows) -> int:
         )
     above = [at for at in range(start) if is_header(at)]
     plain = [at for at in above if not is_comment(texts[at])]
+    if mage_tab := [at for at in range(start + 1) if _MAGE_TAB.fullmatch(fold("".join(cells(at)[:1])))]:
+        return mage_tab[0]
     corner = cells(start)[0]
     # Ids may be numbers themselves, and then the first row of numbers is the header.
     labelled = not corner or (names_ids(corner) and not any(names_ids(cells(at)[0]) for at in plain))
     if labelled and (corner or not plain):
         return start
     if plain:
+        # One word under every sample says what was measured, whatever stands in the corner.
+        plain = [at for at in plain if len(cells(at)) < 3 or len(set(cells(at)[1:])) > 1] or plain
         named = [at for at in plain if names_ids(cells(at)[0])]
         distinct = [at for at in named or plain if not repeated(filter(None, cells(at)))]
         # A row of data that is all annotation and NA is wordy too.
@@ -125,7 +216,7 @@ def _lay_out(rows: Rows, header: list[str], sample: list[list[str]], as_text: se
         )
     if unnamed := [at + 1 for at in numbers if not header[at]]:
         raise InputError(f"{path}: column {unnamed[0]} has values but no heading. Name it or remove it.")
-    if twice := repeated(header[at] for at in text if header[at]):
+    if twice := [name for name in repeated(header[at] for at in text) if fold(name) in as_text]:
         raise InputError(f"{path}: more than one column is called {listing(twice)}. Rename or remove one.")
     return Layout(header, ids, numbers, text)
 

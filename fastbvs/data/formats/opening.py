@@ -1,28 +1,25 @@
 """The one place where an input is opened: it is expanded, decoded, held to the limits and recognised."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
 from fastbvs.data import limits
+from fastbvs.data.formats.meter import CHUNK, Meter, Quota
 from fastbvs.errors import InputError, warn
 from fastbvs.phrases import shorten
 
 Line = tuple[int, str]  # its number in the file, and its text without the line end
-Kind = Literal["table", "workbook", "hdf5", "series", "soft", "gct", "cls"]
+Kind = Literal["table", "workbook", "hdf5", "series", "soft", "gct", "cls", "r"]
 
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_R_FILE = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0|B\n[\2\3]\0|A\r?\n[23]\r?\n\d{6}\r?\n")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
     codecs.BOM_UTF32_BE: "utf-32",
@@ -36,62 +33,93 @@ _FOREIGN = {
     b"[CEL]": _CEL,
     b"@\x00\x00\x00\x04\x00\x00\x00": _CEL,
     b";\x01\x00\x00\x00\x01": _CEL,
-    b"X\n\x00\x00": "an R data file. Export the table with write.csv",
-    b"RDX": "an R data file. Export the table with write.csv",
     b"<!DOCTYPE": "a web page, perhaps from a failed download. Fetch the table itself",
     b"<html": "a web page, perhaps from a failed download. Fetch the table itself",
 }
+_HEAD = 500  # lines
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _OTHER_SCRIPT = re.compile("[\udc80-\udcff]{3}|([\udc80-\udcff][^\\s,;]?){4}")
-_CHUNK = 2**20
 
 
 @dataclass
 class OpenFile:
-    """An open input. `head` repeats the first of `lines`, to be looked at without using them up."""
+    """An open input. `head` repeats the first of `lines`, to be looked at without using them up.
+
+    `part` is what followed # in its name. A binary format has no lines, and is read from `stream`.
+    """
 
     path: Path
     kind: Kind
     head: list[Line]
     lines: Iterator[Line]
+    part: str | None = None
+    stream: io.BufferedIOBase = field(default_factory=io.BytesIO)
+    meter: Meter | None = None
+
+
+def split_part(path: str | Path) -> tuple[Path, str | None]:
+    """`file#name` is one worksheet, R object, layer or platform of a file."""
+    file, _, part = str(path).rpartition("#")
+    if file and part and not Path(path).exists() and Path(file).is_file():
+        return Path(file), part
+    return Path(path), None
+
+
+def file_stem(path: Path) -> str:
+    return re.sub(r"(_series_matrix|_family)?(\.\w{1,4}|\.(?i:rdata))?(\.(gz|bz2|xz))?$", "", path.name)
 
 
 @contextmanager
 def open_source(path: str | Path, encoding: str | None = None) -> Iterator[OpenFile]:
-    """Open any input. `book.xlsx#name` is one worksheet of a workbook."""
-    path, worksheet = Path(path), None
-    if not path.exists() and (parts := re.fullmatch(r"(.+\.xls[xm])#(.+)", str(path), re.IGNORECASE)):
-        path, worksheet = Path(parts[1]), parts[2]
+    """Open any input."""
+    path, part = split_part(path)
     with ExitStack() as stack:
         file = stack.enter_context(_open(path))
         start = file.peek(8)
         if start.startswith(b"\x89HDF"):
-            yield OpenFile(path, "hdf5", [], iter(()))
+            yield OpenFile(path, "hdf5", [], iter(()), part)
         elif start.startswith(b"PK\x03\x04") and _is_workbook(path):
             from fastbvs.data.formats.workbook import worksheet_lines
 
-            yield OpenFile(
-                path, "workbook", *look_ahead(stack.enter_context(worksheet_lines(path, worksheet)))
-            )
+            yield OpenFile(path, "workbook", *look_ahead(stack.enter_context(worksheet_lines(path, part))))
         else:
-            head, lines = look_ahead(_decode(path, _expand(path, file, stack), encoding))
-            if not head:
-                raise InputError(f"{path} is empty. Export or download it again.")
-            yield OpenFile(path, _recognise([text for _, text in head]), head, lines)
+            yield _open_stream(path, part, Meter(path, file, stack), encoding)
+
+
+def _open_stream(path: Path, part: str | None, meter: Meter, encoding: str | None) -> OpenFile:
+    stream: io.BufferedReader[Any] = io.BufferedReader(meter, CHUNK)
+    start = stream.peek(CHUNK)
+    if _R_FILE.match(start):
+        return OpenFile(path, "r", [], iter(()), part, stream)
+    # A GEO family file has a line for each value.
+    is_family = b"^SERIES" in start[:2000] and b"^DATASET" not in start[:2000]
+    most = limits.MAX_VALUES if is_family else limits.MAX_LINES
+    meter.watch(Quota(b"\n" if b"\n" in start else b"\r", most, most, "lines"))
+    head, lines = look_ahead(_decode(path, stream, encoding, most))
+    if not head:
+        raise InputError(f"{path} is empty. Export or download it again.")
+    kind = _recognise([text for _, text in head])
+    if part and kind != "soft":
+        raise InputError(f"{path} is one table, and has no part {part!r}. Leave out #{part}.")
+    return OpenFile(path, kind, head, lines, part, meter=meter)
 
 
 def look_ahead(lines: Iterator[Line]) -> tuple[list[Line], Iterator[Line]]:
     """The first lines that hold anything, and an iterator that still starts with them."""
     head: list[Line] = []
+    seen: list[Line] = []
     size = 0
     for line in lines:
-        if is_blank(line[1]):
+        # A line of nothing but quotes may close the cell of the line before it.
+        if not is_blank(line[1]):
+            head.append(line)
+        elif not (head and line[1].count('"') % 2 and len(seen) < 2 * _HEAD):
             continue
-        head.append(line)
+        seen.append(line)
         size += len(line[1])
-        if len(head) >= 500 or (size > 2 * _CHUNK and len(head) >= 12):
+        if len(head) >= _HEAD or (size > 2 * CHUNK and len(head) >= 12):
             break
-    return head, chain(head, lines)
+    return head, chain(seen, lines)
 
 
 def is_blank(text: str) -> bool:
@@ -140,38 +168,6 @@ def _is_workbook(path: Path) -> bool:
     return True
 
 
-class _Metered(io.RawIOBase):
-    """Counts the bytes as they are expanded, since no header of a compressed file can be trusted for that."""
-
-    def __init__(self, path: Path, stream: Any, file: io.BufferedReader) -> None:
-        self.path, self.stream, self.file, self.count = path, stream, file, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        try:
-            size = self.stream.readinto(buffer)
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-            raise InputError(
-                f"{self.path} is damaged or cut short ({error}). Copy or download it again."
-            ) from None
-        self.count += size
-        limits.check_expansion(
-            self.path, self.file.tell() if self.file.seekable() else self.count, self.count
-        )
-        return size
-
-
-def _expand(path: Path, file: io.BufferedReader, stack: ExitStack) -> io.BufferedReader:
-    stream = file
-    for magic, opener in _COMPRESSIONS.items():
-        if file.peek(8).startswith(magic):
-            stream = stack.enter_context(opener(file))
-            break
-    return io.BufferedReader(_Metered(path, stream, file), _CHUNK)
-
-
 def _choose_encoding(path: Path, start: bytes, declared: str | None) -> str:
     for magic, what in _FOREIGN.items():
         if start.startswith(magic):
@@ -195,18 +191,18 @@ def _choose_encoding(path: Path, start: bytes, declared: str | None) -> str:
     return declared or "utf-8"
 
 
-def _decode(path: Path, stream: io.BufferedReader, declared: str | None) -> Iterator[Line]:
-    encoding = _choose_encoding(path, stream.peek(_CHUNK), declared)
+def _decode(path: Path, stream: io.BufferedReader, declared: str | None, most: int) -> Iterator[Line]:
+    encoding = _choose_encoding(path, stream.peek(CHUNK), declared)
     guess = encoding.startswith("utf-8")
     text = io.TextIOWrapper(stream, encoding, errors="surrogateescape" if guess else "strict")
-    # By default, `_Metered` would be called for every 8 kB.
+    # By default, `Meter` would be called for every 8 kB.
     text._CHUNK_SIZE = 2**17  # type: ignore[attr-defined]
     number, warned = 0, False
     try:
         while line := text.readline(limits.MAX_LINE + 1):
             number += 1
-            if number > limits.MAX_LINES or len(line) > limits.MAX_LINE:
-                limits.check_limit(path, number, limits.MAX_LINES, "lines")
+            if number > most or len(line) > limits.MAX_LINE:
+                limits.check_limit(path, number, most, "lines")
                 limits.check_limit(path, len(line), limits.MAX_LINE, "characters in a line")
             if not line.isascii() and _UNDECODED.search(line):
                 line = _as_western(f"{path}, line {number}", line, quiet=warned)

@@ -1,22 +1,28 @@
 """A plain table of text, such as a sample sheet or an annotation, as people save it."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import pandas as pd
 
 from fastbvs.data import limits
 from fastbvs.data.formats.delimited import Rows, is_aside, is_comment, split
-from fastbvs.data.text.labels import fold, names_ids, repeated
+from fastbvs.data.text.labels import fold, fold_label, names_ids
 from fastbvs.data.text.numbers import looks_numeric
 from fastbvs.errors import InputError, note
-from fastbvs.phrases import counted, listing
+from fastbvs.phrases import counted
 
 ROW_NAMES = "row names"
 
 
-def read_table(rows: Rows, expected: Collection[str] = ()) -> pd.DataFrame:
-    """Every cell as text, indexed by line number. `expected` headings help to find the header."""
+def read_table(
+    rows: Rows, expected: Collection[str] = (), used: Callable[[str], object] = lambda _: True
+) -> pd.DataFrame:
+    """Every cell as text, indexed by line number.
+
+    `expected` headings help to find the header. Columns of one heading must agree only if it is `used`.
+    """
+    rows.watch(limits.MAX_TEXT_CELLS, "cells")
     path = rows.path
     at = _find_header(rows, {fold(name) for name in expected})
     start, heading = rows.head[at]
@@ -24,7 +30,7 @@ def read_table(rows: Rows, expected: Collection[str] = ()) -> pd.DataFrame:
         note(f"{path}: the header is on line {start}; {counted(len(skipped), 'line')} above it skipped.")
     body, size = {}, 0
     for number, text in rows.lines:
-        if number > start and not is_aside(text):
+        if number > start and text != heading and not is_aside(text):
             size += text.count("\t") + 1
             limits.check_limit(path, size, limits.MAX_TEXT_CELLS, "cells")
             body[number] = split(text)
@@ -44,11 +50,26 @@ def read_table(rows: Rows, expected: Collection[str] = ()) -> pd.DataFrame:
     table.columns = [
         name or (f"column {at + 1}" if at else ROW_NAMES) for at, name in enumerate(table.columns)
     ]
-    if twice := repeated(table.columns):
-        raise InputError(
-            f"{path}, line {start}: more than one column is called {listing(twice)}. Rename one."
-        )
-    return table
+    return table if table.columns.is_unique else _merge_columns(rows, table, used)
+
+
+def _merge_columns(rows: Rows, table: pd.DataFrame, used: Callable[[str], object]) -> pd.DataFrame:
+    """Columns of one heading become one if they agree. If not, they are numbered, and none keeps the name."""
+    columns = {}
+    for name in dict.fromkeys(table.columns):
+        alike = table.loc[:, table.columns == name]
+        answers = [{fold_label(cell): cell for cell in reversed(row) if cell} for row in alike.to_numpy()]
+        clash = next((line for line, row in zip(table.index, answers, strict=True) if len(row) > 1), None)
+        if clash is None:
+            columns[name] = ["".join(row.values()) for row in answers]
+        elif used(name):
+            raise InputError(
+                f"{rows.path}: more than one column is called {name!r}, and they disagree on line {clash}. "
+                "Rename one."
+            )
+        else:
+            columns |= {f"{name} ({at})": cells for at, cells in enumerate(alike.to_numpy().T.tolist(), 1)}
+    return pd.DataFrame(columns, table.index, dtype=object)
 
 
 def _find_header(rows: Rows, expected: set[str]) -> int:

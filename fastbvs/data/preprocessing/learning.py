@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.preprocessing import transforms
+from fastbvs.data.preprocessing import counts, transforms
 from fastbvs.data.preprocessing.gaps import MISSING_REMEDY, refuse_gaps
 from fastbvs.data.preprocessing.groups import EVERYONE, MIN_GROUP, Profile, learn_profile, members
 from fastbvs.data.preprocessing.settings import Settings
@@ -20,12 +20,19 @@ class Learned(NamedTuple):
     profiles: dict[str, Profile]
     ranked: list[str]
     reference: np.ndarray | None
+    library: counts.Library | None
 
 
 def learn(recipe: Settings, X: pd.DataFrame, names: np.ndarray, groups: Any) -> Learned:
     """Says nothing, as cross-validation calls it for every fold."""
     by_group = members(groups, len(X))
     values = np.array(X.to_numpy(), dtype=np.float64, order="F")
+    library = None
+    if recipe.counts:
+        expressed = counts.expressed(values, X.index)
+        values, names = transforms.copy_columns(values, expressed), names[expressed]
+        library = counts.learn_library(values, names.tolist(), X.index)
+        counts.take_log_cpm(values, X.index, library)
     if recipe.log2:
         transforms.take_log2(values, recipe.log_offset)
     if recipe.missing == "error":
@@ -48,7 +55,7 @@ def learn(recipe: Settings, X: pd.DataFrame, names: np.ndarray, groups: Any) -> 
         values, names = transforms.copy_columns(values, usable), names[usable]
     profiles = _learn_profiles(recipe, values, by_group)
     kept = _filter(recipe, values, list(by_group.values()))
-    return Learned(names.tolist(), names[kept].tolist(), profiles, ranked, reference)
+    return Learned(names.tolist(), names[kept].tolist(), profiles, ranked, reference, library)
 
 
 def _learn_profiles(
@@ -80,7 +87,7 @@ def _filter(recipe: Settings, values: np.ndarray, by_group: list[np.ndarray]) ->
         if not kept.any():
             raise InputError(
                 f"No feature passes --min-level {recipe.min_level:g}: the values run from {values.min():.3g} "
-                f"to {values.max():.3g}, after --log2 and --quantile where given. Lower it."
+                f"to {values.max():.3g}, after --counts, --log2 and --quantile where given. Lower it."
             )
     if recipe.min_sd is not None or recipe.most_variable is not None:
         sd = transforms.within_group_sd(values, by_group)

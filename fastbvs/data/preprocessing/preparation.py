@@ -2,32 +2,34 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.preprocessing import transforms
+from fastbvs.data.preprocessing import counts, scale, storage, transforms
 from fastbvs.data.preprocessing.gaps import MISSING_REMEDY, refuse_gaps
 from fastbvs.data.preprocessing.groups import EVERYONE, MIN_GROUP, Profile, learn_profile, members
 from fastbvs.data.preprocessing.learning import learn
+from fastbvs.data.preprocessing.probes import Probes, stored_probes, take_probes
 from fastbvs.data.preprocessing.settings import Settings
-from fastbvs.data.text.labels import match_names, repeated, respell
+from fastbvs.data.text.id_matching import describe_altered, match_feature_ids
+from fastbvs.data.text.labels import repeated, respell
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import counted, listing
 
-FORMAT_VERSION = 1
 STEADY_GROUP = 20
 MIN_JUDGED = 200  # features; fewer say little about the scale of a table
-MIN_RANKED = 0.9  # the share of the reference's features that a sample needs for its ranks to be comparable
+MIN_RANKED = 0.9  # the share of the reference's features that a sample needs to be compared with it
 PREPARED = "fastbvs.prepared"  # the key in DataFrame.attrs for the fingerprint of what has been applied
 
 
 @dataclass(frozen=True)
 class Recipe(Settings):
-    """How to prepare expression values. The steps run in the order of these fields; `Recipe()` does nothing.
+    """How to prepare expression values. The steps run in the order below; `Recipe()` does nothing.
 
+    counts: take read counts to log2 counts per million, by TMM, and drop the barely expressed genes.
     log2: take log2(x + log_offset), with negative values raised to 0 first.
     quantile: give every sample the mean distribution of the training samples.
     missing: "error"; "drop" the features that have gaps; or "impute" a feature's median in its group.
@@ -46,16 +48,16 @@ class Recipe(Settings):
             )
         if self.changes_nothing:
             refuse_gaps(X.to_numpy(), X.index, names, MISSING_REMEDY)
-            return Preparation(self, names.tolist(), fingerprint=X.attrs.get(PREPARED, ""))
+            return Preparation.unchanged(X)
         if X.attrs.get(PREPARED):
             raise InputError(
                 "These values are already prepared. Start from the raw ones, or prepare no further."
             )
         found = learn(self, X, names, groups)
         whole = Preparation(self, found.usable, found.profiles, found.ranked, found.reference)
-        learned = whole.restrict(found.kept)
-        logged = transforms.looks_logged(transforms.glimpse(X.to_numpy()))
-        return replace(learned, fingerprint=_fingerprint(learned), logged=logged)
+        learned = replace(whole.restrict(found.kept), library=found.library)
+        seen = Preparation.unchanged(X).restrict(found.kept)
+        return replace(learned, fingerprint=_fingerprint(learned), logged=seen.logged, extent=seen.extent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,10 @@ class Preparation:
     ranked, reference: for quantile normalisation, the features that are ranked and the values they get.
     fingerprint: marks the frames that this preparation made, so that none is prepared twice.
     logged: whether the raw training values looked logged, where that was clear.
+    extent: the lowest and the highest raw training value of each feature.
+    library: what read counts are normalised by.
+    probes: for each training platform that was merged by gene, the probe that measures each gene.
+    layer: which of a file's several sets of values was read.
     """
 
     recipe: Recipe
@@ -76,6 +82,27 @@ class Preparation:
     reference: np.ndarray | None = field(default=None, repr=False)
     fingerprint: str = ""
     logged: bool | None = None
+    extent: np.ndarray | None = field(default=None, repr=False)
+    library: counts.Library | None = field(default=None, repr=False)
+    probes: list[Probes] = field(default_factory=list, repr=False)
+    layer: str | None = None
+
+    @classmethod
+    def unchanged(cls, X: pd.DataFrame) -> "Preparation":
+        """One that only remembers the features of X and their scale."""
+        values = X.to_numpy(dtype=float)
+        return cls(
+            Recipe(),
+            [str(name) for name in X.columns],
+            fingerprint=X.attrs.get(PREPARED, ""),
+            logged=scale.looks_logged(scale.glimpse(values)),
+            extent=scale.extent_of(values) if len(values) > 1 else None,
+        )
+
+    @property
+    def inputs(self) -> list[str]:
+        """The features that are read: those kept, or all that a sample is normalised over."""
+        return self.library.genes if self.library else self.ranked or self.features
 
     @property
     def groups(self) -> list[str]:
@@ -88,6 +115,8 @@ class Preparation:
         A known group uses what was stored, and an unknown one its own samples. If those are too few,
         that is an error, unless `borrow` lends them the centre and scale of all the training samples.
         """
+        if probes := stored_probes([str(name) for name in X.columns], self.probes, self.inputs):
+            X = take_probes(X, probes)
         names = [str(name) for name in X.columns]
         columns = self._locate(names)
         done = X.attrs.get(PREPARED)
@@ -98,11 +127,12 @@ class Preparation:
             if not self.recipe.changes_nothing:
                 raise InputError(f"{problem} Give the raw values, so that they are not prepared twice.")
             warn(problem)
+        if not done:
+            self._compare_scale(X, columns, groups)
         if done or self.recipe.changes_nothing:
             kept = X if names == self.features else X.iloc[:, columns].set_axis(self.features, axis=1)
             refuse_gaps(kept.to_numpy(), X.index, self.features, _NO_IMPUTATION)
             return kept
-        self._compare_scale(X)
         values = self._normalised(X, names, columns)
         if self.recipe.missing != "impute":
             refuse_gaps(values, X.index, self.features, _NO_IMPUTATION)
@@ -114,46 +144,66 @@ class Preparation:
         return prepared
 
     def _locate(self, names: list[str]) -> list[int]:
-        columns = match_names(self.features, names)
+        columns = match_feature_ids(self.features, names)
         if absent := [name for name, at in zip(self.features, columns, strict=True) if at < 0]:
             raise InputError(
                 f"The samples lack {len(absent)} of the {len(self.features)} features needed: "
-                f"{listing(absent, 30)}. They have {listing(names, 3)}. Use the same kind of ids, or train "
-                "on the shared features with --features."
+                f"{listing(absent, 30)}. They have {listing(names, 3)}. Use the same kind of ids, turn "
+                "them into genes with --by-gene, or train on the shared features with --features."
             )
         if twice := set(repeated(names)) & {names[at] for at in columns}:
             raise InputError(f"More than one feature is called {listing(sorted(twice))}. Keep one of each.")
+        if altered := describe_altered(self.features, names, columns):
+            note(f"Features: {altered}.")
         return columns
 
-    def _compare_scale(self, X: pd.DataFrame) -> None:
-        if self.logged is None or X.shape[1] < MIN_JUDGED:
-            return
-        if transforms.looks_logged(transforms.glimpse(X.to_numpy())) is (not self.logged):
+    def _compare_scale(self, X: pd.DataFrame, columns: list[int], groups: Any) -> None:
+        """Judge the whole table by its look, and then each group by the features that are needed."""
+        whole = scale.glimpse(X.to_numpy()) if X.shape[1] >= MIN_JUDGED or self.library else np.empty(0)
+        if self.library:
+            scale.check_counts(whole, "These values")
+        elif self.logged is not None and scale.looks_logged(whole) is (not self.logged):
             now, then = ("unlogged", "logged") if self.logged else ("logged", "unlogged")
             warn(
                 f"These values look {now}, but the raw training values were {then}. Give them on that scale."
             )
+        elif self.extent is not None:
+            step = max(1, len(columns) // scale.JUDGED)
+            values = X.iloc[:, columns[::step]].to_numpy(dtype=float, na_value=np.nan)
+            for label, rows in members(groups, len(X)).items():
+                # `_adjust` judges those that are standardised with stored values.
+                rescaled = self.recipe.quantile or bool(self.recipe.standardize)
+                who = f" of group {label!r}" * bool(label)
+                if scale.check_scale(values[rows], self.extent[:, ::step], who, rescaled):
+                    break
 
     def _normalised(self, X: pd.DataFrame, names: list[str], columns: list[int]) -> np.ndarray:
         """A copy of the kept features after the steps that take one sample at a time."""
-        taken = columns
-        if self.reference is not None:
-            taken = [at for at in match_names(self.ranked, names) if at >= 0]
-            if len(taken) < len(self.ranked):
-                lack = (
-                    f"Quantile normalisation ranks each sample over {len(self.ranked)} features, and these "
-                    f"samples have {len(taken)} of them."
+        taken, present = columns, np.empty(0, dtype=int)
+        if self.library or self.reference is not None:
+            found = np.array(match_feature_ids(self.inputs, names))
+            (present,) = np.nonzero(found >= 0)
+            taken = found[present].tolist()
+            if len(taken) < len(found):
+                step, result = (
+                    ("--counts sums", "sizes") if self.library else ("Quantile normalisation ranks", "ranks")
                 )
-                if len(taken) < MIN_RANKED * len(self.ranked):
+                lack = (
+                    f"{step} each sample over {len(found)} features, and these samples have "
+                    f"{len(taken)} of them."
+                )
+                if len(taken) < MIN_RANKED * len(found):
                     raise InputError(f"{lack} Give the whole table, or train with --features.")
-                warn(f"{lack} Their ranks are slightly off.")
+                warn(f"{lack} Their {result} are slightly off.")
         values = transforms.copy_columns(X.to_numpy(), taken)
+        if self.library:
+            counts.take_log_cpm(values, X.index, self.library, present)
         if self.recipe.log2:
             transforms.take_log2(values, self.recipe.log_offset)
         if self.reference is not None:
             transforms.normalise_quantiles(values, self.reference)
-            if taken != columns:
-                values = transforms.copy_columns(values, pd.Index(taken).get_indexer(columns))
+        if taken != columns:
+            values = transforms.copy_columns(values, pd.Index(taken).get_indexer(columns))
         return values
 
     def _adjust(self, values: np.ndarray, rows: np.ndarray, label: str, borrow: bool) -> None:
@@ -203,66 +253,29 @@ class Preparation:
             label: {key: array[at] for key, array in profile.items()}
             for label, profile in self.profiles.items()
         }
-        return replace(self, features=features, profiles=profiles)
+        extent = None if self.extent is None else self.extent[:, at]
+        narrow = replace(self, features=features, profiles=profiles, extent=extent)
+        probes = [{gene: each[gene] for gene in narrow.inputs if gene in each} for each in self.probes]
+        return replace(narrow, probes=probes)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON types, from which `from_dict` restores exactly this preparation."""
-        settings = asdict(self.recipe)
-        return {
-            "format_version": FORMAT_VERSION,
-            "recipe": {
-                key: value.item() if hasattr(value, "item") else value for key, value in settings.items()
-            },
-            "fingerprint": self.fingerprint,
-            "logged": self.logged,
-            "features": list(self.features),
-            "profiles": {
-                label: {key: array.tolist() for key, array in profile.items()}
-                for label, profile in self.profiles.items()
-            },
-            "ranked": list(self.ranked),
-            "reference": None if self.reference is None else self.reference.tolist(),
-        }
+        return storage.encode(vars(self))
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Preparation":
-        try:
-            if stored["format_version"] != FORMAT_VERSION:
-                raise InputError(
-                    f"The stored preparation has format {stored['format_version']!r}, and this fastbvs reads "
-                    f"format {FORMAT_VERSION}. Upgrade fastbvs."
-                )
-            recipe = Recipe(**stored["recipe"])
-            features, ranked = list(map(str, stored["features"])), list(map(str, stored["ranked"]))
-            keys = ["median"] * (recipe.missing == "impute") + ["centre", "scale"] * bool(recipe.standardize)
-            profiles = {
-                label: {key: _vector(profile[key], len(features)) for key in keys} if profile else {}
-                for label, profile in stored["profiles"].items()
-            }
-            if keys and not profiles[EVERYONE]:
-                raise ValueError("no centre, scale or medians")
-            reference = _vector(stored["reference"], len(ranked)) if recipe.quantile else None
-            return cls(
-                recipe, features, profiles, ranked, reference, str(stored["fingerprint"]), stored["logged"]
-            )
-        except InputError:
-            raise
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise InputError(f"The stored preparation is damaged ({error!r}). Make it again.") from None
+        return cls(**storage.decode(stored, Recipe))
 
 
 _NO_IMPUTATION = "Fill them in, or train with --missing impute, which stores values to fill them with."
 
 
-def _vector(numbers: Any, size: int) -> np.ndarray:
-    vector = np.array(numbers, dtype=float)
-    if vector.shape != (size,) or not np.isfinite(vector).all():
-        raise ValueError(f"expected {size} finite numbers")
-    return vector
-
-
 def _fingerprint(preparation: Preparation) -> str:
-    digest = hashlib.sha256(repr((preparation.recipe, preparation.features, preparation.groups)).encode())
+    text = repr((preparation.recipe, preparation.features, preparation.groups))
+    # A recipe of format 1 keeps its fingerprint, so that its models accept a table that is prepared again.
+    digest = hashlib.sha256(text.replace(", counts=False", "", 1).encode())
+    if preparation.library:
+        digest.update(np.append(preparation.library.reference, preparation.library.mean_size).tobytes())
     for profile in preparation.profiles.values():
         for array in profile.values():
             digest.update(array.tobytes())

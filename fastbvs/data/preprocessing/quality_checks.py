@@ -6,7 +6,7 @@ import pandas as pd
 from fastbvs.data.preprocessing.gaps import count_gaps
 from fastbvs.data.preprocessing.groups import MIN_GROUP, members
 from fastbvs.data.preprocessing.preparation import Preparation, Recipe
-from fastbvs.data.preprocessing.transforms import glimpse, looks_logged
+from fastbvs.data.preprocessing.scale import check_counts, glimpse, looks_like_counts, looks_logged
 from fastbvs.errors import note, warn
 from fastbvs.phrases import counted, listing
 
@@ -60,7 +60,17 @@ def check_logged(raw: pd.DataFrame, files: pd.Series, recipe: Recipe) -> None:
     for path, rows in members(files, len(raw)).items():
         values = glimpse(raw.to_numpy(), rows)
         logged = looks_logged(values)
-        if not recipe.log2 and logged is False:
+        if recipe.counts:
+            check_counts(values, f"{path}: the values")
+            if len(rows) > 1 and np.allclose(np.nansum(raw.to_numpy()[rows[:5]], axis=1), 1e6, rtol=1e-3):
+                warn(f"{path}: the samples sum to a million, as TPM do, but --counts needs raw read counts.")
+        elif looks_like_counts(values):
+            remedy = "" if recipe.log2 else "; if they are intensities, they look unlogged: see --log2"
+            warn(
+                f"{path}: the values look like raw counts (whole numbers up to {values.max():.0f}). Give "
+                f"--counts to correct for library size{remedy}."
+            )
+        elif not recipe.log2 and logged is False:
             median = np.median(values)
             warn(
                 f"{path}: the values look unlogged (median {median:.4g}, up to {values.max():.6g}). See "
@@ -96,6 +106,11 @@ def check_scales(X: pd.DataFrame, groups: pd.DataFrame) -> None:
 def describe(preparation: Preparation, raw: pd.DataFrame) -> None:
     """Say what a preparation did to the samples that it was learned from."""
     recipe = preparation.recipe
+    if library := preparation.library:
+        note(
+            f"Took counts to log2 CPM, with library sizes by TMM. Dropped "
+            f"{counted(raw.shape[1] - len(library.genes), 'barely expressed gene')}."
+        )
     if recipe.log2:
         note(f"Took log2(x + {recipe.log_offset:g}).")
     if recipe.quantile:

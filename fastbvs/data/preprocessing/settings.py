@@ -25,10 +25,13 @@ class Settings:
     min_sd: float | None = None
     most_variable: int | None = None
     standardize: str | None = None
+    counts: bool = False
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("error", "drop", "impute"))
         check_choice("standardize", self.standardize, (None, "within-group"))
+        if self.counts and self.log2:
+            raise InputError("--counts takes the logarithm itself. Leave out --log2.")
         if not 0 <= self.log_offset < math.inf:
             raise InputError(f"--log-offset must be 0 or more, not {self.log_offset}.")
         if self.log_offset != 1 and not self.log2:

@@ -18,23 +18,6 @@ def copy_columns(values: np.ndarray, columns: Any) -> np.ndarray:
     return np.asfortranarray(values.T[columns].T, dtype=np.float64)
 
 
-def glimpse(values: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-    """The observed values of some 2000 evenly spaced features."""
-    part = np.asarray(values[rows, :: max(1, values.shape[1] // 2000)], dtype=float)
-    return part[~np.isnan(part)]
-
-
-def looks_logged(values: np.ndarray) -> bool | None:
-    """Judged from observed values; None where they could be either."""
-    if not len(values):
-        return None
-    median, top = np.percentile(values, [50, 99])
-    # No log2 intensity comes near 100, and raw ones have a long tail past it.
-    if top > max(100, 3 * median):
-        return False
-    return True if values.max() < 25 else None
-
-
 def take_log2(values: np.ndarray, offset: float) -> None:
     """log2(max(x, 0) + offset). With no offset, the log of 0 is missing."""
     np.maximum(values, 0.0, out=values)

@@ -79,6 +79,8 @@ def _default_groupings(merged: Merged, options: DataOptions) -> list[str]:
     if options.ungrouped:
         return []
     if merged.files.nunique() > 1:
+        if merged.files.is_unique:  # a file for each sample, as counting tools write them
+            return []
         if merged.study_column != "study":
             note("The samples are grouped by file. For the sheet's own studies, give --group study.")
         return [merged.study_column]
@@ -86,7 +88,7 @@ def _default_groupings(merged: Merged, options: DataOptions) -> list[str]:
 
 
 def _check_every_file(merged: Merged, labels: pd.Series, outcomes: list[str]) -> None:
-    if merged.files.nunique() == 1:
+    if merged.files.nunique() == 1 or merged.files.is_unique:
         return
     for path in merged.files.unique():
         own = merged.files == path

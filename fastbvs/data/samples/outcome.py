@@ -76,6 +76,15 @@ def choose_classes(
         ones = [label for label in present if label not in zeros]
     if not negative:
         zeros = [label for label in present if label not in ones]
+    # GEO joins the values of a key that a sample lists twice.
+    named = set(map(fold_label, [*positive, *negative]))
+    for label in present:
+        sides = {part in named for part in map(fold_label, label.split("; "))}
+        if len(sides) > 1 and fold_label(label) not in named and positive and not negative:
+            raise InputError(
+                f"{where}: sample {labels.index[labels == label][0]!r} has several outcomes, {label!r}. Name "
+                "that label with --positive, or name the negative ones with --negative."
+            )
     if both_needed and not (ones and zeros):
         raise InputError(
             f"{where}: all the samples are in one class, {listing(ones or zeros)}. Selection needs two."

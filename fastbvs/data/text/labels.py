@@ -60,21 +60,22 @@ def respell(labels: Iterable[Any], known: Collection[str]) -> list[str | None]:
     ]
 
 
-def _letters(heading: str) -> str:
+def letters(heading: str) -> str:
+    """The form in which headings are recognised: only letters and digits count."""
     return re.sub(r"[\W_]", "", heading.casefold())
 
 
 def names_samples(heading: str) -> bool:
-    return bool(_SAMPLE_HEADING.fullmatch(_letters(heading)))
+    return bool(_SAMPLE_HEADING.fullmatch(letters(heading)))
 
 
 def names_features(heading: str) -> bool:
-    return bool(_FEATURE_HEADING.fullmatch(_letters(heading)))
+    return bool(_FEATURE_HEADING.fullmatch(letters(heading)))
 
 
 def names_ids(heading: str) -> bool:
     """Whether this is a usual heading for a column of ids."""
-    return _letters(heading) in ("id", "name") or names_samples(heading) or names_features(heading)
+    return letters(heading) in ("id", "name") or names_samples(heading) or names_features(heading)
 
 
 def match_names(wanted: Iterable[str], available: Iterable[str]) -> list[int]:

@@ -55,3 +55,18 @@ def test_labels_stand_for_the_named_classes(tmp_path, labels):
 def test_doubtful_classes_are_refused(tmp_path, labels, message):
     with pytest.raises(InputError, match=message):
         read_sheet(save(tmp_path / "c.cls", f"3 2 1\n# up down\n{labels}\n"))
+
+
+def test_a_quote_in_a_description_is_only_a_character(tmp_path):
+    rows = 'a\t"5\' end\t1\t2\nb\tsays "so\t3\t4\n"c"\t"x, ""y"""\t5\t6\n'
+    read = read_expression(save(tmp_path / "m.gct", "#1.2\n3\t2\nName\tDescription\ts\tt\n" + rows))
+    assert read.values.to_dict("list") == {"a": [1, 2], "b": [3, 4], "c": [5, 6]}
+    assert read.symbols.tolist() == ["\"5' end", 'says "so', 'x, "y"']
+
+
+@pytest.mark.parametrize(("other", "gaps"), [("-2.5", 1), ("-700", 0)])
+def test_minus_666_is_missing_however_it_is_written(tmp_path, other, gaps):
+    rows = f"id\tsymbol\ts\tt\ndose\t-666\t-666.0\t10\na\t-666.0\t-666.0\t{other}\n"
+    read = read_expression(save(tmp_path / "m.gct", "#1.3\n1\t2\t1\t1\n" + rows))
+    assert (read.sheet["dose"].tolist(), read.symbols.tolist()) == (["", "10"], [""])
+    assert read.values["a"].isna().sum() == gaps

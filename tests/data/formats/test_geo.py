@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fastbvs.data import read_annotation, read_expression, read_sheet
+from fastbvs.data import DataOptions, load_dataset, read_annotation, read_expression, read_sheet
 from fastbvs.errors import InputError
 from tests.data.files import save, series_matrix
 
@@ -84,3 +84,35 @@ def test_a_platform_gives_symbols(tmp_path):
 def test_damaged_or_misplaced_files(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read_expression(save(tmp_path / "f.txt", content))
+
+
+@pytest.mark.parametrize("cells", [["a\rb"] * 3, ["a\n\nb", "", "a\r"], ["a\r", "", ""], ["", "", "\rb"]])
+def test_a_line_break_inside_a_cell(tmp_path, cells):
+    content = series_matrix("GSE7", X, cells, ["er: pos", "er:\rneg", "er: neg\r"])
+    read = read_expression(save(tmp_path / "s.txt", content))
+    np.testing.assert_array_equal(read.values, X)
+    assert read.sheet["er"].tolist() == ["pos", "neg", "neg"]
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["age: 4{}; er: {};", "age:4{};er:{}", "age: 4{}, er: {}", "age=4{}; er={}", "breast; age: 4{}; er: {}"],
+)
+def test_packed_characteristics_are_parted(tmp_path, form):
+    content = series_matrix("GSE7", X, [form.format(at, er) for at, er in enumerate("+-+")])
+    sheet = read_expression(save(tmp_path / "s.txt", content)).sheet
+    assert sheet[["age", "er"]].to_dict("list") == {"age": ["40", "41", "42"], "er": ["+", "-", "+"]}
+
+
+def test_punctuation_within_a_value_stays(tmp_path):
+    values = ["a; b", "10:30; 11:30", "rare, see: notes"]
+    content = series_matrix("GSE7", X, [f"note: {value}" for value in values])
+    assert read_expression(save(tmp_path / "s.txt", content)).sheet["note"].tolist() == values
+
+
+def test_a_repeated_key_must_agree_if_it_is_the_outcome(tmp_path):
+    first, options = ["er: pos", "er: neg", "er: pos"], DataOptions(outcomes="er", positive="pos")
+    path = save(tmp_path / "s.txt", series_matrix("GSE7", X.fillna(1), first, ["ER: Pos", "er: neg", ""]))
+    assert load_dataset(path, options).y.tolist() == [1, 0, 1]
+    with pytest.raises(InputError, match="'GSM1' has several outcomes"):
+        load_dataset(save(path, series_matrix("GSE7", X.fillna(1), first, ["er: neg", "", ""])), options)

@@ -1,10 +1,12 @@
 import sys
 
+import h5py
 import pandas as pd
 import pytest
 from scipy import sparse
 
-from fastbvs.data import limits, read_expression
+from fastbvs.data import DataOptions, Preparation, limits, load_dataset, read_expression
+from fastbvs.data.merging import merge_files
 from fastbvs.errors import InputError
 from tests.data.files import FEATURES, SAMPLES, VALUES, assert_is_the_matrix
 
@@ -32,4 +34,39 @@ def test_the_size_is_checked_before_loading_and_the_extra_is_named(path, monkeyp
         read_expression(path)
     monkeypatch.setattr(limits, "MAX_VALUES", 19)
     with pytest.raises(InputError, match="limit of 19 values"):
+        read_expression(path)
+
+
+@pytest.fixture
+def layered(path):
+    with pd.option_context("future.infer_string", False):
+        data = anndata.read_h5ad(path)
+        data.raw = data.copy()
+        data = data[:, :3].copy()
+        data.layers["doubled"] = 2 * data.X
+        data.write_h5ad(path)
+    return path
+
+
+def test_a_layer_or_raw_can_be_chosen(layered, notes):
+    assert read_expression(layered).values.shape == (4, 3)
+    assert "reading 'X', not 'doubled', 'raw'" in notes.text
+    assert_is_the_matrix(read_expression(layered, layer="raw").values)
+    assert (read_expression(f"{layered}#doubled").values == 2 * VALUES[:, :3]).all(axis=None)
+    with pytest.raises(InputError, match="no layer 'counts'"):
+        read_expression(layered, layer="counts")
+
+
+def test_new_samples_are_read_from_the_layer_of_training(layered):
+    stored = load_dataset(layered, DataOptions(outcomes="status", layer="doubled")).preparation.to_dict()
+    new = merge_files([layered], DataOptions(), FEATURES[:3], Preparation.from_dict(stored))
+    assert (new.values == 2 * VALUES[:, :3]).all(axis=None)
+
+
+def test_an_encoding_that_anndata_does_not_know_yet(path):
+    with h5py.File(path, "r+") as file:
+        file.create_dataset("uns/later", data=1).attrs.update(
+            {"encoding-type": "later", "encoding-version": "9"}
+        )
+    with pytest.raises(InputError, match="upgrade anndata"):
         read_expression(path)

@@ -1,4 +1,5 @@
 import bz2
+import functools
 import gzip
 import lzma
 import unicodedata
@@ -91,3 +92,24 @@ def test_a_file_that_expands_beyond_reason_is_refused_early(tmp_path, monkeypatc
     for path in (save(tmp_path / "m.gz", gzip.compress(filler)), tmp_path / "m.xlsx"):
         with pytest.raises(InputError, match="500 times its compressed size"):
             read_expression(path)
+
+
+@pytest.mark.parametrize("pack", [bytes, functools.partial(gzip.compress, compresslevel=1)])
+@pytest.mark.parametrize(
+    ("limit", "read"),
+    [("MAX_LINES", read_expression), ("MAX_VALUES", read_expression), ("MAX_TEXT_CELLS", read_sheet)],
+)
+def test_a_long_table_is_refused_before_its_rows_are_parsed(tmp_path, monkeypatch, pack, limit, read):
+    """Parsing would stop at the open quote, long before the limit."""
+    monkeypatch.setattr(limits, limit, 40_000)
+    rows = [f"g{at}\t1.5\t2\n" for at in range(50_000)]
+    rows[600] = '"' + "x" * 140_000 + "\t1\t2\n"
+    with pytest.raises(InputError, match="past the limit of 40,000"):
+        read(save(tmp_path / "m", pack("".join(["gene\ta\tb\n", *rows]).encode())))
+
+
+def test_a_table_just_within_the_limits_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_LINES", 5001)
+    monkeypatch.setattr(limits, "MAX_VALUES", 10_000)
+    rows = "".join(f"g{at}\tword\t1.5\t2\n" for at in range(5000))
+    assert read_expression(save(tmp_path / "m", "gene\ttitle\ta\tb\n" + rows)).values.shape == (2, 5000)

@@ -143,8 +143,8 @@ def test_a_restricted_preparation_survives_json_exactly(X):
     assert restored.recipe == recipe
     assert len(stored["profiles"]["a"]["centre"]) == 5
     np.testing.assert_array_equal(restored.apply(X, STUDY), preparation.apply(X, STUDY)[chosen])
-    with pytest.raises(InputError, match="has format 2"):
-        Preparation.from_dict(stored | {"format_version": 2})
+    with pytest.raises(InputError, match="has format 99"):
+        Preparation.from_dict(stored | {"format_version": 99})
     with pytest.raises(InputError, match="damaged"):
         Preparation.from_dict(stored | {"features": chosen[1:]})
 

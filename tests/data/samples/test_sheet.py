@@ -45,7 +45,7 @@ def test_every_form_gives_the_same_data(tmp_path, form):
         ([HEADER, [*ROWS[0], "extra"], *ROWS[1:]], "line 2: this row has 5 cells"),
         ([["sample", "age", "site", "age"], *ROWS], "more than one column is called 'age'"),
         ([[*HEADER[1:], ""], *ROWS], "one cell too far left"),
-        ([HEADER, ["X01005", "case", "", ""]], "No column .* '01005' is nearly 'X01005'"),
+        ([HEADER, ["X1005", "case", "", ""]], "No column .* '01005' is nearly 'X1005'"),
         ([HEADER], "header but no rows"),
     ],
 )

@@ -1,0 +1,62 @@
+"""Numbers that describe the features, such as their Entrez ids or lengths, and stand among the samples."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fastbvs.data.formats.expression import Expression, value_frame
+from fastbvs.data.formats.hints import Hints
+from fastbvs.data.formats.numeric_table import outer
+from fastbvs.data.text.headings import about_features
+from fastbvs.errors import note, warn
+from fastbvs.phrases import listing
+
+_JUDGED = 2000  # features
+_FEWEST = 6  # features; fewer may be whole by chance
+_FAR = 5  # times the samples' usual size
+
+
+def drop_non_samples(expression: Expression, hints: Hints) -> Expression:
+    """They are told by their heading, or by their values. What a sheet lists as a sample always stays."""
+    frame = expression.values
+    names, step = frame.index.tolist(), max(1, frame.shape[1] // _JUDGED)
+    ends = {
+        names[at]: np.nan_to_num(frame.to_numpy()[at, ::step], posinf=0, neginf=0) for at in outer(len(names))
+    }
+    named = about_features({name: not (values % 1).any() for name, values in ends.items()})
+    odd = _unlike_the_rest({name: values for name, values in ends.items() if name not in named})
+    if not named and not odd:
+        return expression
+    listed = hints.listed(names)
+    named, odd = ([name for name in found if name not in listed] for found in (named, odd))
+    kept = ~frame.index.isin([*named, *odd])
+    if not kept.any():
+        return expression
+    if named:
+        note(f"{expression.path}: taken as describing the features, not as samples: {listing(named, 10)}.")
+    if odd:
+        warn(
+            f"{expression.path}: left out as not samples: {listing(odd)}, with large whole numbers where the "
+            "others have fractions. If they are samples, list them in a sheet."
+        )
+    values = value_frame(frame.to_numpy()[kept], frame.index[kept], frame.columns)
+    return replace(expression, values=values, sheet=expression.sheet[kept])
+
+
+def _unlike_the_rest(columns: dict[str, np.ndarray]) -> list[str]:
+    """The first and the last columns, while they hold large whole numbers and all between have fractions."""
+    sizes = {name: np.abs(values[values != 0]) for name, values in columns.items()}
+    whole = [len(size) >= _FEWEST and not (size % 1).any() for size in sizes.values()]
+    if all(whole) or not any(whole):
+        return []
+    names, start, stop = list(sizes), whole.index(False), len(whole) - whole[::-1].index(False)
+    between = np.concatenate([sizes[name] for name in names[start:stop]])
+    if (
+        any(whole[start:stop])
+        or stop - start < sum(whole)
+        or 2 * np.count_nonzero(between % 1) <= len(between)
+    ):
+        return []
+    return [
+        name for name in names[:start] + names[stop:] if np.median(sizes[name]) > _FAR * np.median(between)
+    ]

@@ -1,0 +1,72 @@
+"""Which way round a plain table is."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+
+from fastbvs.data.formats.hints import Hints
+from fastbvs.data.formats.numeric_rows import Matrix
+from fastbvs.data.text.id_kinds import id_kind
+from fastbvs.data.text.labels import fold, names_features, names_samples
+from fastbvs.errors import InputError, note, warn
+
+ORIENTATIONS = ("auto", "features-in-rows", "samples-in-rows")
+
+
+def orient(path: Path, matrix: Matrix, hints: Hints) -> str:
+    """Weigh the evidence, the strongest first. Each piece is positive if samples are in the rows."""
+    rows, columns = set(map(fold, matrix.rows)), set(map(fold, matrix.columns))
+
+    def share(axis: set[str], candidates: Iterable[Collection[str]]) -> float:
+        known = ({fold(name) for name in names} for names in candidates)
+        return max((len(axis & names) / len(axis | names) for names in known), default=0.0)
+
+    def dressed(names: list[str]) -> bool:
+        """Whether most are samples of the sheet in another form. Features fail this on their first few."""
+        return 2 * len(hints.listed(names[:50], altered=True)) > len(names[:50])
+
+    corner = names_samples(matrix.corner) - names_features(matrix.corner)
+    lean = (
+        share(rows, hints.samples) - share(columns, hints.samples)
+        or len(set(map(fold, hints.columns)) & set(map(fold, matrix.text)))
+        or share(columns, [hints.features]) - share(rows, [hints.features])
+        or dressed(matrix.rows) - dressed(matrix.columns)
+        # The corner names the ids below it, except in Xena's files, where it names those beside it.
+        or min(corner, 0)
+        or _like_samples(matrix.rows) - _like_samples(matrix.columns)
+    )
+    shape = len(matrix.columns) - len(matrix.rows)
+    guess = "samples-in-rows" if (lean or corner or shape) > 0 else "features-in-rows"
+    if not lean and (not corner or shape <= 0):
+        reason = f"its corner {matrix.corner!r} and despite" if corner else ""
+        note(
+            f"{path}: read as {guess}, from {reason}{' ' * bool(corner)}its shape of {len(matrix.rows)} rows "
+            f"and {len(matrix.columns)} columns. If that is wrong, set --orientation."
+        )
+    return guess
+
+
+def _like_samples(names: Sequence[str]) -> int:
+    kind = id_kind(names)
+    return 0 if kind is None else 1 if kind == "sample ids" else -1
+
+
+def check_first_column(path: Path, matrix: Matrix, hints: Hints) -> None:
+    """Whole numbers pass for ids, so a table of counts with no ids would lose its first column."""
+    corner = matrix.corner
+    if not corner or names_samples(corner) or names_features(corner):
+        return
+    if not all(name.isdecimal() or not re.search("[^\\W\\d]", name) for name in matrix.rows[:200]):
+        return
+    names = [corner, *matrix.columns[:50]]
+    listed = hints.listed(names) or hints.listed(names, altered=True)
+    remedy = "Add a first column of ids, headed 'feature' or 'sample'."
+    if corner in listed and len(listed) > 1:
+        raise InputError(f"{path}: the first column, {corner!r}, is a sample of the sheet, not ids. {remedy}")
+    if corner in hints.features:
+        raise InputError(f"{path}: the first column, {corner!r}, is a feature, not ids. {remedy}")
+    if len({re.sub(r"\d+", "0", name) for name in names}) == 1:
+        warn(
+            f"{path}: the numbers under {corner!r} are taken as ids, though it is headed like the rest. "
+            f"{remedy}"
+        )

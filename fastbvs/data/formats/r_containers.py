@@ -1,0 +1,106 @@
+"""The classes in which R keeps expression data, each taken apart into values, samples and features."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from fastbvs.data import limits
+from fastbvs.data.formats.r_objects import NULL, RValue
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A data frame. `rows` is empty where R only numbers them."""
+
+    rows: list[str] = field(default_factory=list)
+    columns: list[tuple[str, RValue]] = field(default_factory=list)
+
+    def texts(self) -> dict[str, list[str]]:
+        texts: dict[str, list[str]] = {}
+        for name, column in self.columns:
+            texts.setdefault(name, column.texts())
+        return texts
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Matrices of features × samples, the usual one first, and the tables that describe their two sides."""
+
+    assays: dict[str, RValue]
+    samples: Frame
+    features: Frame
+
+
+def as_frame(value: RValue) -> Frame | None:
+    """A data frame of base R or of Bioconductor. Columns that are lists or tables are left out."""
+    if "data.frame" in value.classes:
+        names, columns = value["row.names"], value.items()
+    elif value["listData"] and value["nrows"]:
+        names, columns = value["rownames"], value["listData"].items()
+    elif value["varMetadata"]:
+        return as_frame(value["data"])
+    else:
+        return None
+    # Whole numbers are those of the rows, perhaps of a subset, and no ids.
+    rows = names.texts() if names.type == "STR" else []
+    plain = [
+        (name, column)
+        for name, column in columns
+        if column.type in ("STR", "INT", "REAL", "LGL") and _shape(column)[1:] in ((), (1,))
+    ]
+    return Frame(rows, plain)
+
+
+def as_experiment(value: RValue) -> Experiment | None:
+    """Told by its slots and not by its class, so that every subclass, such as DESeqDataSet, is read too."""
+    if value["assayData"]:  # ExpressionSet
+        assays = sorted(value["assayData"].items(), key=lambda assay: assay[0] != "exprs")
+        return _experiment(assays, value["phenoData"], value["featureData"], NULL)
+    if value["assays"] and value["colData"]:  # SummarizedExperiment
+        held, ranges = value["assays"], value["rowRanges"]
+        held = held["data"] or held[".xData"].member(".->data") or held[".xData"].member("data")
+        names = value["NAMES"] or ranges["partitioning"]["NAMES"] or ranges["ranges"]["NAMES"]
+        features = (ranges or value)["elementMetadata"]
+        return _experiment(held["listData"].items(), value["colData"], features, names)
+    if {"DGEList", "EList", "EListRaw"} & set(value.classes):  # of edgeR and limma
+        assays = [(name, matrix) for name, matrix in value.items() if name in ("counts", "E")]
+        samples = value.member("samples") or value.member("targets")
+        return _experiment(assays, samples, value.member("genes"), NULL)
+    return None
+
+
+def _experiment(
+    assays: list[tuple[str, RValue]], samples: RValue, features: RValue, names: RValue
+) -> Experiment:
+    described = as_frame(features) or Frame()
+    described = Frame(names.texts() or described.rows, described.columns)
+    return Experiment(dict(assays), as_frame(samples) or Frame(), described)
+
+
+def _shape(value: RValue) -> tuple[int, ...]:
+    size = value["dim"] or value["Dim"]
+    return tuple(map(int, size.numbers())) if size else ()
+
+
+def is_matrix(value: RValue) -> bool:
+    stored = value.is_numeric or bool({"dgCMatrix", "dgTMatrix", "dgeMatrix"} & set(value.classes))
+    return stored and len(_shape(value)) == 2
+
+
+def read_array(path: Path, value: RValue) -> tuple[np.ndarray, list[str], list[str]]:
+    """A dense or sparse matrix, with the names of its rows and columns, which are empty if it has none."""
+    shape = _shape(value)
+    limits.check_limit(path, shape[0] * shape[1], limits.MAX_VALUES, "values")
+    if value["i"]:
+        entries, rows = value["x"].numbers(), value["i"].numbers().astype(int)
+        if value["p"]:
+            columns = np.repeat(np.arange(shape[1]), np.diff(value["p"].numbers().astype(int)))
+        else:
+            columns = value["j"].numbers().astype(int)
+        values = sparse.coo_array((entries, (rows, columns)), shape).toarray()
+    else:
+        values = (value if value.is_numeric else value["x"]).numbers().reshape(shape, order="F")
+    names = (value["dimnames"] or value["Dimnames"]).members() or [NULL, NULL]
+    return values, names[0].texts(), names[1].texts()

@@ -1,0 +1,108 @@
+"""What scale values are on, and whether new samples are on that of the training data."""
+
+import numpy as np
+
+from fastbvs.errors import warn
+
+_LOGGED_BELOW, _UNLOGGED_ABOVE = (
+    25,
+    100,
+)  # no log2 value comes near 100, and raw ones have a long tail past it
+_MANY = 20  # values
+JUDGED = 2000  # features
+
+
+def glimpse(values: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """The observed values of some 2000 evenly spaced features."""
+    part = np.asarray(values[rows, :: max(1, values.shape[1] // JUDGED)], dtype=float)
+    return part[~np.isnan(part)]
+
+
+def looks_logged(values: np.ndarray) -> bool | None:
+    """Judged from observed values; None where they could be either."""
+    if not len(values):
+        return None
+    median, top = np.percentile(values, [50, 99])
+    if top > max(_UNLOGGED_ABOVE, 3 * median):
+        return False
+    return True if values.max() < _LOGGED_BELOW else None
+
+
+def looks_like_counts(values: np.ndarray) -> bool:
+    """Whole numbers from 0 up, and too large for genotypes or scores."""
+    return bool(
+        len(values) and values.min() >= 0 and values.max() > _UNLOGGED_ABOVE and not (values % 1).any()
+    )
+
+
+def check_counts(values: np.ndarray, who: str) -> None:
+    """Estimated counts have fractions, so only values that are also small are suspect."""
+    if len(values) and values.min() >= 0 and looks_logged(values) and (values % 1).any():
+        warn(f"{who} look logged already (up to {values.max():.3g}), but --counts needs raw read counts.")
+
+
+def extent_of(values: np.ndarray) -> np.ndarray:
+    """Each feature's lowest and highest observed value, as two rows."""
+    extent = np.array([np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)], dtype=float)
+    return np.nan_to_num(extent, posinf=0, neginf=0)
+
+
+def check_scale(values: np.ndarray, extent: np.ndarray, who: str = "", rescaled: bool = False) -> bool:
+    """Warn if new samples lie far outside the `extent` of the training values, and say whether they do.
+
+    Samples that are going to be `rescaled` may have any centre and unit, so that only a logarithm too few or
+    too many counts.
+    """
+    varies = extent[1] > extent[0]
+    values = np.asarray(values, dtype=float)[:, varies]
+    seen = np.isfinite(values)
+    if not seen.any():
+        return False
+    values, low, high = (np.broadcast_to(array, seen.shape)[seen] for array in (values, *extent[:, varies]))
+    cause = _logarithm(values, low, high) or (None if rescaled else _shift(values, low, high))
+    if cause:
+        warn(
+            f"The values{who} {cause} (median {np.median(values):.3g}, against about "
+            f"{np.median(low + high) / 2:.3g}). Their predictions mean little until they are given on the "
+            "training data's scale."
+        )
+    return bool(cause)
+
+
+def _outside(values: np.ndarray, low: np.ndarray, high: np.ndarray, margin: float) -> float:
+    """The share of the values that lie beyond their limits, by more than `margin` times their distance."""
+    slack = margin * (high - low)
+    return float(((values < low - slack) | (values > high + slack)).mean())
+
+
+def _logarithm(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> str | None:
+    # Abundances are mostly small, and then only their tail shows that they are unlogged.
+    beyond = (values > np.maximum(2 * high - low, _LOGGED_BELOW)).mean()
+    if high.max() < _LOGGED_BELOW and beyond > 0.1 and values.max() > 2 * _LOGGED_BELOW:
+        return "look unlogged, but the raw training values were logged"
+    small = len(values) > 2 and np.median(values) > 1 and values.max() < _LOGGED_BELOW
+    if (
+        small
+        and np.median(high) > 2 * _UNLOGGED_ABOVE
+        and (len(values) >= _MANY or (values < low).mean() > 0.5)
+    ):
+        return "look logged, but the raw training values were unlogged"
+    return None
+
+
+def _shift(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> str | None:
+    """The fewer the values, the farther out they must be: one odd value is no change of scale."""
+    margin = 0.25 if len(values) >= _MANY else 0.5 if len(values) > 2 else 3
+    now, then = np.median(values), np.median(low + high) / 2
+    if low.min() >= 0 and (values < 0).mean() > 0.3 and abs(now) < 1 < then and len(values) > 2:
+        return "look centred or standardised already, but the raw training values were not"
+    if _outside(values, low, high, margin) <= 0.5:
+        return None
+    if values.min() >= 0 and (low < 0).mean() > 0.9:
+        return "are not centred, but the raw training values were"
+    bits = np.log2([np.e, 10])
+    if high.max() < _LOGGED_BELOW and any(
+        _outside(values * unit, low, high, 0) < 0.25 for unit in [*bits, *1 / bits]
+    ):
+        return "look like logarithms to another base than the raw training values were"
+    return "lie far outside the range of the training values, as those of another platform or unit would"

@@ -1,0 +1,75 @@
+"""What the field's programs call the columns and rows that are not a sample's or a feature's values."""
+
+import re
+from collections.abc import Iterable
+
+from fastbvs.data.text.labels import letters, names_features
+
+# All of these are matched against a heading's letters and digits, in lower case.
+_ABOUT_FEATURES = re.compile(
+    r".*(entrez|locuslink|unigene|refseq|genbank|geneid|probeid|probesetid|addressid|taxid|taxonid).*"
+    r"|(eff|effective|gene|transcript|tx|exon|exonic|cds|feature|protein)(length|len|size)(bp|kb)?"
+    r"|chr|chrom|chromosome(name)?|seqnames?|strand|mapinfo|cytoband|gccontent|percent(age)?(gene)?gc.*"
+    r"|(gene|tx|chr|chrom|genomic|probe)(start|end|stop|position|coordinate)(position|pos|bp)?"
+    r"|(start|end|stop)(position|pos|bp)|[ge]weight|gorder"
+)
+_WHOLE_ABOUT_FEATURES = re.compile(
+    r"length(bp)?|width|start|position|pos|tss|gi|id|index|(n|num)(exons|probes)"
+)
+_ENDS_IN_ID = re.compile(r".*([\W_](?i:id)|[a-z](Id|ID))s?")
+_STATISTIC = re.compile(
+    r"log2?(fc|foldchange|cpm)|foldchange|basemean|aveexpr|lfcse|(adj)?[pq]val(ue)?|padj(ust)?|fdr"
+)
+_BESIDE_STATISTICS = frozenset({"t", "b", "f", "lr", "stat"})
+
+# A column that comes with each sample's values, and tells how good they are.
+COMPANION = re.compile(
+    r"detection|(?<![a-z])(p[\W_]?val(ue)?|(abs[\W_]?)?calls?|flags?|narrays|(min|max)[\W_]signal)(?![a-z])"
+    r"|bead[\W_]?std|array[\W_]?stdev|nbeads",
+    re.IGNORECASE,
+)
+# The columns of a file that holds one sample: STAR, RSEM, Salmon and kallisto. Counts come first.
+QUANTITIES = (
+    *("unstranded", "expectedcount", "numreads", "estcounts", "rawcount", "strandedfirst", "strandedsecond"),
+    *("tpm", "tpmunstranded", "fpkm", "fpkmunstranded", "fpkmuqunstranded", "scaledestimate", "isopct"),
+)
+# The tallies of HTSeq, STAR and featureCounts, also after R has renamed them.
+TALLY = re.compile(
+    r"x?__[a-z_]+|no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique"
+    r"|n[_.](unmapped|multimapping|nofeature|ambiguous)|unassigned_\w+|assigned|\*",
+    re.IGNORECASE,
+)
+# The most telling first. `gene_assignment` is Affymetrix's.
+_SYMBOLS = (r"(gene|hgnc|hugo|mgi)?symbols?", r".*symbol.*", "geneassignment", "(external)?genename", "gene")
+
+
+def about_features(headings: dict[str, bool]) -> list[str]:
+    """Those that describe features, as an Entrez id or a length does.
+
+    `headings` says of each column whether it is free of fractions. A word that could name a sample, such as
+    `start`, counts only then, or beside its usual neighbours.
+    """
+    keys = {name: letters(name) for name in headings}
+    tested = any(map(_STATISTIC.fullmatch, keys.values()))
+
+    def describes(name: str, key: str) -> object:
+        if _ABOUT_FEATURES.fullmatch(key) or _STATISTIC.fullmatch(key):
+            return True
+        if key in ("end", "stop"):
+            return headings[name] and "start" in keys.values()
+        named = _WHOLE_ABOUT_FEATURES.fullmatch(key) or _ENDS_IN_ID.fullmatch(name) or names_features(name)
+        return (headings[name] and named) or (tested and key in _BESIDE_STATISTICS)
+
+    return [name for name, key in keys.items() if describes(name, key)]
+
+
+def symbol_column(headings: Iterable[str]) -> str | None:
+    """The heading that is likeliest to stand over gene symbols."""
+    keys = {name: letters(name) for name in headings}
+    return next((name for form in _SYMBOLS for name in keys if re.fullmatch(form, keys[name])), None)
+
+
+def read_symbols(heading: str, cells: list[str]) -> list[str]:
+    if letters(heading) == "geneassignment":  # accession // symbol // title /// the next gene
+        return [[*text.split("//"), ""][1].strip() for text in cells]
+    return cells
