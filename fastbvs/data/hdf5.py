@@ -18,6 +18,5 @@ def open_hdf5(path: Path, swmr: bool = False) -> h5py.File:
             ) from None
         if "locking" not in str(error):
             raise
-    return h5py.File(
-        path, "r", swmr=swmr
-    )  # this process has it open already, and HDF5 wants the same options
+    # This process has it open already, and HDF5 wants the same options.
+    return h5py.File(path, "r", swmr=swmr)

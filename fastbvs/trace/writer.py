@@ -11,6 +11,7 @@ import io
 import json
 import os
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -28,6 +29,7 @@ from fastbvs.trace.source import MemoryStore, Source, Variables
 
 CHUNK_BYTES = 2**17
 SPARE_BYTES = 2**16  # for HDF5's own records, in one commit
+REOPEN_SECONDS = 10.0
 
 
 def _open_for_appending(path: Path) -> h5py.File:
@@ -36,7 +38,14 @@ def _open_for_appending(path: Path) -> h5py.File:
     access.set_libver_bounds(h5py.h5f.LIBVER_V110, h5py.h5f.LIBVER_V110)
     access.set_cache(0, 1, 0, 0.0)
     access.set_file_locking(False, False)
-    return h5py.File(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDWR | h5py.h5f.ACC_SWMR_WRITE, access))
+    flags, deadline = h5py.h5f.ACC_RDWR | h5py.h5f.ACC_SWMR_WRITE, time.monotonic() + REOPEN_SECONDS
+    while True:
+        try:
+            return h5py.File(h5py.h5f.open(os.fsencode(path), flags, access))
+        except OSError as error:  # another thread may have begun to read it as soon as it had its name
+            if "already open for read" not in str(error) or time.monotonic() > deadline:
+                raise
+        time.sleep(0.01)
 
 
 def _pack(checkpoint: dict[str, Any]) -> np.ndarray:

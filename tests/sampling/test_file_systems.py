@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
 
 import h5py
@@ -13,6 +14,7 @@ import pytest
 
 import fastbvs
 from fastbvs import InputError
+from fastbvs.data.hdf5 import open_hdf5
 from fastbvs.trace import claim, writer
 
 fcntl = pytest.importorskip("fcntl")
@@ -124,6 +126,22 @@ def test_reading_needs_no_lock_and_minds_no_other_reader(quick, tmp_path):
         assert fastbvs.open_trace(path).draws("beta").shape[1] == 60
     with h5py.File(path):
         assert fastbvs.open_trace(path).draws("beta").shape[1] == 60
+
+
+def test_a_reader_in_the_same_process_does_not_disturb_a_run(
+    quick, same_draws, on_commit, monkeypatch, tmp_path
+):
+    def reopen(path):
+        threading.Timer(0.05, open_hdf5(path).close).start()
+        return usual(path)
+
+    usual, seen = writer._open_for_appending, []
+    monkeypatch.setattr(writer, "_open_for_appending", reopen)
+    on_commit(lambda store: min(store.lengths) and seen.append(fastbvs.open_trace(store.path).n_draws))
+    trace = quick(out=tmp_path / "run.h5", draws=3, burn_in=0)
+    on_commit(lambda store: None)
+    assert seen[-1] == 3
+    same_draws(trace, quick(draws=3, burn_in=0))
 
 
 def test_a_torn_view_of_a_live_run_is_not_just_called_damaged(quick, tmp_path):
