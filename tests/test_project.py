@@ -19,6 +19,7 @@ LAYERS = [
     {"sampling"},
     {"analysis", "prediction"},
     {"studies", "report"},
+    {"discovery"},
     {"cli", "__main__", "__init__"},
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}

@@ -17,6 +17,7 @@ from fastbvs.version import __version__
 
 # Command name -> module of this package that holds a function of that name.
 COMMANDS = {
+    "discover": "discover",
     "run": "run",
     "summary": "summary",
     "resume": "run",

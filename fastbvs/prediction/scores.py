@@ -48,6 +48,7 @@ def against_chance(probabilities: Any, outcomes: Any, strata: pd.DataFrame, cros
     sample's outcome helps to predict the others, so each pair of samples enters the statistic twice. That
     doubles its variance under chance, if the predictions are linear in the outcomes.
     """
+    strata = strata.reset_index(drop=True)
     codes = (
         strata.groupby([strata.iloc[:, at] for at in range(strata.shape[1])], dropna=False)
         .ngroup()

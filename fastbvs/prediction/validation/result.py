@@ -48,21 +48,39 @@ class Validation:
 
     def against_chance(self, method: str) -> ChanceTest:
         """The AUC and its test, comparing only samples of the same fold and the same groups."""
-        strata = pd.concat([self.predictions["fold"], self.groups], axis=1)
-        return against_chance(self.predictions[method], self.predictions["outcome"], strata, self.crossed)
+        return self._test(method, self.predictions["fold"].notna())
+
+    def _test(self, method: str, mask: pd.Series) -> ChanceTest:
+        """A group that is all of one class, like a patient's replicates, counts once and is no stratum."""
+        fold, p, y = (self.predictions[name][mask] for name in ("fold", method, "outcome"))
+        groups = [] if self.groups is None else [labels for _, labels in self.groups.items()]
+        units = [labels for labels in groups if self.crossed and self._is_unit(labels)]
+        strata = [fold, *(labels[mask] for labels in groups if not any(labels is unit for unit in units))]
+        if units:
+            key = [*strata, *(labels[mask] for labels in units)]
+            p, y, strata = (
+                p.groupby(key).mean(),
+                y.groupby(key).first(),
+                [s.groupby(key).first() for s in strata],
+            )
+        return against_chance(p, y, pd.concat(strata, axis=1), self.crossed)
+
+    def _is_unit(self, labels: pd.Series) -> bool:
+        """Whether each of these groups has one class, and was held out whole."""
+        return bool((self.predictions[["fold", "outcome"]].groupby(labels).nunique() == 1).all(axis=None))
 
     def summary(self) -> pd.DataFrame:
         """By method and fold: samples, positives, errors, auc, brier, log_loss and p_value.
 
         The last fold of each method is "all". Every AUC is within groups, and only "all" has a p-value.
         """
-        strata, rows = pd.concat([self.predictions["fold"], self.groups], axis=1), {}
+        rows = {}
         total = "all" if "all" not in self.choices.index else "all folds"
         masks = {fold: self.predictions["fold"] == fold for fold in self.choices.index}
         for method in self.methods:
             for fold, mask in (masks | {total: self.predictions["fold"].notna()}).items():
                 p, y = self.predictions[method][mask], self.predictions["outcome"][mask]
-                test = against_chance(p, y, strata[mask], self.crossed)
+                test = self._test(method, mask)
                 rows[method, fold] = {
                     "samples": len(y),
                     "positives": int(y.sum()),

@@ -1,0 +1,59 @@
+"""`fastbvs discover`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from fastbvs.cli import settings
+from fastbvs.cli.inputs import data_options, option_group
+from fastbvs.cli.summary import Annotation
+
+if TYPE_CHECKING:
+    from fastbvs.data import DataOptions
+    from fastbvs.model.samplers import Adaptive
+
+
+@option_group("data", data_options)
+@option_group("method", settings.sampler_options, omit=("sampler", "swaps", "steps"))
+def discover(
+    expression: Annotated[list[Path], Argument(help="Expression files. Several are merged, one study each.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="FOLDER", help="The folder for the results.")],
+    data: "DataOptions",
+    method: "Adaptive",
+    no_standardize: Annotated[
+        bool,
+        Option("--no-standardize", help="Never standardise within groups. By default, where it is safe."),
+    ] = False,
+    annotation: Annotation = None,
+    signature_size: Annotated[
+        int | None, Option(metavar="N", min=1, help="Features. By default the fewest that lose little.")
+    ] = None,
+    folds: Annotated[
+        str | None,
+        Option(metavar="study|K", help="Leave out each study, or make K folds. By default study, if it can."),
+    ] = None,
+    seed: settings.Seed = None,
+    workers: settings.Workers = None,
+    force: Annotated[bool, Option("--force", help="Discard the folder's results, and start again.")] = False,
+    quiet: settings.Quiet = False,
+) -> None:
+    """Go from expression files to genes, a short signature, a validation and a report.
+
+    After an interruption, the same command goes on.
+    """
+    from fastbvs import discovery
+
+    count = int(folds) if folds and folds.isdecimal() else folds
+    chosen = discovery.Settings(not no_standardize, count, signature_size, method, seed)
+    result = discovery.discover(
+        expression,
+        data,
+        output,
+        chosen,
+        annotation=annotation,
+        workers=workers,
+        force=force,
+        progress=not quiet,
+    )
+    print(result.text())

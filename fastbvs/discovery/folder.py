@@ -1,0 +1,144 @@
+"""The folder of `discover`: what it was made from, which stages are done, and which files are its own."""
+
+import hashlib
+import json
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fastbvs.data import Dataset, create_output
+from fastbvs.errors import InputError
+from fastbvs.prediction.model_files import typed
+from fastbvs.trace.writer import sole_writer
+
+FILES = ("run.h5", "genes.tsv", "signature.json", "validation.tsv", "report.html")
+RUN, GENES, SIGNATURE, VALIDATION, REPORT = FILES
+RECORD = ".discover.json"
+FORMAT, FORMAT_VERSION = "fastbvs discovery", 1
+START_AGAIN = "Name another folder with -o, or start again with --force."
+
+
+class Folder:
+    """The record is replaced in one step after each stage, so that a stop at any moment loses one at most.
+
+    made_from: the digest of the data, and every option that shapes a result.
+    signature_of: the extent of the run when its signature was made.
+    folds: the validation's finished folds, which `get` and indexing serve as a `FoldStore`.
+    digests: of each text file as it was written, so that a changed one is known to be the user's.
+    """
+
+    def __init__(self, path: Path, made_from: dict[str, Any], seed: int | None, force: bool) -> None:
+        self.path, self.made_from = path, json.loads(json.dumps(made_from))
+        self.seed = secrets.randbits(31) if seed is None else seed
+        self.signature_of = ""
+        self.folds: dict[str, dict[str, Any]] = {}
+        self.digests: dict[str, list[str]] = {}
+        self.resumed = (path / RECORD).exists() and not force
+        if self.resumed:
+            self._load(seed)
+        for name in FILES:
+            if (path / name).exists() and not (path / name).is_file():
+                raise InputError(f"{path / name} is not an ordinary file. Name another folder with -o.")
+            if not force and not (self.resumed and name == RUN):
+                self._require_own(name)
+        if force:
+            with sole_writer(path / RUN):
+                for name in (*FILES, RECORD):
+                    (path / name).unlink(missing_ok=True)
+        self.save()
+
+    def get(self, fold: str) -> dict[str, Any] | None:
+        return self.folds.get(fold)
+
+    def __setitem__(self, fold: str, result: dict[str, Any]) -> None:
+        self.folds[fold] = result
+        self.save()
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[Path]:
+        """A path to write, which then takes the place of the folder's own file of this name."""
+        draft, target = self.path / f".draft-{name}", self.path / name
+        try:
+            draft.unlink(missing_ok=True)
+            yield draft
+            self._require_own(name)
+            # Old and new are both listed before the move, so that a stop in between leaves no stranger.
+            self.digests[name] = [_digest(path) for path in (target, draft) if path.exists()]
+            self.save()
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _require_own(self, name: str) -> None:
+        if (path := self.path / name).exists() and (
+            name == RUN or _digest(path) not in self.digests.get(name, ())
+        ):
+            raise InputError(
+                f"{path} is not as `discover` wrote it. Move it away, name another folder with -o, or "
+                "overwrite it with --force."
+            )
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name) for name in ("seed", "made_from", "signature_of", "folds", "digests")
+        }
+
+    def save(self) -> None:
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": _checksum(self._content())}
+        with create_output(self.path / RECORD, force=True) as stream:
+            json.dump(head | self._content(), stream)
+
+    def _load(self, seed: int | None) -> None:
+        try:
+            stored = json.loads((self.path / RECORD).read_bytes())
+            newer = typed(stored["format_version"], int) > FORMAT_VERSION
+            content = {} if newer else {name: stored[name] for name in self._content()}
+            if not newer and _checksum(content) != stored["checksum"]:
+                raise ValueError("it was changed")
+        except (KeyError, RecursionError, TypeError, ValueError) as error:
+            raise InputError(f"{self.path / RECORD} is damaged ({error}). {START_AGAIN}") from None
+        if newer:
+            raise InputError(f"{self.path} was made by a later fastbvs. Upgrade fastbvs.")
+        before = content["made_from"] | {"--seed": content["seed"]}
+        now = self.made_from | {"--seed": content["seed"] if seed is None else seed}
+        if before["data"] != now["data"]:
+            raise InputError(
+                f"{self.path} was made from other data: the values, samples, outcomes, groups or covariates "
+                f"differ. {START_AGAIN}"
+            )
+        if changed := [name for name in now if before.get(name) != now[name]]:
+            changes = "; ".join(f"{name} was {before.get(name)} and is {now[name]}" for name in changed)
+            raise InputError(f"{self.path} was made with other options: {changes}. {START_AGAIN}")
+        vars(self).update(content)
+
+
+@contextmanager
+def open_folder(path: Path, made_from: dict[str, Any], seed: int | None, force: bool) -> Iterator[Folder]:
+    """Create the folder or take it up again, and keep other runs out. `force` discards its results."""
+    path.mkdir(parents=True, exist_ok=True)
+    with sole_writer(path / RECORD):
+        yield Folder(path, made_from, seed, force)
+
+
+def data_digest(raw: Dataset) -> str:
+    """Equal for equal data, whatever their files are called."""
+    design = pd.concat([raw.y, raw.groups, raw.covariates], axis=1)
+    names = raw.raw.columns.tolist(), raw.labels, raw.groups is None, raw.preparation.fingerprint
+    digest = hashlib.sha256(f"{names!r}{design.to_csv()}".encode())
+    for values in raw.raw.to_numpy().T:
+        digest.update(np.ascontiguousarray(values).data)
+    return digest.hexdigest()
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -1,0 +1,105 @@
+"""What `discover` found: its table of genes, and its closing lines."""
+
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from fastbvs.analysis.findings import Findings
+from fastbvs.discovery.folder import REPORT, RUN, SIGNATURE
+from fastbvs.phrases import counted
+from fastbvs.prediction.scores import SUGGESTIVE
+from fastbvs.prediction.signature import Signature
+from fastbvs.prediction.validation import Validation
+from fastbvs.trace.trace import Trace
+
+LITTLE_AUC = 0.02  # a gain over the covariates that no data set of the usual size can tell from none
+_MOST_NAMED = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Discovery:
+    """Made by `discover`. `on_scales` and `on_folds` word what it decided."""
+
+    folder: Path
+    findings: Findings
+    signature: Signature
+    validation: Validation
+    on_scales: str
+    on_folds: str
+
+    @property
+    def trace(self) -> Trace:
+        return self.findings.trace
+
+    def genes(self) -> pd.DataFrame:
+        """`Trace.summary`, with each feature's selection, credible set and coefficient in the signature."""
+        table, found = self.trace.summary(), self.findings
+        sets = [] if found.sets is None else found.sets["features"]
+        numbers = {name: str(number) for number, names in enumerate(sets, 1) for name in names}
+        table = table.assign(
+            selected=table.index.isin(found.selected).astype(int),
+            credible_set=pd.Series(numbers, dtype=object),
+            signature=self.signature.coefficients,
+        )
+        first = ["pip", "selected", "credible_set", "coefficient", "signature"]
+        table = table[[*first, *table.columns.drop(first)]].copy()
+        if found.genes is not None:
+            table.insert(0, "gene", found.genes.reindex(table.index))
+        return table
+
+    def text(self) -> str:
+        """A few lines on the genes, the signature and the validation, and what to do next."""
+        diagnostics = self.trace.diagnostics()
+        parts = {
+            "Genes": self.findings.sentences() + [diagnostics.verdict] * (not diagnostics.converged),
+            f"Signature of {counted(self.signature.size, 'feature')}": self._on_signature(),
+            f"Validation {self.on_folds}": [*self.validation.sentences(), *self._on_groups()],
+            "Next": [*self._advice(), f"Open {self.folder / REPORT} for the details."],
+        }
+        return "\n".join("\n  ".join([title, *lines]) for title, lines in parts.items())
+
+    def _on_signature(self) -> list[str]:
+        if not self.signature.size:
+            return ["No short list of features predicted held-out samples clearly better than none."]
+        effects, (negative, positive) = self.signature.coefficients, self.signature.labels
+        sides = {positive: effects.index[effects > 0], negative: effects.index[effects < 0]}
+        return [
+            *(
+                f"High values point to {label!r}: {self.findings.names(names, _MOST_NAMED)}"
+                for label, names in sides.items()
+                if len(names)
+            ),
+            *["These predict together; others could stand in for those that are not selected."]
+            * (not set(effects.index) <= set(self.findings.selected)),
+        ]
+
+    def _on_groups(self) -> list[str]:
+        """The range over the groups that were left out one by one."""
+        validation = self.validation
+        if validation.groups is None or not validation.against_chance("signature").better:
+            return []
+        auc = validation.summary().loc["signature", "auc"].iloc[:-1].dropna()
+        if len(auc) < 2 or (validation.predictions["fold"] != validation.groups.iloc[:, 0]).any():
+            return []
+        worst, best = (f"{auc[fold]:.2f} in {fold!r}" for fold in (auc.idxmin(), auc.idxmax()))
+        return [f"The signature's AUC runs from {worst} to {best}."]
+
+    def _advice(self) -> list[str]:
+        tests = {method: self.validation.against_chance(method) for method in self.validation.methods}
+        signature, average = tests["signature"], tests["average"]
+        if pd.isna(average.p_value):
+            return ["The outcome cannot be told from the groups. Add samples of both classes to one group."]
+        if not (signature.better or average.better):
+            if min(signature.p_value, average.p_value) < SUGGESTIVE:
+                return ["The validation is not clearly better than chance. More samples may settle it."]
+            return ["The validation is no better than chance. Do not predict from these results."]
+        if "covariates" in tests and max(signature.auc, average.auc) < tests["covariates"].auc + LITTLE_AUC:
+            return ["The features add little or nothing to what the covariates predict."]
+        usable = signature.better and self.signature.size
+        model = shlex.quote(str(self.folder / (SIGNATURE if usable else RUN)))
+        return [
+            f"Confirm the {'signature' if usable else 'model average'} on samples of your own: "
+            f"fastbvs predict {model} EXPRESSION"
+        ]
