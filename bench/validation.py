@@ -1,154 +1,144 @@
-"""How well new studies are predicted, beside a lasso: `python -m bench.validation`.
+"""The ten-set prediction benchmark, beside glmnet, ridge and a random forest: `python -m bench.validation`.
 
-It reads the public data from $FASTBVS_DATA, or from shared/data beside the checkout, and prints Markdown.
+Each part's predictions are kept in bench/results/prediction/. Name parts to run only those, such as
+`python -m bench.validation recommended`: the tables also show what is kept of the others.
 """
 
 import argparse
-import subprocess
+import json
 import sys
-import tempfile
-from pathlib import Path
+import warnings
+from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-import sklearn
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import StratifiedKFold
 
-from bench.common import DATA, breast
-from fastbvs.data import Dataset
+import fastbvs
+from bench.common import DATA, RESULTS, markdown
+from bench.predictors import IN_R, OURS, PEERS
+from bench.r_peers import installed
+from fastbvs.data import DataOptions, Dataset, Recipe, load_dataset
 from fastbvs.prediction.metrics import evaluate
-from fastbvs.prediction.validation import (
-    DEFAULT_FOLDS,
-    DRAWS,
-    METHODS,
-    SCORES,
-    Scheme,
-    best_candidate,
-    folds,
-    validate,
+from fastbvs.prediction.scores import auc_within, log_losses
+from fastbvs.prediction.validation import folds
+
+WITH_STUDIES = (
+    *("breast_er_3studies", "tb_active_vs_latent", "prostate_tumour", "ovarian_grade"),
+    *("immunotherapy_response", "crc_microbiome", "autism_batches"),
 )
-from fastbvs.sampling.plan import Plan
-
-TRAINING, EXTERNAL = DATA / "breast_er_3studies", DATA / "breast_er_scanb"
-
-# A priori the features explain c·d / (c·d + n) of the latent variance: here about 0.15, 0.5 and 0.85.
-GRID = (2.0, 10.0, 50.0)
-LASSO_GRID = np.logspace(-2, 1, 13)  # from an empty model to a saturated one
-LASSO_SCORES = {"log-loss": "neg_log_loss", "auc": "roc_auc"}
+SETS = (*WITH_STUDIES, "golub_leukemia", "alon_colon", "singh_prostate")
+EXTERNAL = "breast_er_scanb"
+PARTS, KEPT = OURS | PEERS, RESULTS / "prediction"
 
 
-def lasso(seed: int, strength: float = 1.0) -> LogisticRegression:
-    modern = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 8)
-    penalty = {"l1_ratio": 1.0} if modern else {"penalty": "l1"}
-    # liblinear penalises the intercept too, unless its column is made large.
-    return LogisticRegression(
-        C=strength, solver="liblinear", intercept_scaling=10, random_state=seed, **penalty
+@lru_cache(1)
+def load(name: str, shared_with: str | None = None) -> Dataset:
+    """Standardised within study, and cut to the features that it has in common with another set."""
+    if not (DATA / name).is_dir():
+        raise SystemExit(f"{DATA / name} does not exist. Set FASTBVS_DATA to the folder of the public data.")
+    options = DataOptions(
+        sheets=DATA / name / "samples.tsv",
+        outcomes="outcome",
+        groups=["study"] * (name in (*WITH_STUDIES, EXTERNAL)),
+        features=shared_with and DATA / shared_with / "expression.tsv.gz",
+        recipe=Recipe(standardize="within-group"),
     )
+    return load_dataset(DATA / name / "expression.tsv.gz", options)
 
 
-def lasso_predictions(dataset: Dataset, seed: int) -> dict[str, np.ndarray]:
-    """On the same outer folds, inner folds and prepared values as `validate`, tuned by either score."""
-    predictions = {name: np.empty(len(dataset.X)) for name in LASSO_SCORES}
-    for rows in folds.by_study(dataset).values():
-        training, test = folds.split(dataset, rows)
-        X, y = training.X.to_numpy(), training.y.to_numpy()
-        inner = folds.stratified(training, DEFAULT_FOLDS, seed).values()
-        splits = [(np.setdiff1d(np.arange(len(y)), held), held) for held in inner]
-        search = GridSearchCV(lasso(seed), {"C": LASSO_GRID}, scoring=LASSO_SCORES, cv=splits, refit=False)
-        scores = search.fit(X, y).cv_results_
-        for name, p in predictions.items():
-            best = lasso(seed, LASSO_GRID[np.argmax(scores[f"mean_test_{name}"])])
-            p[rows] = best.fit(X, y).predict_proba(test.X.to_numpy())[:, 1]
-    return {f"lasso, tuned by {name}": p for name, p in predictions.items()}
+def splits(name: str) -> Iterator[tuple[Dataset, Dataset]]:
+    """Each study is left out in turn. A set without studies has five stratified folds."""
+    dataset = load(name)
+    if name in WITH_STUDIES:
+        held_out = list(folds.by_study(dataset).values())
+    else:
+        held_out = [
+            rows for _, rows in StratifiedKFold(5, shuffle=True, random_state=0).split(dataset.X, dataset.y)
+        ]
+    return (folds.split(dataset, rows) for rows in held_out)
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells), "|")
+def run(part: str, name: str) -> None:
+    results = [{"y": test.y.tolist(), "by": PARTS[part](training, test)} for training, test in splits(name)]
+    KEPT.mkdir(parents=True, exist_ok=True)
+    (KEPT / f"{part}-{name}.json").write_text(json.dumps(results))
+    print(f"{name}: {part}", file=sys.stderr, flush=True)
 
 
-def header(*names: str) -> None:
-    row(*names)
-    row(*["---"] * len(names))
-
-
-def our_predictions(dataset: Dataset, seed: int, workers: int | None) -> dict[str, np.ndarray]:
-    """One pass through the inner folds serves both scores: a fold's last run is its run at the c chosen."""
-    plan = Plan(draws=DRAWS, chains=2, seed=seed)
-    scores = validate(dataset, plan, Scheme(c=GRID), workers=workers).scores
-    fixed = [validate(dataset, plan, Scheme(c=[c]), workers=workers).predictions for c in GRID]
-    predictions = {}
-    for method in METHODS:
-        for score in SCORES:
-            p = predictions[f"{method}, tuned by {score}"] = np.empty(len(dataset.X))
-            for study, rows in folds.by_study(dataset).items():
-                p[rows] = fixed[best_candidate(scores.loc[study], score)][method].iloc[rows]
-        predictions |= {
-            f"{method}, c = {c:g}": run[method].to_numpy() for c, run in zip(GRID, fixed, strict=True)
+def figures(part: str, name: str) -> Iterator[dict[str, object]]:
+    """The AUC is the mean over folds, weighted by their sizes. The losses are over all the samples."""
+    results = json.loads((KEPT / f"{part}-{name}.json").read_text())
+    y = np.concatenate([fold["y"] for fold in results])
+    strata = pd.DataFrame(np.repeat(range(len(results)), [len(fold["y"]) for fold in results]))
+    for predictor in results[0]["by"]:
+        probabilities, features, seconds = zip(*(fold["by"][predictor] for fold in results), strict=True)
+        p = np.concatenate(probabilities)
+        scores = {
+            "AUC": auc_within(p, y, strata),
+            "Brier": np.mean((p - y) ** 2),
+            "log loss": log_losses(p, y).mean(),
         }
-    print(f"Seed {seed}, inner folds:\n{scores.round(3)}", file=sys.stderr)
-    return predictions
+        yield {
+            "predictor": predictor,
+            "set": name,
+            **scores,
+            "features": np.mean(features),
+            "CPU s": sum(seconds),
+        }
 
 
-def leave_one_study_out(seeds: int, workers: int | None) -> None:
-    """The seed deals the inner folds, and so moves every tuned method. One seed alone would mislead."""
-    dataset = breast()
-    runs = [
-        our_predictions(dataset, seed, workers) | lasso_predictions(dataset, seed)
-        for seed in range(1, seeds + 1)
-    ]
-    studies, y = dict(sorted(folds.by_study(dataset).items())), dataset.y.to_numpy()
-    header("predictor", *studies, "mean AUC", "mean AUC by seed", "Brier score")
-    for name in runs[0]:
-        judged = [[evaluate(run[name][rows], y[rows]) for rows in studies.values()] for run in runs]
-        auc = np.array([[each.auc for each in run] for run in judged])
-        by_seed = ", ".join(f"{value:.3f}" for value in auc.mean(axis=1))
-        row(
-            name,
-            *auc.mean(axis=0),
-            auc.mean(),
-            by_seed,
-            np.mean([[each.brier for each in run] for run in judged]),
-        )
-
-
-def command(*arguments: object) -> None:
-    done = subprocess.run(
-        [sys.executable, "-m", "fastbvs", *map(str, arguments)], capture_output=True, text=True
+def report() -> None:
+    whole = [part for part in PARTS if all((KEPT / f"{part}-{name}.json").exists() for name in SETS)]
+    table = pd.DataFrame([row for part in whole for name in SETS for row in figures(part, name)])
+    if table.empty:
+        return
+    means = table.drop(columns="set").groupby("predictor", sort=False).mean()
+    means["CPU s"] *= len(SETS)
+    print(
+        markdown(means.round({"features": 0, "CPU s": 0}).astype({"features": int, "CPU s": int}), "{:.3f}")
     )
-    if done.returncode:
-        sys.exit(done.stderr)
+    by_set = table.pivot(index="predictor", columns="set", values="AUC").loc[means.index, list(SETS)]
+    print(f"\n{markdown(by_set, '{:.3f}')}")
+    if peers := [name for name in ("elastic net", "lasso", "ridge", "random forest") if name in means.index]:
+        best = by_set.loc[peers].max().mean()
+        print(f"\nThe best of {', '.join(peers)} for each set, with hindsight: {best:.3f}")
 
 
-def external(workers: int | None) -> None:
-    """Microarrays predict RNA-seq, through the command line and with its defaults."""
-    new = EXTERNAL / "expression.tsv.gz"
-    with tempfile.TemporaryDirectory() as folder:
-        trace, model, table = (Path(folder, name) for name in ("run.h5", "model.json", "calls.tsv"))
-        command(
-            *("run", TRAINING / "expression.tsv.gz", "--samples", TRAINING / "samples.tsv"),
-            *("--outcome", "outcome", "--group", "study", "--standardize", "within-group", "--features", new),
-            *("--seed", 1, *(("--workers", workers) if workers else ()), "-o", trace),
-        )
-        command("fit", trace, "-o", model)
-        header(EXTERNAL.name, "AUC", "errors", "sensitivity", "specificity", "Brier score")
-        for name, path in (("model average", trace), ("stepwise model", model)):
-            sheet = ("--samples", EXTERNAL / "samples.tsv", "--outcome", "outcome")
-            command("predict", path, new, *sheet, "-o", table, "--force")
-            calls = pd.read_csv(table, sep="\t")
-            judged = evaluate(calls["probability"], calls["outcome"], positive="positive")
-            errors = f"{judged.errors} of {judged.samples}"
-            row(name, judged.auc, errors, judged.sensitivity, judged.specificity, judged.brier)
+def external() -> None:
+    """Microarrays predict RNA-seq."""
+    training, test = load(SETS[0], EXTERNAL), load(EXTERNAL, SETS[0])
+    rows = {}
+    for part in OURS.values():
+        for name, outcome in part(training, test).items():
+            judged = evaluate(outcome.probabilities, test.y.to_numpy())
+            rows[name] = {"AUC": judged.auc, "errors": judged.errors, "features": outcome.features}
+    print(f"\n{markdown(pd.DataFrame.from_dict(rows, 'index').rename_axis(EXTERNAL), '{:.3f}')}")
 
 
 def main() -> None:
+    choices = [*PARTS, "external", "table"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3, help="repeats of leaving each study out")
-    parser.add_argument("--workers", type=int)
-    arguments = parser.parse_args()
-    leave_one_study_out(arguments.seeds, arguments.workers)
-    print()
-    external(arguments.workers)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(choices)}; by default all")
+    asked = parser.parse_args().parts or choices
+    if unknown := set(asked) - set(choices):
+        parser.error(f"there is no part {', '.join(unknown)}")
+    if set(asked) & set(IN_R) and not installed("glmnet"):
+        print(
+            "R has no glmnet (Debian: r-cran-glmnet), so the lasso and elastic net are not run.",
+            file=sys.stderr,
+        )
+        asked = [part for part in asked if part not in IN_R]
+    warnings.simplefilter("ignore", fastbvs.FastbvsWarning)
+    for part in OURS.keys() & asked:  # compile before any clock starts
+        OURS[part](*next(splits("alon_colon")))
+    for name in SETS:
+        for part in filter(PARTS.__contains__, asked):
+            run(part, name)
+    report()
+    if "external" in asked:
+        external()
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ def test_fit_prints_the_table_and_saves_the_model(cli, tmp_path):
     assert f"BIC kept {len(saved.features)} of the 3 best" in result.out
     assert "Probability of 'relapse' against 'well'" in result.out
     assert "p-values are optimistic" in result.out
+    assert "probabilities are overconfident" in result.out
     assert saved.features == saved.preparation.features
     assert saved.features[:2] == ["G0", "G1"]
 

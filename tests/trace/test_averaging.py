@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 import fastbvs
 from fastbvs import InputError
+from fastbvs.trace import averaging
 from tests.prediction.cohort import QUICK, arrays
 
 
@@ -38,6 +39,28 @@ def test_a_known_group_uses_its_effect(case):
     expected = ndtr(eta + flat["random_effects"][:, level]).mean(axis=0)
     assert trace.predict_proba(X, sheet["study"], sheet) == pytest.approx(expected)
     assert trace.predict_proba(X, sheet["study"].str.upper(), sheet) == pytest.approx(expected)
+
+
+def test_credible_intervals_are_quantiles_of_the_draws(case, monkeypatch):
+    X, sheet, trace, eta, flat = case
+    monkeypatch.setattr(averaging, "_QUANTILE_ENTRIES", 4 * len(eta))
+    eta = eta + flat["random_effects"][:, [0]]
+    table, limits = (
+        trace.predict_intervals(X, "north", sheet, level=0.8),
+        np.quantile(eta, [0.1, 0.9], axis=0),
+    )
+    expected = np.column_stack([ndtr(eta).mean(axis=0), *ndtr(limits), eta.mean(axis=0), *limits])
+    assert table.to_numpy() == pytest.approx(expected)
+    assert table.index.equals(X.index)
+
+
+def test_the_interval_of_a_new_study_holds_its_unknown_effect(case):
+    X, sheet, trace, eta, flat = case
+    table = trace.predict_intervals(X, "east", sheet, level=0.8)
+    below = ndtr((table["probit_upper"].to_numpy() - eta) / np.sqrt(flat["variance"])).mean(axis=0)
+    assert below == pytest.approx(0.9, abs=3 * np.sqrt(0.9 * 0.1 / len(eta)))
+    assert table["probability"].to_numpy() == pytest.approx(trace.predict_proba(X, "east", sheet))
+    pd.testing.assert_frame_equal(trace.predict_intervals(X[2:3], "east", sheet[2:3], level=0.8), table[2:3])
 
 
 def test_an_unknown_effect_is_integrated_out_or_zero(case, caplog):

@@ -23,8 +23,8 @@ class Projection:
         self.probabilities = reference.probabilities.clip(_SUREST, 1 - _SUREST)
         # Averaging over draws flattens the probabilities. Everything is brought to that flatter scale.
         target = ndtri(self.probabilities)
-        spread = reference.probits - reference.probits.mean()
-        flattening = float(np.clip(target @ spread / (spread @ spread), 0, 1)) if spread.any() else 1.0
+        probits = reference.probits.clip(ndtri(_SUREST), -ndtri(_SUREST))
+        flattening = _slope(target, probits, probits - probits.mean())
         self.effects = flattening * reference.group_effects
         self.variances = _new_group_variances(flattening**2 * reference.variances, np.diff(design.bounds))
 
@@ -37,8 +37,9 @@ class Projection:
         ]
         self.others = OtherTerms(sparse.hstack([fixed, design.z], format="csr"), penalties)
         self.offset = design.z @ self.effects
-        coefficients = flattening * reference.coefficients
-        self.path = search(reference.X, target - self.offset, coefficients, self.others, most)
+        target, signal = target - self.offset, reference.X @ reference.coefficients.astype(np.float32)
+        coefficients = _slope(target, signal, self.others.residual(signal)) * reference.coefficients
+        self.path = search(reference.X, target, coefficients, self.others, most)
 
     @property
     def sizes(self) -> range:
@@ -89,6 +90,12 @@ class Projection:
 
         start = np.zeros(1 + len(penalties))
         return unpack(minimize(loss, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-12}).x)
+
+
+def _slope(target: np.ndarray, values: np.ndarray, residual: np.ndarray) -> float:
+    """Of the target on some values, from 0 to 1, given the terms that leave this `residual` of them."""
+    square = values @ residual
+    return float(np.clip(target @ residual / square, 0, 1)) if square > 0 else 1.0
 
 
 def _new_group_variances(draws: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from sklearn.metrics import roc_auc_score
 
 from fastbvs import InputError, Model
 from fastbvs.data import DataOptions, Recipe, load_dataset
+from fastbvs.prediction.signature import held_out
 from fastbvs.prediction.validation import Scheme, best_candidate, folds, validate
 from fastbvs.sampling.plan import Plan
 from tests.prediction.cohort import cohort, standardised, write
@@ -125,3 +126,16 @@ def test_mistakes_are_named(dataset):
         validate(replace(dataset, groups=None), PLAN, Scheme("study"))
     with pytest.raises(InputError, match="With fold 'north' held out: size is 12"):
         validate(dataset, PLAN, Scheme(size=[12]))
+
+
+def test_a_folds_signature_and_its_size_owe_nothing_to_its_outcomes(dataset, monkeypatch):
+    monkeypatch.setattr(held_out, "FOLDS", 2)
+    scheme, store = Scheme(methods=("average", "signature", "covariates")), {}
+    first = validate(dataset, PLAN, scheme, store=store)
+    west = dataset.groups["study"] == "west"
+    del store["west"]
+    second = validate(replace(dataset, y=dataset.y.mask(west, 1 - dataset.y)), PLAN, scheme, store=store)
+    pd.testing.assert_frame_equal(first.predictions[first.methods], second.predictions[first.methods])
+    before, after = (result.summary()["auc"] for result in (first, second))
+    assert before["signature", "west"] == pytest.approx(1 - after["signature", "west"])
+    assert before["signature", "all"] > 0.9 > 0.7 > before["covariates", "all"]

@@ -1,0 +1,153 @@
+import json
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fastbvs
+from fastbvs.cli import main
+from fastbvs.discovery import stages
+from fastbvs.discovery.folder import FILES, RECORD
+from fastbvs.prediction.signature import held_out
+from fastbvs.prediction.validation import cross_validation
+from fastbvs.trace.writer import FileStore, sole_writer
+from tests.prediction.cohort import cohort, write
+
+OPTIONS = ["--outcome", "status", "--positive", "relapse", "--group", "study"]
+OPTIONS += ["--precision", 0.05, "--workers", 1, "--quiet"]
+TABLES = ("genes.tsv", "signature.json", "validation.tsv")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def short_folds():
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in {"FOLDS": 2, "BURN_IN": 50, "DRAWS": 50}.items():
+            patch.setattr(held_out, name, value)
+        patch.setattr(stages, "FOLD_DRAWS", 50)
+        yield
+
+
+@pytest.fixture(scope="module")
+def done(tmp_path_factory, short_folds):
+    home = tmp_path_factory.mktemp("discover")
+    command = ["discover", *write(home, "train", *cohort(each=40)), *OPTIONS]
+    with pytest.raises(SystemExit, match="0"):
+        main([*map(str, command), "--seed", "1", "-o", str(home / "out")])
+    return SimpleNamespace(command=command, folder=home / "out")
+
+
+@pytest.fixture(autouse=True)
+def no_pictures(done, monkeypatch):
+    """Only the first run draws its report, which takes longer than all the rest."""
+    monkeypatch.setattr(stages, "render_report", lambda *_, **__: "a report")
+
+
+@pytest.fixture
+def copy(done, tmp_path):
+    return shutil.copytree(done.folder, tmp_path / "out")
+
+
+def contents(folder, names=None):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if names is None or path.name in names}
+
+
+def test_it_writes_the_folder(done):
+    assert set(contents(done.folder)) == {*FILES, RECORD}
+    genes = pd.read_csv(done.folder / "genes.tsv", sep="\t", index_col=0)
+    assert len(genes) == 12
+    assert genes.loc[["G0", "G1"], "selected"].all()
+    signature = fastbvs.load_signature(done.folder / "signature.json")
+    assert genes["signature"].dropna().to_dict() == pytest.approx(signature.coefficients.to_dict())
+    assert signature.preparation.recipe.standardize == "within-group"
+    figures = pd.read_csv(done.folder / "validation.tsv", sep="\t", index_col=[0, 1])
+    assert figures.loc["signature"].index.tolist() == ["north", "south", "west", "all"]
+    assert figures["auc"].min() > 0.8
+    assert "standardised within each" in (done.folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_second_call_samples_nothing_and_can_add_gene_names(cli, done, copy, tmp_path, monkeypatch):
+    monkeypatch.setattr("fastbvs.sampling.api.execute", None)
+    (tmp_path / "names.tsv").write_text("id\tgene\nG0\tESR1\nG1\tERBB2\n")
+    result = cli(*done.command, "-o", copy, "--annotation", tmp_path / "names.tsv")
+    assert "High values point to 'relapse': ESR1 (G0)" in result.out
+    assert "High values point to 'well': ERBB2 (G1)" in result.out
+    assert f"fastbvs predict {copy / 'signature.json'}" in result.out
+    assert pd.read_csv(copy / "genes.tsv", sep="\t", index_col=0).loc["G0", "gene"] == "ESR1"
+
+
+def test_it_goes_on_from_every_stage_to_the_same_results(cli, done, tmp_path, monkeypatch):
+    stops = [(FileStore, "append", 2), (held_out, "sample", 2), (cross_validation, "_predict_fold", 2)]
+    stops.append((stages, "render_report", 1))
+    for number, (owner, name, call) in enumerate(stops):
+        calls, original = iter(range(1, 10**6)), getattr(owner, name)
+
+        def stop(*arguments, calls=calls, call=call, original=original, **settings):
+            if next(calls) == call:
+                raise KeyboardInterrupt
+            return original(*arguments, **settings)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(owner, name, stop)
+            result = cli(*done.command, *["--seed", 1] * (number == 0), "-o", tmp_path)
+        assert result.code != 0 and "goes on from here" in result.err
+    assert "Fold 1 of" not in result.err and "Fold 2 of" in result.err and "Size curve" not in result.err
+    assert cli(*done.command, "-o", tmp_path).code == 0
+    assert contents(tmp_path, TABLES) == contents(done.folder, TABLES)
+
+
+def test_a_folder_from_other_data_or_options_is_left_alone(cli, done, copy, tmp_path):
+    X, sheet = cohort(each=40)
+    X.iloc[5, 5] += 1
+    before = contents(copy)
+    for command, message in [
+        (["discover", *write(tmp_path, "other", X, sheet), *OPTIONS], "other data"),
+        ([*done.command, "--covariate", "age"], "other data"),
+        ([*done.command, "--seed", 2], "--seed was 1 and is 2"),
+        ([*done.command, "--no-standardize"], "--standardize was within-group"),
+        ([*done.command, "--signature-size", 3], "--signature-size was"),
+        ([*done.command, "--folds", 3], "--folds was study and is 3"),
+        ([*done.command, "--annotation", copy / "genes.tsv", "--force"], "one of the input files"),
+        ([*done.command, "--folds", 100, "--force"], "Use fewer folds"),
+    ]:
+        result = cli(*command, "-o", copy)
+        assert (result.code, result.out) == (2, "")
+        assert message in result.err
+    with sole_writer(copy / RECORD):
+        assert "another run" in cli(*done.command, "-o", copy).err
+    assert contents(copy) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("genes.tsv", "my notes", "not as `discover` wrote it"),
+        (RECORD, "{", "is damaged"),
+        (RECORD, json.dumps({"format_version": 2}), "Upgrade"),
+        (RECORD, None, "run.h5 is not as `discover` wrote it"),
+    ],
+)
+def test_files_that_it_did_not_write_stop_it(cli, done, copy, name, text, message):
+    (copy / name).write_text(text) if text else (copy / name).unlink()
+    before = contents(copy)
+    assert message in cli(*done.command, "-o", copy).err
+    assert contents(copy) == before
+
+
+def test_another_run_in_its_place_stops_it(cli, done, copy, quick):
+    quick(out=copy / "run.h5", force=True)
+    assert "not the run that `discover` began" in cli(*done.command, "-o", copy).err
+
+
+def test_shuffled_outcomes_give_no_gene_and_no_claim(cli, copy, tmp_path):
+    """They are shuffled within studies, so the studies still differ in prevalence."""
+    X, sheet = cohort(each=40)
+    sheet["status"] = sheet.groupby("study")["status"].transform(np.random.default_rng(0).permutation)
+    (copy / "notes.txt").write_text("mine")
+    result = cli(
+        "discover", *write(tmp_path, "noise", X, sheet), *OPTIONS, "--seed", 1, "-o", copy, "--force"
+    )
+    assert "The validation is no better than chance" in result.out
+    assert not pd.read_csv(copy / "genes.tsv", sep="\t")["selected"].any()
+    assert (copy / "notes.txt").read_text() == "mine"

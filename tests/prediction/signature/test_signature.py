@@ -1,0 +1,161 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import ndtr
+from scipy.stats import norm
+
+import fastbvs
+from fastbvs import InputError, fit_signature, load_signature
+from fastbvs.prediction.classifier import load_classifier
+from fastbvs.prediction.scores import log_losses
+from fastbvs.prediction.signature import SizeCurve, held_out
+from tests.prediction.cohort import QUICK, arrays, cohort, standardised
+
+
+@pytest.fixture(scope="module")
+def signature():
+    return fit_signature(arrays()[2])
+
+
+def test_it_finds_the_features_and_their_number(signature):
+    assert sorted(signature.features[:2]) == ["G0", "G1"]
+    assert set(signature.features) == set(arrays()[2].select(threshold=0.5))
+    assert signature.coefficients["G0"] > 0.8 and signature.coefficients["G1"] < -0.8
+    assert signature.group_effects["study"]["north"] > signature.group_effects["study"]["south"] + 1
+    loss = signature.curve.table["log_loss"]
+    assert len(loss) == 13 and loss[0] > loss[1] > loss[2]
+    assert fit_signature(arrays()[2], 5).features[: signature.size] == signature.features
+
+
+def test_it_predicts_new_patients_as_well_as_the_model_average(signature):
+    X, sheet = cohort(seed=1, each=300)
+    arguments = standardised(X, sheet), sheet["study"], sheet[["age", "sex"]]
+    ours, average = (
+        log_losses(model.predict_proba(*arguments), sheet["status"] == "relapse").mean()
+        for model in (signature, arrays()[2])
+    )
+    assert ours < average + 0.01
+
+
+@pytest.mark.parametrize("size", [0, 1, 4])
+def test_it_is_the_closest_probit_model_along_its_direction(size):
+    """At the least divergence from the model average, the score equations hold."""
+    X, sheet, trace = arrays()
+    arguments, signature = (X, sheet["study"], sheet[["age", "sex"]]), fit_signature(trace, size)
+    eta, p = signature.predict_probit(*arguments), trace.predict_proba(*arguments).clip(1e-4, 1 - 1e-4)
+    slopes = p * np.exp(norm.logpdf(eta) - norm.logcdf(eta)) - (1 - p) * np.exp(
+        norm.logpdf(eta) - norm.logsf(eta)
+    )
+    for column in (1, sheet["age"] / 50, sheet["sex"] == "m", X[signature.features] @ signature.coefficients):
+        assert np.sum(slopes * column) == pytest.approx(0, abs=0.01)
+
+
+def test_its_probabilities_follow_from_its_figures(signature):
+    X, sheet, _ = arrays()
+    covariates, effects = sheet[["age", "sex"]], signature.covariate_effects
+    eta = signature.intercept + X[signature.features] @ signature.coefficients
+    eta += effects["age"] * sheet["age"] + effects["sex[m]"] * (sheet["sex"] == "m")
+    for groups, unknown, expected in [
+        ("NORTH", "integrate", eta + signature.group_effects["study"]["north"]),
+        ("east", "integrate", eta / np.hypot(1, signature.group_sds["study"])),
+        (None, "zero", eta),
+    ]:
+        for values in (X[signature.features[::-1]], X.to_numpy()):
+            p = signature.predict_proba(values, groups, covariates, unknown=unknown)
+            np.testing.assert_allclose(p, ndtr(expected))
+
+
+def test_units_and_origins_do_not_matter():
+    X, sheet, _ = arrays()
+    probabilities = []
+    for values in (X, X * np.logspace(-3, 3, 12) + 1000):
+        trace = fastbvs.sample(
+            values, sheet["status"], model=fastbvs.Model(size=2), seed=1, progress=False, **QUICK
+        )
+        probabilities.append(fit_signature(trace, 4).predict_proba(values))
+    np.testing.assert_allclose(*probabilities, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        fastbvs.Model(size=3, intercept=False, weights=np.arange(1.0, 14)),
+        fastbvs.Model(size=fastbvs.Bernoulli(0.2), variance=fastbvs.InverseWishart(scale=np.eye(6))),
+    ],
+    ids=["weights", "wishart"],
+)
+def test_it_works_from_any_trace(model, monkeypatch, tmp_path):
+    """Folds lack a group and a covariate's level, and there is a constant feature and a random design."""
+    monkeypatch.setattr(held_out, "FOLDS", 2)
+    X, sheet, _ = arrays()
+    X, rare = X.assign(flat=1.0), np.arange(len(X)) == 7
+    others = {
+        "groups": sheet["study"].mask(rare, "tiny"),
+        "covariates": pd.DataFrame({"kind": np.where(rare, "rare", "usual")}, X.index),
+        "random_design": np.random.default_rng(0).standard_normal((len(X), 2)),
+    }
+    trace = fastbvs.sample(X, sheet["status"], **others, model=model, seed=1, progress=False, **QUICK)
+    fit_signature(trace, 6, curve=True).save(tmp_path / "signature.json")
+    signature = load_signature(tmp_path / "signature.json")
+    assert sorted(signature.features[:2]) == ["G0", "G1"]
+    assert np.abs(signature.predict_proba(X, **others) - trace.predict_proba(X, **others)).mean() < 0.02
+    assert signature.curve.table["log_loss"][6] == pytest.approx(
+        signature.curve.average["log_loss"], abs=0.03
+    )
+
+
+@pytest.mark.parametrize(
+    ("losses", "error", "size"),
+    [
+        ([0.7, 0.5, 0.41, 0.4, 0.42], 0.02, 2),
+        ([0.7, 0.5, 0.43, 0.4], 0.02, 3),
+        ([0.7, 0.69, 0.72], 0.02, 0),
+        ([0.7], 0, 0),
+    ],
+)
+def test_the_suggested_size(losses, error, size):
+    table = pd.DataFrame({"log_loss": losses, "standard_error": error})
+    assert SizeCurve(table, table.iloc[0], 5).suggested == size
+
+
+def test_wrong_sizes():
+    for size, message in [(-1, "size is -1"), (2.5, "size is 2.5"), (13, "only 12 features")]:
+        with pytest.raises(InputError, match=message):
+            fit_signature(arrays()[2], size)
+
+
+def test_the_file_restores_it(signature, tmp_path):
+    X, sheet, _ = arrays()
+    signature.save(path := tmp_path / "signature.json")
+    again, arguments = load_signature(path), (X, sheet["study"], sheet[["age", "sex"]])
+    assert repr(again) == repr(signature)
+    np.testing.assert_array_equal(again.predict_proba(*arguments), signature.predict_proba(*arguments))
+    assert again.was_trained_on([X.index[3], "a stranger"]).tolist() == [True, False]
+    with pytest.raises(InputError, match="exists"):
+        signature.save(path)
+    with pytest.raises(InputError, match="is a fastbvs signature"):
+        load_classifier(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda d: d.update(format_version=2), "Upgrade"),
+        (lambda d: d.update(format="other"), "not a fastbvs model"),
+        (lambda d: d.update(intercept="1"), "not a finite number"),
+        (lambda d: d.pop("groupings"), "'groupings' is missing"),
+        (lambda d: d["features"][0].update(coefficient=float("nan")), "not a finite number"),
+        (lambda d: d["features"][0].update(column=12), "among the columns"),
+        (lambda d: d["features"].append(d["features"][0]), "repeated"),
+        (lambda d: d["covariate_effects"].pop(), "do not match"),
+        (lambda d: d["size_curve"]["sizes"].pop(1), "count up"),
+    ],
+)
+def test_a_damaged_file_is_refused(signature, tmp_path, change, message):
+    signature.save(path := tmp_path / "signature.json")
+    change(document := json.loads(path.read_text()))
+    path.write_text(json.dumps(document))
+    with pytest.raises(InputError, match=message):
+        load_signature(path)
