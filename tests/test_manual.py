@@ -55,10 +55,14 @@ def test_python_examples(page, study, quick):
     assert len(names) > 4
 
 
-def test_the_commands_of_the_readme(cli):
+def test_the_commands_of_the_readme(cli, study):
+    sheet = pd.DataFrame({"status": study.y.map({0: "control", 1: "case"}), "study": study.groups})
+    for expression, samples in (("expression.tsv", "samples.csv"), ("new.tsv", "new.csv")):
+        study.X.T.rename_axis("gene").to_csv(expression, sep="\t")
+        sheet.to_csv(samples)
     for command in commands(ROOT / "README.md"):
         assert (result := cli(*command)).code == 0, result.err
-    assert "Converged" in Path("report.html").read_text(encoding="utf-8")
+    assert "Converged" in Path("results/report.html").read_text(encoding="utf-8")
 
 
 def test_the_commands_of_the_tutorial(cli, public_data):
@@ -68,7 +72,7 @@ def test_the_commands_of_the_tutorial(cli, public_data):
     stored["GPL96.txt.gz"] = folder / "GPL96.txt.gz"
     for command in commands(ROOT / "docs" / "tutorial.md"):
         assert (result := cli(*(stored.get(word, word) for word in command))).code == 0, result.err
-    assert "Converged" in Path("report.html").read_text(encoding="utf-8")
+    assert "Converged" in Path("ra/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

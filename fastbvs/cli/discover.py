@@ -8,6 +8,7 @@ from typer import Argument, Option
 from fastbvs.cli import settings
 from fastbvs.cli.inputs import data_options, option_group
 from fastbvs.cli.summary import Annotation
+from fastbvs.cli.terminal import shell_line
 
 if TYPE_CHECKING:
     from fastbvs.data import DataOptions
@@ -56,4 +57,4 @@ def discover(
         force=force,
         progress=not quiet,
     )
-    print(result.text())
+    print(result.text(shell_line))

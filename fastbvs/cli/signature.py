@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from fastbvs.cli import settings
 from fastbvs.cli.predict import check_table
+from fastbvs.cli.terminal import shell_line
 from fastbvs.errors import note
 
 
@@ -36,4 +37,4 @@ def signature(
         note("The signature is not saved. To predict with it, add -o signature.json.")
     else:
         result.save(output, force)
-        note(f"Next: fastbvs predict {output} EXPRESSION")
+        note(f"Next: {shell_line(['fastbvs', 'predict', str(output), 'EXPRESSION'])}")

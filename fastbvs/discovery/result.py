@@ -1,6 +1,7 @@
 """What `discover` found: its table of genes, and its closing lines."""
 
 import shlex
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -49,14 +50,17 @@ class Discovery:
             table.insert(0, "gene", found.genes.reindex(table.index))
         return table
 
-    def text(self) -> str:
-        """A few lines on the genes, the signature and the validation, and what to do next."""
+    def text(self, command: Callable[[list[str]], str] = shlex.join) -> str:
+        """A few lines on the genes, the signature and the validation, and what to do next.
+
+        `command` joins words into a line for the user's shell.
+        """
         diagnostics = self.trace.diagnostics()
         parts = {
             "Genes": self.findings.sentences() + [diagnostics.verdict] * (not diagnostics.converged),
             f"Signature of {counted(self.signature.size, 'feature')}": self._on_signature(),
             f"Validation {self.on_folds}": [*self.validation.sentences(), *self._on_groups()],
-            "Next": [*self._advice(), f"Open {self.folder / REPORT} for the details."],
+            "Next": [*self._advice(command), f"Open {self.folder / REPORT} for the details."],
         }
         return "\n".join("\n  ".join([title, *lines]) for title, lines in parts.items())
 
@@ -86,7 +90,7 @@ class Discovery:
         worst, best = (f"{auc[fold]:.2f} in {fold!r}" for fold in (auc.idxmin(), auc.idxmax()))
         return [f"The signature's AUC runs from {worst} to {best}."]
 
-    def _advice(self) -> list[str]:
+    def _advice(self, command: Callable[[list[str]], str]) -> list[str]:
         tests = {method: self.validation.against_chance(method) for method in self.validation.methods}
         signature, average = tests["signature"], tests["average"]
         if pd.isna(average.p_value):
@@ -98,8 +102,6 @@ class Discovery:
         if "covariates" in tests and max(signature.auc, average.auc) < tests["covariates"].auc + LITTLE_AUC:
             return ["The features add little or nothing to what the covariates predict."]
         usable = signature.better and self.signature.size
-        model = shlex.quote(str(self.folder / (SIGNATURE if usable else RUN)))
-        return [
-            f"Confirm the {'signature' if usable else 'model average'} on samples of your own: "
-            f"fastbvs predict {model} EXPRESSION"
-        ]
+        what, name = ("signature", SIGNATURE) if usable else ("model average", RUN)
+        line = command(["fastbvs", "predict", str(self.folder / name), "EXPRESSION"])
+        return [f"Confirm the {what} on new samples: {line}"]
