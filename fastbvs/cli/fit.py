@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from fastbvs.cli import settings
 from fastbvs.cli.inputs import option_group
+from fastbvs.cli.terminal import shell_line
 from fastbvs.errors import InputError, note, warn
 
 if TYPE_CHECKING:
@@ -70,4 +71,4 @@ def fit(
         note("The model is not saved. To predict with it, add -o model.json.")
     else:
         classifier.save(output, force)
-        note(f"Next: fastbvs predict {output} EXPRESSION")
+        note(f"Next: {shell_line(['fastbvs', 'predict', str(output), 'EXPRESSION'])}")

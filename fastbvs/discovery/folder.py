@@ -14,7 +14,7 @@ import pandas as pd
 from fastbvs.data import Dataset, create_output
 from fastbvs.errors import InputError
 from fastbvs.prediction.model_files import typed
-from fastbvs.trace.writer import sole_writer
+from fastbvs.trace.claim import sole_writer
 
 FILES = ("run.h5", "genes.tsv", "signature.json", "validation.tsv", "report.html")
 RUN, GENES, SIGNATURE, VALIDATION, REPORT = FILES

@@ -123,7 +123,7 @@ def _check_request(out: Path, options: DataOptions, inputs: list[Any]) -> None:
 
 def _made_from(raw: Dataset, dataset: Dataset, plan: Plan, scheme: Scheme) -> dict[str, Any]:
     """Under the names by which the user knows them."""
-    options = asdict(dataset.recipe) | asdict(plan.sampler)
+    options = asdict(dataset.recipe) | vars(plan.sampler)
     options |= {"folds": scheme.folds, "signature_size": scheme.signature_size}
     return {f"--{name.replace('_', '-')}": value for name, value in options.items()} | {
         "the limit on folds": scheme.most_folds,
@@ -148,6 +148,7 @@ def _is_run_of(trace: Trace, dataset: Dataset, plan: Plan) -> bool:
         return False
     return (
         trace.settings.model.variable_size
+        and trace.design.background is not None
         and np.array_equal(design.y, np.asarray(dataset.y))
         and trace.preparation is not None
         and trace.preparation.fingerprint == dataset.preparation.fingerprint

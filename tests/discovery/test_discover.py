@@ -12,7 +12,8 @@ from fastbvs.discovery import stages
 from fastbvs.discovery.folder import FILES, RECORD
 from fastbvs.prediction.signature import held_out
 from fastbvs.prediction.validation import cross_validation
-from fastbvs.trace.writer import FileStore, sole_writer
+from fastbvs.trace.claim import sole_writer
+from fastbvs.trace.writer import FileStore
 from tests.prediction.cohort import cohort, write
 
 OPTIONS = ["--outcome", "status", "--positive", "relapse", "--group", "study"]

@@ -48,7 +48,7 @@ def summarise(trace: Trace) -> Reference:
     """One pass through the draws."""
     trace = trace.subset(thin=max(1, sum(trace.chain_lengths) // MOST_DRAWS))
     design, active, draws = trace.design, trace.design.scaling.active, sum(trace.chain_lengths)
-    (X, centre), background, n = centred_values(trace), getattr(design, "background", None), len(design.y)
+    (X, centre), background, n = centred_values(trace), design.background, len(design.y)
     (used,) = np.nonzero(trace.selection_counts().to_numpy()[active])
     training = NewSamples(
         samples=design.samples,
