@@ -105,9 +105,9 @@ def write_table(
     writer.writerow(map(_cell, [*header, *frame.columns]))
     if index and frame.size and (frame.dtypes == np.float64).all():
         # A matrix has millions of numbers, none of which needs a look for quotes or formulas.
-        start = csv.writer(destination, delimiter="\t", lineterminator="\t")
+        start = csv.writer(destination, delimiter="\t", lineterminator="")
         for names, row in zip(labels.itertuples(index=False, name=None), frame.to_numpy(), strict=True):
-            start.writerow(map(_cell, names))
+            start.writerow([*map(_cell, names), ""])
             destination.write("\t".join(map(repr, row.tolist())).replace("nan", "NA") + "\n")
     else:
         columns = [column for table in (labels, frame) for _, column in table.items()]
