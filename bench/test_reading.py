@@ -1,11 +1,13 @@
-"""Loading a 20000 × 600 table either way round, beside `np.loadtxt` on the same file."""
+"""Loading a 20000 × 600 table either way round, beside `np.loadtxt` on the same file; and refusing a
+table with too many lines, beside counting them."""
 
 import time
 
 import numpy as np
 import pytest
 
-from fastbvs.data import read_expression
+from fastbvs.data import limits, read_expression
+from fastbvs.errors import InputError
 
 FEATURES, SAMPLES = 20_000, 600
 ROUNDS = 7
@@ -40,3 +42,26 @@ def test_reading_takes_at_most_one_and_a_half_times_loadtxt(benchmark, tmp_path,
     benchmark.extra_info.update(loadtxt_seconds=np.median(seconds["baseline"]), ratio=ratio)
     print(f"\n{rows} × {columns}: {np.median(seconds['ours']):.2f} s, {ratio:.2f} × np.loadtxt")
     assert ratio <= 1.5
+
+
+def test_refusing_takes_at_most_four_times_counting_the_lines(benchmark, tmp_path):
+    path = tmp_path / "long.tsv"
+    with path.open("w") as file:
+        file.write("gene\ta\tb\n")
+        file.writelines(f"g{i}\t1.5\t2\n" for i in range(limits.MAX_LINES))
+    ratios = []
+
+    def count_and_refuse():
+        start = time.process_time()
+        with path.open("rb") as file:
+            lines = sum(chunk.count(b"\n") for chunk in iter(lambda: file.read(2**20), b""))
+        counted = time.process_time()
+        with pytest.raises(InputError, match="past the limit"):
+            read_expression(path)
+        ratios.append((time.process_time() - counted) / (counted - start))
+        return lines
+
+    assert benchmark.pedantic(count_and_refuse, rounds=ROUNDS) > limits.MAX_LINES
+    benchmark.extra_info.update(ratio=np.median(ratios))
+    print(f"\nrefused in {np.median(ratios):.2f} × the time to count its lines")
+    assert np.median(ratios) <= 4

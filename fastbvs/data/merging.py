@@ -110,7 +110,7 @@ def _hints(own: list[Sheet], sheets: list[Sheet], options: DataOptions, trained:
 def _read(path: Path, options: DataOptions, hints: Hints) -> Expression:
     with open_source(path, options.encoding) as source:
         part = read_source(source, options.orientation, options.decimal, hints)
-    part = check_ids(part, options.duplicates, hints.features)
+    part = check_ids(part, options.duplicates, hints)
     samples = part.values.index.tolist()
     beside = {
         name: Sheet(Path(f"{part.path}#{name}"), table, among(options.columns))

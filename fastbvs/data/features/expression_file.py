@@ -36,7 +36,7 @@ def read_expression(
     """
     hints = replace(hints or Hints(), layer=layer) if layer or not hints else hints
     with open_source(path, encoding) as source:
-        expression = check_ids(read_source(source, orientation, decimal, hints), duplicates, hints.features)
+        expression = check_ids(read_source(source, orientation, decimal, hints), duplicates, hints)
     refuse_repeats(expression, expression.values.columns)
     refuse_unused_layer([expression], layer)
     return expression

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data.formats.expression import Expression, value_frame
+from fastbvs.data.formats.hints import Hints
 from fastbvs.data.text.headings import TALLY
 from fastbvs.data.text.labels import fold, repeated
 from fastbvs.errors import InputError, note, warn
@@ -24,11 +25,11 @@ _DATE = re.compile(
 )
 
 
-def check_ids(expression: Expression, duplicates: str, known: Collection[str] = ()) -> Expression:
+def check_ids(expression: Expression, duplicates: str, hints: Hints) -> Expression:
     """Report what is wrong with the ids, and return a matrix whose ids are all distinct.
 
-    Where `duplicates` is "error", repeated features are only recorded, for `refuse_repeats`. The `known`
-    features are kept, whatever they are called.
+    Where `duplicates` is "error", repeated features are only recorded, for `refuse_repeats`. The features of
+    `hints` are kept, whatever they are called.
     """
     path, values, sheet = expression.path, expression.values, expression.sheet
     if values.empty:
@@ -40,18 +41,16 @@ def check_ids(expression: Expression, duplicates: str, known: Collection[str] = 
         warn(f"{path}: {values.columns[-1]!r} is taken for a summary, not a feature, and left out.")
         values = values.iloc[:, :-1]
     tallies = [] if expression.stamp else list(filter(TALLY.fullmatch, values.columns.tolist()))
-    if (tallies := [name for name in tallies if name not in known]) and len(tallies) < values.shape[1]:
+    if (tallies := [name for name in tallies if name not in hints.features]) and len(tallies) < values.shape[
+        1
+    ]:
         warn(
             f"{path}: {counted(len(tallies), 'summary row')} of a counting tool left out: {listing(tallies)}."
         )
         values = values.drop(columns=tallies)
     if not values.index.is_unique:
-        kept = ~_copies(path, values, "sample")
+        kept = _distinct_samples(path, values, hints)
         values, sheet = values[kept], sheet[kept]
-        if twice := repeated(values.index):
-            raise InputError(
-                f"{path}: more than one sample is called {listing(twice)}. Give each its own id."
-            )
     report_dates(path, values.columns.tolist())
     if not values.columns.is_unique and duplicates == "error":
         values = values.loc[:, ~_copies(path, values.T, "feature")]
@@ -71,9 +70,9 @@ def check_ids(expression: Expression, duplicates: str, known: Collection[str] = 
 
 
 def report_dates(path: object, names: list[str]) -> None:
-    dates = [name for name in names if _DATE.fullmatch(name)]
+    dates = [name for name in names if not name.isalnum() and _DATE.fullmatch(name)]
     # A date with its format lost is a day count; among gene symbols, a few five-digit numbers stand out.
-    numbers = [name for name in names if name.isdecimal()]
+    numbers = list(filter(str.isdecimal, names))
     if len(numbers) < len(names) / 50:
         dates += [name for name in numbers if len(name) == 5 and "35000" < name < "50000"]
     if dates:
@@ -82,6 +81,20 @@ def report_dates(path: object, names: list[str]) -> None:
             "that a spreadsheet has turned into dates. They are kept as they are; restore them from the "
             "original file."
         )
+
+
+def _distinct_samples(path: object, values: pd.DataFrame, hints: Hints) -> np.ndarray:
+    """Which samples to keep. A repeated id is harmless on an exact copy, or if no sheet lists it."""
+    kept = ~_copies(path, values, "sample")
+    if twice := repeated(values.index[kept]):
+        listed = hints.listed(values.index.tolist(), altered=True)
+        if not listed or not listed.isdisjoint(twice):
+            raise InputError(
+                f"{path}: more than one sample is called {listing(twice)}. Give each its own id."
+            )
+        warn(f"{path}: left out, as repeated and not in the sheet: {listing(twice)}.")
+        kept &= ~values.index.isin(twice)
+    return kept
 
 
 def _copies(path: object, values: pd.DataFrame, noun: str) -> np.ndarray:

@@ -20,11 +20,14 @@ def drop_non_samples(expression: Expression, hints: Hints) -> Expression:
     """They are told by their heading, or by their values. What a sheet lists as a sample always stays."""
     frame = expression.values
     names, step = frame.index.tolist(), max(1, frame.shape[1] // _JUDGED)
-    ends = {
-        names[at]: np.nan_to_num(frame.to_numpy()[at, ::step], posinf=0, neginf=0) for at in outer(len(names))
-    }
-    named = about_features({name: not (values % 1).any() for name, values in ends.items()})
-    odd = _unlike_the_rest({name: values for name, values in ends.items() if name not in named})
+    places = outer(len(names))
+    block = frame.to_numpy()[places, ::step]
+    block[~np.isfinite(block)] = 0
+    ends = {names[at]: values for at, values in zip(places, block, strict=True)}
+    whole = {name: _is_whole(values) for name, values in ends.items()}
+    named = about_features(whole)
+    others = {name: values for name, values in ends.items() if name not in named}
+    odd = _unlike_the_rest(others) if len({whole[name] for name in others}) > 1 else []
     if not named and not odd:
         return expression
     listed = hints.listed(names)
@@ -43,10 +46,14 @@ def drop_non_samples(expression: Expression, hints: Hints) -> Expression:
     return replace(expression, values=values, sheet=expression.sheet[kept])
 
 
+def _is_whole(values: np.ndarray) -> bool:
+    return bool((values == np.rint(values)).all())
+
+
 def _unlike_the_rest(columns: dict[str, np.ndarray]) -> list[str]:
     """The first and the last columns, while they hold large whole numbers and all between have fractions."""
     sizes = {name: np.abs(values[values != 0]) for name, values in columns.items()}
-    whole = [len(size) >= _FEWEST and not (size % 1).any() for size in sizes.values()]
+    whole = [len(size) >= _FEWEST and _is_whole(size) for size in sizes.values()]
     if all(whole) or not any(whole):
         return []
     names, start, stop = list(sizes), whole.index(False), len(whole) - whole[::-1].index(False)

@@ -1,7 +1,7 @@
 """Which way round a plain table is."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from fastbvs.data.formats.hints import Hints
@@ -15,11 +15,16 @@ ORIENTATIONS = ("auto", "features-in-rows", "samples-in-rows")
 
 def orient(path: Path, matrix: Matrix, hints: Hints) -> str:
     """Weigh the evidence, the strongest first. Each piece is positive if samples are in the rows."""
-    rows, columns = set(map(fold, matrix.rows)), set(map(fold, matrix.columns))
 
-    def share(axis: set[str], candidates: Iterable[Collection[str]]) -> float:
-        known = ({fold(name) for name in names} for names in candidates)
-        return max((len(axis & names) / len(axis | names) for names in known), default=0.0)
+    def in_rows(candidates: Collection[Collection[str]]) -> float:
+        """By how much the rows are more like one of these lists of ids than the columns are."""
+        if not (known := [set(map(fold, set(names))) for names in candidates if len(names)]):
+            return 0.0
+        rows, columns = (
+            max((shared := len(axis & names)) / (len(axis) + len(names) - shared) for names in known)
+            for axis in (set(map(fold, matrix.rows)), set(map(fold, matrix.columns)))
+        )
+        return rows - columns
 
     def dressed(names: list[str]) -> bool:
         """Whether most are samples of the sheet in another form. Features fail this on their first few."""
@@ -27,9 +32,9 @@ def orient(path: Path, matrix: Matrix, hints: Hints) -> str:
 
     corner = names_samples(matrix.corner) - names_features(matrix.corner)
     lean = (
-        share(rows, hints.samples) - share(columns, hints.samples)
+        in_rows(hints.samples)
         or len(set(map(fold, hints.columns)) & set(map(fold, matrix.text)))
-        or share(columns, [hints.features]) - share(rows, [hints.features])
+        or -in_rows([hints.features])
         or dressed(matrix.rows) - dressed(matrix.columns)
         # The corner names the ids below it, except in Xena's files, where it names those beside it.
         or min(corner, 0)

@@ -162,9 +162,10 @@ def platform_lines(source: OpenFile) -> Iterator[Line]:
 
 def table_lines(source: OpenFile, end: str) -> Iterator[Line]:
     for number, text in source.lines:
-        if text.lstrip('" ')[: len(end)].lower() == end:
+        if "!" in text and text.lstrip('" ')[: len(end)].lower() == end:
             return
         if not is_blank(text):
-            limits.check_limit(source.path, text.count("\t"), limits.MAX_COLUMNS, "columns")
+            if len(text) > limits.MAX_COLUMNS:
+                limits.check_limit(source.path, text.count("\t"), limits.MAX_COLUMNS, "columns")
             yield number, text
     raise InputError(f"{source.path} ends before {end}, so it is cut short. Download it again.")

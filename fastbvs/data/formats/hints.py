@@ -29,7 +29,9 @@ class Hints:
             given = list(keys.values())
             matches = (match_sample_ids(given, list(dict.fromkeys(column))) for column in self.samples)
             return max(({given[i] for i, at in enumerate(found) if at >= 0} for found in matches), key=len)
-        return {keys[key] for key in max((keys.keys() & map(fold, ids) for ids in self.samples), key=len)}
+        return {
+            keys[key] for key in max((keys.keys() & map(fold, set(ids)) for ids in self.samples), key=len)
+        }
 
     def choose_layer(self, path: Path, layers: Sequence[str]) -> tuple[str, str | None]:
         """The set of values to read, by default the first; and its name again if it was asked for."""

@@ -66,13 +66,14 @@ def read_body(
     rows: list[str] = []
     kept: list[list[str]] = [[] for _ in layout.text]
     corner, renamed, nameless = header[layout.ids], 0, []
+    most_rows, header_start = limits.MAX_VALUES // len(columns), (header[0] or header[first], "\t")
     # NA can be a gene, but not where other ids stand beside the symbols.
     lacking = MISSING if layout.stand_in is not None and "symbol" in fold(corner) else {""}
     for number, text in lines:
-        if is_blank(text) or is_aside(text):
+        if not text[:1].isalnum() and (is_blank(text) or is_aside(text)):
             continue
         width = text.count("\t") + 1
-        if text.startswith((header[0] or header[first], "\t")) and _repeats_header(text, header):
+        if text.startswith(header_start) and _repeats_header(text, header):
             note(f"{path}, line {number}: the header is repeated, and was skipped.")
             continue
         if width != len(header):
@@ -90,7 +91,8 @@ def read_body(
         rows.append(name)
         for column, position in zip(kept, layout.text, strict=True):
             column.append(clean(cells[position]))
-        limits.check_limit(path, len(rows) * len(columns), limits.MAX_VALUES, "values")
+        if len(rows) > most_rows:
+            raise limits.past_limit(path, limits.MAX_VALUES, "values")
         parser.add(
             number, cells[-1] if plain else "\t".join([cells[position] for position in layout.numbers])
         )

@@ -67,19 +67,25 @@ def outer(count: int) -> list[int]:
 
 def _with_header(rows: Rows) -> Rows:
     """HTSeq and STAR write a file for each sample, with no header."""
-    first = split(rows.head[0][1])
+    texts = [text for _, text in rows.head if not is_comment(text)]
+    first = split(texts[0]) if texts else []
     if len(first) < 2 or not all(map(str.isdecimal, first[1:])):
         return rows
     if len(first) == 4 and first[0] == "N_unmapped":
         header = (0, _STAR_HEADER)
-    elif len(first) == 2 and re.fullmatch(r"[^\W\d]\S*\d\S*", first[0]) and len(rows.head) > 2:
-        if any(len(cells := split(text)) != 2 or not cells[1].isdecimal() for _, text in rows.head):
+    elif len(first) == 2 and len(texts) > 2 and _is_gene(first[0]):
+        if any(len(cells := split(text)) != 2 or not cells[1].isdecimal() for text in texts):
             return rows
         header = (0, f"gene\t{sample_of(rows.path)}")
         note(f"{rows.path} has no header, and is taken as the counts of the sample {sample_of(rows.path)!r}.")
     else:
         return rows
     return replace(rows, head=[header, *rows.head], lines=chain([header], rows.lines))
+
+
+def _is_gene(cell: str) -> bool:
+    """Whether a first cell is rather an id, such as A1BG or ACTB, than a heading."""
+    return is_word(cell) and not names_ids(cell) and (cell.isupper() or any(map(str.isdigit, cell)))
 
 
 def _is_second_header(text: str, width: int) -> bool:
@@ -114,7 +120,9 @@ def _narrow(rows: Rows, layout: Layout, sample: list[list[str]], second: list[st
     header = layout.header
     ends = [layout.numbers[at] for at in outer(len(layout.numbers))]
     whole = {
-        header[at]: not any(at < len(row) and re.search(r"[.,]\d*[1-9]", row[at]) for row in sample[:50])
+        header[at]: not any(
+            at < len(row) and re.search(r"[.,]\d*[1-9]\d*$|[eE]-", row[at]) for row in sample[:50]
+        )
         for at in ends
         if not COMPANION.search(header[at]) or header.count(header[at]) == 1
     }

@@ -15,12 +15,13 @@ from fastbvs.phrases import counted, listing
 
 def one_column_a_sample(path: Path, layout: Layout, second: list[str], hints: Hints) -> Layout:
     """Narrow a layout that has features in its rows. `second` is a header under the first, or empty."""
+    layout = _without_companions(path, layout, hints)
     names = [layout.header[at] for at in layout.numbers]
     if second and len(set(names)) < len(names):
         return _by_second_header(path, layout, second, hints)
     if all(letters(name) in QUANTITIES for name in names) and len(names) > 1:
         return _one_sample(path, layout, hints)
-    return _without_companions(path, layout, hints)
+    return layout
 
 
 def _by_second_header(path: Path, layout: Layout, second: list[str], hints: Hints) -> Layout:
@@ -56,7 +57,7 @@ def _without_companions(path: Path, layout: Layout, hints: Hints) -> Layout:
     if extra and len(listed := hints.listed(names)) > 1:
         extra -= listed
     numbers = [at for at, name in zip(layout.numbers, names, strict=True) if name not in extra]
-    if not 0 < 2 * len(numbers) <= len(names):
+    if not 0 < len(numbers) <= 1.5 * (len(names) - len(numbers)):  # a few samples may lack theirs
         return layout
     left = listing((name for name in uses if name in extra), 3)
     note(

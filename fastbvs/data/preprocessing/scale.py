@@ -22,22 +22,25 @@ def looks_logged(values: np.ndarray) -> bool | None:
     """Judged from observed values; None where they could be either."""
     if not len(values):
         return None
+    if values.max() < _LOGGED_BELOW:
+        return True
     median, top = np.percentile(values, [50, 99])
-    if top > max(_UNLOGGED_ABOVE, 3 * median):
-        return False
-    return True if values.max() < _LOGGED_BELOW else None
+    return False if top > max(_UNLOGGED_ABOVE, 3 * median) else None
 
 
 def looks_like_counts(values: np.ndarray) -> bool:
     """Whole numbers from 0 up, and too large for genotypes or scores."""
     return bool(
-        len(values) and values.min() >= 0 and values.max() > _UNLOGGED_ABOVE and not (values % 1).any()
+        len(values)
+        and values.min() >= 0
+        and values.max() > _UNLOGGED_ABOVE
+        and not (values != np.rint(values)).any()
     )
 
 
 def check_counts(values: np.ndarray, who: str) -> None:
     """Estimated counts have fractions, so only values that are also small are suspect."""
-    if len(values) and values.min() >= 0 and looks_logged(values) and (values % 1).any():
+    if len(values) and values.min() >= 0 and looks_logged(values) and (values != np.rint(values)).any():
         warn(f"{who} look logged already (up to {values.max():.3g}), but --counts needs raw read counts.")
 
 

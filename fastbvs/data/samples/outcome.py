@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ def gather_labels(sheet: pd.DataFrame, columns: list[str], named: Sequence[str],
     if (sheet[columns] == "+").any(axis=None):
         spoken.add("-")
 
+    @cache
     def is_label(cell: str) -> bool:
         key = fold_label(cell)
         return key in spoken or not (key in MISSING or key == "-" or _UNKNOWN.fullmatch(key))
@@ -46,7 +48,8 @@ def unify(labels: pd.Series) -> pd.Series:
     for label, _ in sorted(labels.value_counts().items(), key=lambda item: (-item[1], item[0])):
         key = fold_label(label)
         spellings.setdefault(key, key if key.lstrip("-").isdecimal() else label)
-    return pd.Series([spellings[fold_label(label)] for label in labels], labels.index, dtype=object)
+    respelled = {label: spellings[fold_label(label)] for label in set(labels)}
+    return pd.Series([respelled[label] for label in labels], labels.index, dtype=object)
 
 
 def choose_classes(

@@ -1,5 +1,8 @@
 """Several sheets for one set of samples: more samples, more columns, or the patients behind the samples."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import pandas as pd
 
 from fastbvs.data.formats.expression import Expression
@@ -22,11 +25,22 @@ def describe_parts(parts: list[Expression], sheets: list[Sheet]) -> tuple[list[p
     It has if they come in equal runs, in the order of the files. Otherwise all the sheets serve every file.
     """
     samples = [part.values.index.tolist() for part in parts]
+    names = [name for ids in samples for name in ids]
     runs = share_out(sheets, len(parts))
     if runs and len(parts) > 1:
         matching = (any(s.overlap(ids) for s in run) for run, ids in zip(runs, samples, strict=True))
         # Where ids recur between files, only the order could tell whose sheet is whose.
-        runs = runs if all(matching) or repeated(name for ids in samples for name in ids) else None
+        runs = runs if all(matching) or repeated(names) else None
+    if not runs and len(set(names)) == len(names) == len(parts):
+        # A file for each sample: matched together, so that no two take one row.
+        whole = replace(
+            parts[0],
+            path=Path("the files"),
+            values=pd.DataFrame(index=names),
+            sheet=pd.DataFrame(index=names),
+        )
+        (table,), _ = describe_parts([whole], sheets)
+        return [table.iloc[[at]] for at in range(len(parts))], False
     tables, joined = [], set()
     for at, part in enumerate(parts):
         others = [] if runs else [ids for other, ids in enumerate(samples) if other != at]

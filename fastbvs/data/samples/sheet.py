@@ -74,7 +74,9 @@ class Sheet:
     def _id_column(self, samples: Sequence[str], altered: bool = True) -> tuple[str, int]:
         """The column with most of the samples, and their number. Altered ids count if few are there whole."""
         keys = set(map(fold, samples))
-        exact = {name: len(keys.intersection(map(fold, cells))) for name, cells in self.table.items()}
+        exact = {
+            name: len(keys.intersection(map(fold, set(cells.tolist())))) for name, cells in self.table.items()
+        }
         shared = exact
         if altered and 2 * max(exact.values()) < len(keys):
             shared = {

@@ -36,7 +36,8 @@ QUANTITIES = (
 # The tallies of HTSeq, STAR and featureCounts, also after R has renamed them.
 TALLY = re.compile(
     r"x?__[a-z_]+|no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique"
-    r"|n[_.](unmapped|multimapping|nofeature|ambiguous)|unassigned_\w+|assigned|\*",
+    r"|n[_.](unmapped|multimapping|nofeature|ambiguous)|unassigned_\w+|assigned|\*"
+    r"|(total|unmapped|mapped)[\W_](reads|counts)|lib(rary)?[\W_]?size",
     re.IGNORECASE,
 )
 # The most telling first. `gene_assignment` is Affymetrix's.
@@ -51,9 +52,12 @@ def about_features(headings: dict[str, bool]) -> list[str]:
     """
     keys = {name: letters(name) for name in headings}
     tested = any(map(_STATISTIC.fullmatch, keys.values()))
+    located = not {"chr", "chrom", "chromosome", "seqnames"}.isdisjoint(keys.values())
 
     def describes(name: str, key: str) -> object:
         if _ABOUT_FEATURES.fullmatch(key) or _STATISTIC.fullmatch(key):
+            return True
+        if located and key in ("start", "end", "stop", "length", "width"):
             return True
         if key in ("end", "stop"):
             return headings[name] and "start" in keys.values()

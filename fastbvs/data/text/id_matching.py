@@ -39,6 +39,8 @@ def match_sample_ids(wanted: Sequence[str], available: Sequence[str]) -> list[in
     # Where other ids agree as they stand, S1_repeat is another sample than S1.
     files_only = max(found, default=-1) >= 0
     for form in (_stem, fold):  # the id may be the name of a folder
+        if -1 not in found:
+            break
         for at, other in _within(form, wanted, available, found, files_only):
             found[at] = other
         for other, at in _within(form, available, wanted, _invert(found, len(available)), files_only):
@@ -133,8 +135,9 @@ def _within(
         places[words] = -1 if words in places else at
     # For each word at which an id can start: the longest short id that starts there, in each long one.
     claims: dict[int, dict[int, int]] = {}
+    openings = {words[0] for words in places if words}
     for at, words in enumerate(_words(form(name)) for name in long):
-        for start in range(len(words)):
+        for start in (start for start, word in enumerate(words) if word in openings):
             for run in (words[start:stop] for stop in range(len(words), start, -1)):
                 text = "".join(run)
                 # A letter or a small number, such as an age, turns up in names by chance.

@@ -49,6 +49,8 @@ EXPORTS = {
     "limma": table("probe", after=STATISTICS),
     "Illumina": table("ID_REF", each=beside("Detection Pval")),
     "Illumina, named": table("ID", each=beside("{}.Detection Pval", "{}.BEAD_STDERR", "{}.Avg_NBEADS")),
+    "Illumina, one lost": [row[:-1] for row in table("ID_REF", each=beside("Detection Pval"))],
+    "Illumina, with units": below(table("ID_REF", each=beside("Detection Pval")), "", *["au"] * 8),
     "Affymetrix calls": table("ID_REF", each=beside("ABS_CALL", cell="P")),
     "any repeated heading": table("probe", each=beside("error")),
     "MAGE-TAB": below(table("Scan REF"), "Reporter REF", *["log2 ratio"] * 4),
@@ -172,6 +174,16 @@ def test_xena_heads_its_genes_sample(tmp_path, values):
 def test_a_corner_that_the_shape_contradicts_is_noted(tmp_path, notes):
     assert read_expression(save(tmp_path / "m.tsv", table("sample"))).values.shape == (8, 4)
     assert "from its corner 'sample'" in notes.text and "--orientation" in notes.text
+
+
+def test_a_repeated_sample_matters_only_if_the_sheet_has_it(tmp_path):
+    path = save(tmp_path / "m.tsv", table("gene", frame(6, 8).set_axis([*X.index, "pool", "pool"])))
+    with pytest.warns(FastbvsWarning, match="not in the sheet: 'pool'"):
+        assert (
+            len(load_dataset(path, DataOptions(save_study(tmp_path, "plain", X, y=[0, 1, 0, 1])[1])).X) == 4
+        )
+    with pytest.raises(InputError, match="more than one sample is called 'pool'"):
+        load_dataset(path, DataOptions(save(tmp_path / "s.csv", "sample,y\ns0,1\npool,0\n")))
 
 
 def test_a_repeated_feature_matters_only_if_it_is_used(tmp_path):
