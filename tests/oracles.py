@@ -104,7 +104,24 @@ def integrate_probit(signed, covariance, standard):
     return weight.ravel(), (white @ root.mT).reshape(weight.size, -1)
 
 
-def enumerate_posterior(data, model, points=2**16):
+def integrate_orthant(signed, covariance, uniforms):
+    """The same by the GHK simulator, which draws the signed latent variables one after another, and then θ.
+
+    Its weights stay bounded where a small noise makes the likelihood a wall.
+    """
+    n, k = signed.shape[1:]
+    cross = covariance @ signed.mT
+    root, white = np.linalg.cholesky(signed @ cross + np.eye(n)), np.zeros((*uniforms.shape[:2], n))
+    weight = np.ones(uniforms.shape[:2])
+    for i in range(n):
+        mass = special.ndtr(np.einsum("hdj,hj->hd", white, root[:, i]) / root[:, i, i, None])
+        weight, white[..., i] = weight * mass, -special.ndtri(np.maximum(uniforms[..., i] * mass, 1e-300))
+    gain = np.linalg.solve(root, cross.mT)
+    spread = np.linalg.cholesky(np.linalg.inv(np.linalg.inv(covariance) + signed.mT @ signed))
+    return weight.ravel(), (white @ gain + special.ndtri(uniforms[..., n : n + k]) @ spread.mT).reshape(-1, k)
+
+
+def enumerate_posterior(data, model, points=2**16, fixed_sd=10):
     """PIPs and posterior means, with each subset's evidence integrated by quasi-Monte Carlo."""
     (n, p), blocks, alpha = data.X.shape, data.blocks, int(model.intercept)
     W = np.zeros((n, 0)) if data.covariates is None else data.covariates
@@ -125,12 +142,13 @@ def enumerate_posterior(data, model, points=2**16):
         c_quantile(model.c, n, outer[:, 0]),
         variance_quantile(model.variance, outer[:, 1 : 1 + len(blocks)]),
     )
-    variates = stats.t.ppf(stats.qmc.Sobol(m + p, seed=1).random(points), 6, scale=1.1).reshape(
-        len(c), -1, m + p
+    uniforms = (
+        stats.qmc.Sobol(m + p + n * (rank > 0), seed=1).random(points).reshape(len(c), points // len(c), -1)
     )
-    standard, each = (variates, stats.t.logpdf(variates, 6, scale=1.1)), variates.shape[1]
+    variates, each = stats.t.ppf(uniforms[..., : 0 if rank else None], 6, scale=1.1), uniforms.shape[1]
+    standard = uniforms if rank else (variates, stats.t.logpdf(variates, 6, scale=1.1))
     diagonal = np.hstack(
-        [np.full((len(c), fixed), 100), np.repeat(variance, [z.shape[1] for z in blocks], axis=1)]
+        [np.full((len(c), fixed), fixed_sd**2), np.repeat(variance, [z.shape[1] for z in blocks], axis=1)]
     )
     diagonal = np.hstack([diagonal, share[:, None].repeat(rank, axis=1)])
     signs = (2 * data.y - 1)[:, None] / np.sqrt(1 - share)[:, None, None]
@@ -144,7 +162,9 @@ def enumerate_posterior(data, model, points=2**16):
         covariance = np.zeros((len(c), m + len(subset), m + len(subset)))
         covariance[:, range(m), range(m)] = diagonal
         covariance[:, m:, m:] = beta_covariance(columns, c, model.ridge)
-        mass, theta = integrate_probit(signs * np.hstack([F, columns]), covariance, standard)
+        mass, theta = (integrate_orthant if rank else integrate_probit)(
+            signs * np.hstack([F, columns]), covariance, standard
+        )
         mass = probability * mass * outer_weight.repeat(each)
         beta[:, subset] = theta[:, m:]
         delta = theta[:, alpha:fixed] / W.std(axis=0)

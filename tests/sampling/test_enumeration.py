@@ -22,6 +22,7 @@ from fastbvs import (
     ZellnerSiow,
 )
 from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
+from fastbvs.sampling.chain import kernel_inputs
 from fastbvs.sampling.chain.kernel_inputs import read_only
 from fastbvs.sampling.methods import given_latent
 from fastbvs.sampling.methods.adaptive import (
@@ -71,7 +72,7 @@ LEVELLED = replace(
     BASE, X=BASE.X - pd.DataFrame(BASE.X).groupby(BASE.groups).transform("mean").to_numpy() + 0.4
 )
 WITH_BACKGROUND = {
-    "recommended": (LEVELLED, Model.recommended(c=10, background=Background(3))),
+    "background": (LEVELLED, Model.recommended(c=10, background=Background(3))),
     "background, fixed size": (replace(BASE, groups=None), Model(2, c=10, background=Background(4, scale=2))),
     "background, covariate": (
         replace(LEVELLED, covariates=50 + 9 * NOISE[:, :1]),
@@ -92,7 +93,16 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*the most allowed")
 
 @cache
 def exact(case):
-    return enumerate_posterior(*(CASES | WITH_BACKGROUND)[case])
+    if case in CASES:
+        return enumerate_posterior(*CASES[case])
+    return enumerate_posterior(*WITH_BACKGROUND[case], fixed_sd=1)
+
+
+@pytest.fixture(autouse=True)
+def fixed_sd(request, monkeypatch):
+    """With a background, the oracle's weights are too uneven under N(0, 10²) for the always-in columns."""
+    if "background" in request.node.name:
+        monkeypatch.setattr(kernel_inputs, "FIXED_SD", 1)
 
 
 def largest_error(case, sampler, model=None):
@@ -175,7 +185,7 @@ def test_the_background_matches_enumeration(case, few_candidates):
 
 
 @pytest.mark.parametrize(
-    "case", ["intercept", "near twins", "half-t", "hyper-g", "random slope", "recommended"]
+    "case", ["intercept", "near twins", "half-t", "hyper-g", "random slope", "background"]
 )
 def test_absorbed_levels_match_enumeration(case, few_candidates, monkeypatch):
     monkeypatch.setattr(extended_buffers, "MOST_SHARED", 0)
@@ -184,8 +194,8 @@ def test_absorbed_levels_match_enumeration(case, few_candidates, monkeypatch):
 
 @pytest.mark.parametrize("background", [Background(3, scale=1.4), Background(2)], ids=str)
 def test_a_wrong_background_is_caught(background):
-    model = replace(WITH_BACKGROUND["recommended"][1], background=background)
-    assert largest_error("recommended", "adaptive", model) > 1
+    model = replace(WITH_BACKGROUND["background"][1], background=background)
+    assert largest_error("background", "adaptive", model) > 1
 
 
 def test_a_background_that_leaves_the_noise_whole_is_caught(monkeypatch):
@@ -197,7 +207,7 @@ def test_a_background_that_leaves_the_noise_whole_is_caught(monkeypatch):
         )
 
     monkeypatch.setattr(many_effects, "advance_absorbed", unit_noise)
-    assert largest_error("recommended", "adaptive") > 1
+    assert largest_error("background", "adaptive") > 1
 
 
 def test_near_twins_split_their_probability():
