@@ -220,7 +220,7 @@ class Model:
 
         The size is learned, so nothing need be selected, and a background carries what no few genes explain.
         """
-        parts: dict[str, Any] = {"size": BetaBinomial(), "variance": HalfT(), "background": Background()}
+        parts: dict[str, Any] = {"size": BetaBinomial(2), "variance": HalfT(), "background": Background()}
         return cls(**parts | changes)
 
     @property
