@@ -1,5 +1,6 @@
 """X in the form that the kernels use: one unit-length float32 row for each feature that varies."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +22,7 @@ def padded(length: int, multiple: int = PAD) -> int:
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
     # NumPy asks for huge pages from 4 MB on. They make reading rows at random much quicker.
     boundary = HUGE_PAGE if size > HUGE_PAGE // 2 else 64
     raw = np.zeros(size + 2 * boundary, np.uint8)

@@ -67,14 +67,15 @@ def draw_covariance(prior, sizes, rng):
 
 
 class Experiment:
-    def __init__(self, case, sampler):
+    def __init__(self, case, sampler, modes=()):
         data, self.model = (CASES | WITH_BACKGROUND)[case]
         design, columns = build_design(
             data.X, data.y, data.groups, data.covariates, data.random_design, self.model.intercept
         )
         design = with_background(design, columns, self.model)
         self.scores = design.background.scores if design.rank else None
-        engine = build_engine(design, columns, complete_model(self.model, design), SAMPLERS[sampler], 0)
+        model = complete_model(self.model, design)
+        engine = build_engine(design, columns, model, SAMPLERS[sampler], 0, modes)
         # Under N(0, 10²) the intercept would nearly always give every sample the same class.
         self.engine = self.changed(engine, fixed_precision=1.0)
         self.n, self.lengths, self.sizes = len(data.y), design.scaling.length, np.diff(design.bounds)

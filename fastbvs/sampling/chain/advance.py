@@ -4,22 +4,26 @@ A checkpoint holds everything that the next draw depends on. So the draws are th
 into blocks, and whichever thread, process or machine computes each block.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from fastbvs.diagnostics.rivals import Mode
 from fastbvs.kernels.state import Draws, Problem, State
 from fastbvs.model.design import Design
 from fastbvs.model.priors import Model
-from fastbvs.model.samplers import Baragatti, Lee, Sampler
+from fastbvs.model.samplers import Adaptive, Baragatti, Lee, Sampler
 from fastbvs.sampling.chain.buffers import first_state, new_draws
-from fastbvs.sampling.chain.kernel_inputs import NOT_LEARNED, build_problem, read_only, scale_prior
+from fastbvs.sampling.chain.kernel_inputs import NOT_LEARNED, build_problem, first_c, read_only, scale_prior
 from fastbvs.sampling.checkpoint import Checkpoint, generator_words, keyed, restore
 from fastbvs.sampling.methods.adaptive.extended_buffers import slotted_effects
 from fastbvs.sampling.methods.adaptive.few_effects import FewEffects
 from fastbvs.sampling.methods.adaptive.many_effects import ManyEffects
 from fastbvs.sampling.methods.base import Method
 from fastbvs.sampling.methods.given_latent import ComponentGibbs, SwapMetropolis
+from fastbvs.sampling.rivals.jumps import WithJumps
+from fastbvs.sampling.rivals.modes import LIGHTEST_START, mode_members
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class Engine:
     method: Method
     first_c: float
     rank: int  # of the background
+    starts: Sequence[Sequence[int]] = ((),)  # features that the chains begin with, taken in turn
 
 
 def _method(problem: Problem, design: Design, model: Model, sampler: Sampler, burn_in: int) -> Method:
@@ -46,16 +51,27 @@ def _method(problem: Problem, design: Design, model: Model, sampler: Sampler, bu
     return FewEffects(burn_in)
 
 
-def build_engine(design: Design, columns: np.ndarray, model: Model, sampler: Sampler, burn_in: int) -> Engine:
+def build_engine(
+    design: Design,
+    columns: np.ndarray,
+    model: Model,
+    sampler: Sampler,
+    burn_in: int,
+    modes: Sequence[Mode] = (),
+) -> Engine:
+    """`Adaptive` starts its chains in the `modes`, and jumps between them. The others stay as published."""
     problem = build_problem(design, columns, model)
     method = _method(problem, design, model, sampler, burn_in)
-    first_c = model.c if isinstance(model.c, float) else float(len(design.y))
-    return Engine(problem, method.compact(problem), method, first_c, design.rank)
+    modes = modes if isinstance(sampler, Adaptive) else ()
+    if len(linked := mode_members(design, modes)) > 1:
+        method = WithJumps(method, burn_in, linked)
+    starts = mode_members(design, modes, LIGHTEST_START) or [[]]
+    return Engine(problem, method.compact(problem), method, first_c(design, model), design.rank, starts)
 
 
 def first_checkpoint(engine: Engine, seed: int, chain: int) -> Checkpoint:
     rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(chain,))))
-    state = first_state(engine.problem, engine.first_c, rng)
+    state = first_state(engine.problem, engine.first_c, rng, engine.starts[chain % len(engine.starts)])
     start = {"iteration": np.zeros(1, np.int64), "generator": generator_words(rng)}
     return start | keyed(State, **state._asdict()) | engine.method.first_records(engine.problem)
 

@@ -1,5 +1,7 @@
 """Allocate the records that the kernels fill: a chain's first state, scratch space and blocks of draws."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fastbvs.errors import InputError
@@ -15,10 +17,11 @@ def capacity_of(problem: Problem) -> int:
     return problem.prior.size.size - 1
 
 
-def _first_subset(problem: Problem, size: int, rng: np.random.Generator) -> list[int]:
-    """A random subset of positive probability, so that chains start far apart."""
+def _first_subset(problem: Problem, size: int, rng: np.random.Generator, start: Sequence[int]) -> list[int]:
+    """A random subset of positive probability, so that chains start far apart. It begins with `start`."""
     columns, prior = problem.data.columns, problem.prior
     order = rng.permutation(len(columns))
+    order = np.append(start, order[~np.isin(order, start)]).astype(np.int64)
     order = order[np.isfinite(prior.log_odds[order])] if prior.log_odds.size else order
     if prior.ridge.size:
         return order[:size].tolist()
@@ -44,10 +47,11 @@ def _first_subset(problem: Problem, size: int, rng: np.random.Generator) -> list
     return chosen
 
 
-def first_state(problem: Problem, c: float, rng: np.random.Generator) -> State:
+def first_state(problem: Problem, c: float, rng: np.random.Generator, start: Sequence[int] = ()) -> State:
     """A random subset with coefficients of 0, and L drawn to match."""
     capacity, effects, sign = capacity_of(problem), problem.effects, problem.data.sign
-    chosen = _first_subset(problem, min(capacity, FIRST_SIZE) if problem.prior.variable else capacity, rng)
+    size = min(capacity, max(FIRST_SIZE, len(start))) if problem.prior.variable else capacity
+    chosen = _first_subset(problem, size, rng, start)
     selected = np.zeros(capacity, np.int32)
     selected[: len(chosen)] = chosen
     return State(

@@ -43,6 +43,11 @@ def build_problem(design: Design, columns: np.ndarray, model: Model) -> Problem:
     )
 
 
+def first_c(design: Design, model: Model) -> float:
+    """A learned c starts at the unit-information value, n."""
+    return model.c if isinstance(model.c, float) else float(len(design.y))
+
+
 def _effects(design: Design, model: Model) -> Effects:
     centre, spread = design.covariate_scaling(model.intercept)
     always = np.hstack(

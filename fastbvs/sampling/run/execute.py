@@ -2,7 +2,7 @@
 
 import signal
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from fastbvs.sampling.chain.buffers import new_draws
 from fastbvs.sampling.chain.input_scale import to_variables
 from fastbvs.sampling.checkpoint import restore, with_defaults
 from fastbvs.sampling.plan import count_workers
+from fastbvs.sampling.rivals.modes import find_modes
 from fastbvs.sampling.run.cluster import Cluster, connected
 from fastbvs.sampling.run.driver import Driver, Step, Stop, catching_signals
 from fastbvs.sampling.run.progress import progress_display
@@ -49,7 +50,11 @@ def execute(
     design, columns, preparation = data
     require_chain_memory(design, header, in_memory=how.out is None)
     workers, stop = count_workers(how.workers, header.chains), Stop()
-    engine = build_engine(design, columns, header.model, header.sampler, header.burn_in)
+    if not earlier:
+        with progress_display(how.progress, open_ended=False) as report:
+            report(0, 1, "searching for rivals")
+            header = replace(header, modes=find_modes(design, columns, header.model))
+    engine = build_engine(design, columns, header.model, header.sampler, header.burn_in, header.modes)
     checkpoints = [first_checkpoint(engine, header.seed, chain) for chain in range(header.chains)]
     if earlier:
         checkpoints = list(map(with_defaults, earlier.checkpoints(), checkpoints))

@@ -2,33 +2,39 @@
 
 import math
 
-from fastbvs.diagnostics.verdict import Diagnostics
 from fastbvs.errors import warn
-from fastbvs.model.samplers import Adaptive
+from fastbvs.trace.diagnosis import diagnose, error_of_the_undecided
 from fastbvs.trace.source import Source
-from fastbvs.trace.trace import whole_trace
+from fastbvs.trace.strands import Strand
 
-LEAST_GROWTH, MOST_GROWTH = 1.1, 4.0
+# An error is itself known to about 8%, and the draws that it asks for to 15%. Aiming short by as much costs
+# one more check, where overshooting would cost draws.
+AIM = 0.85
+LEAST_GROWTH = 1.1  # checks closer than their own noise would only be more chances to stop on a lucky one
+FAULT_GROWTH = 1.5  # a fault does not say how long it will last; this reaches any length in few checks
+MOST_GROWTH = 4.0  # an early error can be far too large, while a rare feature has been seen once or twice
 
 
-def next_length(diagnostics: Diagnostics) -> int:
-    """A little short of the draws that should reach the precision: a check costs less than overshooting."""
-    growth = 0.85 * (diagnostics.largest_error / diagnostics.precision) ** 2
-    least = 1.5 if diagnostics.faults else LEAST_GROWTH
-    return math.ceil(
-        diagnostics.draws * (min(max(growth, least), MOST_GROWTH) if growth >= 0 else MOST_GROWTH)
-    )
+def next_length(draws: int, error: float, precision: float, least: float = LEAST_GROWTH) -> int:
+    """A little short of the draws that should bring the error down to the precision."""
+    growth = AIM * (error / precision) ** 2
+    return math.ceil(draws * (min(max(growth, least), MOST_GROWTH) if growth >= 0 else MOST_GROWTH))
 
 
 def next_target(run: Source, draws: int) -> int | None:
     """The draws for each chain at the next check, given that each has `draws`; None to stop here."""
-    sampler = run.header.sampler
-    if run.header.draws is not None or not isinstance(sampler, Adaptive):
+    if run.header.draws is not None or (rule := run.header.sampler.stopping_rule) is None:
         return None
-    diagnostics = whole_trace(run, draws).diagnostics()
+    precision, most = rule
+    strands = [Strand(run, chain, range(draws)) for chain in range(run.header.chains)]
+    # Most checks end here, at a tenth of the cost of all the diagnostics.
+    if 2 <= draws < most and (error := error_of_the_undecided(strands)) > precision:
+        return min(next_length(draws, error, precision), most)
+    diagnostics = diagnose(strands)
     if diagnostics.converged:
         return None
-    if draws >= sampler.max_draws:
+    if draws >= most:
         warn(f"Stopped at the cap of {draws} draws for each chain (max_draws). {diagnostics.verdict}")
         return None
-    return min(next_length(diagnostics), sampler.max_draws)
+    least = FAULT_GROWTH if diagnostics.faults else LEAST_GROWTH
+    return min(next_length(draws, diagnostics.largest_error, precision, least), most)

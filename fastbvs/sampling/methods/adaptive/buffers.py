@@ -82,7 +82,16 @@ def new_open_slot(side: int) -> OpenSlot:
     return OpenSlot(**singles, **pairs)
 
 
+def new_posterior(problem: Problem) -> Posterior:
+    """One that belongs to no checkpoint."""
+    return _posterior(problem, first_posterior(problem), aligned_zeros(problem.data.sign.size))
+
+
 def posterior_of(problem: Problem, checkpoint: Checkpoint) -> Posterior:
+    return _posterior(problem, checkpoint, view(Adaptation, checkpoint).curvature)
+
+
+def _posterior(problem: Problem, checkpoint: Checkpoint, curvature: np.ndarray) -> Posterior:
     n, side = problem.data.sign.size, padded(slot_count(problem), SMALL_PAD)
     laplace = view(
         Laplace,
@@ -97,7 +106,7 @@ def posterior_of(problem: Problem, checkpoint: Checkpoint) -> Posterior:
         checkpoint,
         laplace=laplace,
         opened=new_open_slot(side),
-        curvature=view(Adaptation, checkpoint).curvature,
+        curvature=curvature,
         eta=aligned_zeros(n, np.float32),
         gradient=aligned_zeros(n, np.float32),
         weights=aligned_zeros(side, np.float32),

@@ -1,0 +1,159 @@
+"""Search the data for modes of the posterior that moves of one feature do not connect.
+
+The search runs once, before burn-in, and is the same for every seed. The run's header keeps its result.
+"""
+
+import heapq
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
+from scipy.special import gammaln
+from threadpoolctl import threadpool_limits
+
+from fastbvs.diagnostics.rivals import Mode
+from fastbvs.kernels.rivals.evidence import log_evidence
+from fastbvs.kernels.state import Problem
+from fastbvs.model.design import Design
+from fastbvs.model.priors import Model
+from fastbvs.sampling.chain.buffers import capacity_of, first_state, new_work
+from fastbvs.sampling.chain.kernel_inputs import build_problem, first_c
+from fastbvs.sampling.methods.adaptive.buffers import new_posterior
+from fastbvs.sampling.rivals.local_search import find_optima
+from fastbvs.sampling.rivals.screening import Screen, Subset
+
+# All on the scale of the log posterior.
+BARRIER = 5.0  # a chain crosses a shallower valley by itself, and drops a feature that adds less
+LIGHTEST = -8.0  # against the best mode. It allows for an error of 4 in the weight of a mode that holds 2%.
+LIGHTEST_START = -4.0  # a chain that could not leave a lighter mode would spoil the run for nothing
+MOST_MODES = 8
+MOST_DIFFERING = 12  # features between two modes; beyond that they are no rivals, but the posterior is rugged
+MOST_EXPANDED = 8  # subsets, in looking for a way from one mode to another
+
+CURVATURE, SLOPE = 2 / math.pi, math.sqrt(2 / math.pi)  # of log Φ at 0
+
+Weigh = Callable[[Subset], float]
+
+
+def _first_effects(problem: Problem) -> tuple[sparse.csc_array, np.ndarray]:
+    """F, and one Newton step from 0 for its coefficients, without features and with variances of 1."""
+    effects, n = problem.effects, problem.data.n
+    parts = effects.values, effects.samples.astype(np.int64), effects.starts
+    design = sparse.csc_array(parts, shape=(n, effects.owner.size))
+    hessian = CURVATURE * (design.T @ design) + sparse.identity(design.shape[1])
+    return design, cg(hessian, SLOPE * (problem.data.sign[:n] @ design))[0]
+
+
+def _size_terms(problem: Problem, log_odds: np.ndarray) -> np.ndarray:
+    """For each d, the log prior of a mode with d firm members, less their odds.
+
+    The other slots of a fixed size hold features that make no difference on average, so it is the chance that
+    those d are in.
+    """
+    if problem.prior.variable:
+        return problem.prior.size - problem.prior.size[0]
+    sizes = np.arange(capacity_of(problem) + 1)
+    return gammaln(sizes[-1] + 1) - gammaln(sizes[-1] - sizes + 1) - sizes * np.log(np.exp(log_odds).sum())
+
+
+def _firm_part(subset: Subset, weigh: Weigh) -> Subset:
+    while subset:
+        smaller = max((subset - {member} for member in sorted(subset)), key=weigh)
+        if weigh(smaller) < weigh(subset) - BARRIER:
+            break
+        subset = smaller
+    return subset
+
+
+def _is_connected(start: Subset, goal: Subset, weigh: Weigh, capacity: int) -> bool:
+    """Whether additions, deletions and swaps lead from `start` to `goal` without falling by `BARRIER`."""
+    floor, seen, frontier = weigh(start) - BARRIER, {start}, [(0, 0.0, sorted(start))]
+    for _ in range(MOST_EXPANDED + len(start ^ goal)):
+        if not frontier:
+            break
+        subset = frozenset(heapq.heappop(frontier)[2])
+        leaving, entering = ([set(), *({j} for j in sorted(side))] for side in (subset - goal, goal - subset))
+        for step in (subset - out | new for out in leaving for new in entering):
+            if step == goal:
+                return True
+            if step not in seen and len(step) <= capacity and weigh(step) > floor:
+                heapq.heappush(frontier, (len(step ^ goal), -weigh(step), sorted(step)))
+            seen.add(step)
+    return False
+
+
+def _align(subset: Subset, best: Subset, weigh: Weigh, capacity: int) -> Subset:
+    """Make a subset agree with the best on features that both would gain by: they are no part of a rivalry."""
+    if len(best) < capacity:
+        subset -= {j for j in subset - best if weigh(best | {j}) > weigh(best)}
+    for feature in sorted(best - subset):
+        if len(subset) < capacity and weigh(subset | {feature}) > weigh(subset):
+            subset |= {feature}
+    return subset
+
+
+def _separate(optima: list[Subset], weigh: Weigh, capacity: int) -> list[Subset]:
+    """The optima that matter and lead to no heavier one, heaviest first.
+
+    A lone mode counts only if the first optimum misses it. The part that it does reach is then the second.
+    """
+    firm = [_firm_part(optimum, weigh) for optimum in optima]
+    best = max(firm, key=weigh)
+    aligned = dict.fromkeys(_align(subset, best, weigh, capacity) for subset in dict.fromkeys(firm))
+    ranked = sorted(
+        (subset for subset in aligned if len(subset ^ best) <= MOST_DIFFERING), key=weigh, reverse=True
+    )
+    ranked = [subset for subset in ranked if weigh(subset) > weigh(ranked[0]) + LIGHTEST]
+    modes = [
+        subset
+        for place, subset in enumerate(ranked)
+        if not any(_is_connected(subset, heavier, weigh, capacity) for heavier in ranked[:place])
+    ]
+    if len(modes) > 1:
+        return modes[:MOST_MODES]
+    reached = _align(firm[0] & modes[0], modes[0], weigh, capacity)
+    hidden = weigh(reached) < weigh(modes[0]) + LIGHTEST
+    return [modes[0], reached] if hidden else []
+
+
+def _weigh_modes(problem: Problem, c: float) -> dict[Subset, float]:
+    (p, _), n, prior = problem.data.columns.shape, problem.data.n, problem.prior
+    log_odds = prior.log_odds if prior.log_odds.size else np.zeros(p)
+    point, posterior = first_state(problem, c, np.random.default_rng(0)), new_posterior(problem)
+    work, offset = new_work(problem, len(posterior.laplace.theta)), np.zeros_like(posterior.base)
+    terms, shared = _size_terms(problem, log_odds), posterior.laplace.shared
+
+    @cache
+    def weigh(subset: Subset) -> float:
+        point.size[0], point.selected[: len(subset)] = len(subset), sorted(subset)
+        evidence = log_evidence(problem, point, posterior, offset, work)
+        return evidence - prior.size[len(subset)] + terms[len(subset)]
+
+    with threadpool_limits(1, "blas"):  # the last digits of a product depend on the number of threads
+        design, point.effects[:] = _first_effects(problem)
+        response = problem.data.sign[:n] - SLOPE * (design[:, shared:] @ point.effects[shared:])
+        screen = Screen(problem.data.columns, posterior.columns[:shared, :n], response, np.isfinite(log_odds))
+        occam = 0.5 * math.log1p(c * CURVATURE) * np.arange(len(terms))
+        optima = find_optima(screen, terms - occam, log_odds)
+    modes = _separate(optima, weigh, capacity_of(problem))
+    return {mode: weigh(mode) - weigh(modes[0]) for mode in modes}
+
+
+def find_modes(design: Design, columns: np.ndarray, model: Model) -> list[Mode]:
+    """The separate modes, best first. It is empty for a posterior that chains explore by themselves."""
+    names = design.features[design.scaling.active]
+    found = _weigh_modes(build_problem(design, columns, model), first_c(design, model))
+    # Rounded, so that the header does not record the last digits of one machine's arithmetic.
+    return [
+        Mode(features=names[sorted(subset)].tolist(), log_weight=round(float(weight), 2) + 0.0)
+        for subset, weight in found.items()
+    ]
+
+
+def mode_members(design: Design, modes: Sequence[Mode], lightest: float = LIGHTEST) -> list[list[int]]:
+    """The modes that weigh enough, as places among the columns."""
+    heavy = (mode["features"] for mode in modes if mode["log_weight"] >= lightest)
+    return [design.features[design.scaling.active].get_indexer(names).tolist() for names in heavy]

@@ -1,0 +1,124 @@
+"""A linear stand-in for the model, cheap enough to look at every feature and at its likely partners."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.linalg import orth
+
+from fastbvs.kernels.rivals.neighbours import LEAST_PIVOT, TILE, WORDS, find_neighbours, joint_fits
+from fastbvs.model.features import aligned_zeros, padded, pieces
+
+NEIGHBOURHOOD = 8  # a feature and its neighbours: two blocks of the kernel `gram`
+# Comparisons of two features, at under 1 ns each. Past 23000 features, only the best alone get neighbours.
+MOST_COMPARISONS = 2**29
+EXAMINED, MOST_GROUPS = 24, 8  # neighbourhoods, and the groups that are kept of them, for each response
+LEAST_SQUARED_SCORE = (
+    12  # z² of a group's member given the rest; chance gives a neighbour that 1 time in 2000
+)
+
+Subset = frozenset[int]
+
+
+class Screen:
+    """Least squares for a response, with some always-in columns projected out of it and of the features."""
+
+    def __init__(self, columns: np.ndarray, always: np.ndarray, response: np.ndarray, allowed: np.ndarray):
+        """`columns` are the kernels', and `always` has rows as long as `response`, without padding."""
+        self.columns, self.n = columns, len(response)
+        basis = orth(np.vstack([np.ones(self.n), always]).T).T
+        self.basis = np.pad(basis, [(0, 0), (0, columns.shape[1] - self.n)]).astype(np.float32)
+        self.freedom = self.n - len(basis)
+        self.loadings = columns @ self.basis.T
+        squares = 1 - np.einsum("jk,jk->j", self.loadings, self.loadings)
+        self.scales = (allowed & (squares > LEAST_PIVOT)) / np.sqrt(np.maximum(squares, LEAST_PIVOT))
+        self.response = np.zeros(columns.shape[1])
+        self.response[: self.n] = response - response @ basis.T @ basis
+        self.response /= max(np.linalg.norm(self.response), LEAST_PIVOT)
+
+    def projected(self, features: Iterable[int]) -> np.ndarray:
+        """Some features as unit rows."""
+        rows = np.fromiter(features, np.int64)
+        return (self.columns[rows] - self.loadings[rows] @ self.basis) * self.scales[rows, None]
+
+    def residual(self, subset: Subset) -> np.ndarray:
+        """What the subset leaves of the response, with unit length."""
+        rows = self.projected(sorted(subset)).astype(float)
+        left = self.response - self.response @ rows.T @ inverse_gram(rows @ rows.T) @ rows
+        return (left / max(np.linalg.norm(left), LEAST_PIVOT)).astype(np.float32)
+
+    def correlations(self, subsets: Sequence[Subset]) -> np.ndarray:
+        """Features × subsets: each feature's correlation with each subset's residual."""
+        return self.columns @ np.array([self.residual(subset) for subset in subsets]).T * self.scales[:, None]
+
+    def _signs(self) -> tuple[np.ndarray, int]:
+        """The projected features' signs as `find_neighbours` takes them, and the samples that they cover."""
+        p, count = len(self.columns), min(self.n, 64 * WORDS)
+        samples = slice(self.n) if count == self.n else np.arange(count) * self.n // count
+        packed = np.zeros((padded(p, TILE), 8 * WORDS), np.uint8)
+        for part in pieces(p, count):
+            above = self.columns[part][:, samples] > self.loadings[part] @ self.basis[:, samples]
+            packed[part, : padded(count, 8) // 8] = np.packbits(above, axis=1)
+        packed[:p, 0] |= ~packed[:p, :8].any(axis=1)  # a first word of 0 is kept for those that are left out
+        packed[:p][self.scales == 0] = 0
+        signs = aligned_zeros((len(packed) // TILE, WORDS * TILE), np.uint64)
+        signs[:] = packed.view(np.uint64).reshape(-1, TILE, WORDS).mT.reshape(signs.shape)
+        return signs, count
+
+    def neighbourhoods(self, anchors: np.ndarray) -> np.ndarray:
+        """For each anchor, itself and the features most correlated with it. It repeats if they are few."""
+        lists = np.repeat(anchors.astype(np.int32)[:, None], NEIGHBOURHOOD, axis=1)
+        find_neighbours(*self._signs(), lists, np.zeros_like(lists), aligned_zeros(TILE, np.int64))
+        return lists
+
+    def fits(self, lists: np.ndarray, correlations: np.ndarray) -> np.ndarray:
+        """Lists × responses: each list's R², from its features' `correlations` with the responses."""
+        out, side = (
+            np.zeros((len(lists), correlations.shape[1])),
+            padded(NEIGHBOURHOOD + correlations.shape[1]),
+        )
+        features = self.columns, self.loadings, self.scales
+        joint_fits(features, lists, correlations, np.zeros((side, side), np.float32), out)
+        return out
+
+    def groups(self, contexts: Sequence[Subset]) -> list[Subset]:
+        """Correlated features that explain more together than apart, of what each context leaves over."""
+        alone = self.correlations(contexts)
+        anchors = strongest(np.abs(alone).max(axis=1), MOST_COMPARISONS // len(alone))
+        lists = self.neighbourhoods(anchors)
+        together = self.fits(lists, alone)
+        found: list[Subset] = []
+        for context, squares, fits in zip(contexts, alone.T**2, together.T, strict=True):
+            residual, own = self.residual(context), list[Subset]()
+            for row in strongest(fits - squares[lists].sum(axis=1), EXAMINED):
+                members = frozenset(lists[row].tolist())
+                if len(own) < MOST_GROUPS and not any(group <= members for group in own):
+                    own += [group] if len(group := self._prune(members, residual)) > 1 else []
+            found += own
+        return list(dict.fromkeys(found))
+
+    def _prune(self, members: Subset, response: np.ndarray) -> Subset:
+        """Backward elimination."""
+        features = np.array(sorted(members))
+        rows = self.projected(features).astype(float)
+        inverse, products = inverse_gram(rows @ rows.T), rows @ response
+        while len(features) > 1:
+            fit = inverse @ products
+            losses = fit**2 / inverse.diagonal()
+            if self.freedom * losses.min() > LEAST_SQUARED_SCORE * (1 - fit @ products):
+                break
+            out = losses.argmin()
+            kept = np.arange(len(features)) != out
+            inverse = (inverse - np.outer(inverse[out], inverse[out] / inverse[out, out]))[kept][:, kept]
+            features, products = features[kept], products[kept]
+        return frozenset(features.tolist())
+
+
+def inverse_gram(gram: np.ndarray) -> np.ndarray:
+    """The inverse, with enough added to the diagonal that copies of a feature do no harm."""
+    return np.linalg.inv(gram + 0.1 * LEAST_PIVOT * np.eye(len(gram)))
+
+
+def strongest(values: np.ndarray, count: int) -> np.ndarray:
+    """The places of the largest values, largest first."""
+    places = np.argpartition(values, -count)[-count:] if count < len(values) else np.arange(len(values))
+    return places[np.argsort(-values[places], kind="stable")]

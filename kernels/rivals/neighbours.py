@@ -1,0 +1,104 @@
+"""Find, among all features, small groups that explain more together than apart.
+
+Uncorrelated features explain together just the sum of what each does alone. So the members of such a group
+are correlated, and it lies among the nearest neighbours of one of them. Those are found from one bit a
+sample: two columns with the correlation r agree in sign on a share 1 − arccos(r) / π of the samples.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from ..compiler.decorators import kernel
+from ..linalg.elementwise import fill
+from ..simd.products import gram, intrinsic, prefetch
+from ..state import Array
+
+WORDS = 8  # of 64 signs. With 512, a correlation of 1/2 stands 7 standard deviations above chance.
+TILE, TILES_IN_CACHE = 64, 8  # features that are compared at once; 8 tiles are 32 kB
+LEAST_PIVOT = 1e-4  # a neighbour with a smaller squared residual is rounding error, and is passed over
+
+
+@intrinsic
+def _count_ones(_: Any, word: Any) -> Any:
+    return types.int64(word), lambda _, builder, __, values: builder.ctpop(values[0])
+
+
+@kernel
+def _insert(row: Array, closeness: Array, feature: int, value: int) -> None:
+    """Put a feature in a list that is sorted by falling closeness, and drop the last."""
+    place = row.size - 1
+    while place > 0 and closeness[place - 1] < value:
+        row[place], closeness[place] = row[place - 1], closeness[place - 1]
+        place -= 1
+    row[place], closeness[place] = feature, value
+
+
+@kernel
+def find_neighbours(signs: Array, samples: int, lists: Array, closeness: Array, values: Array) -> None:
+    """Fill each row of `lists`, after its first feature, with those whose signs agree or differ the most.
+
+    signs: (tiles, WORDS × TILE) uint64, for `samples` samples. A first word of 0 leaves a feature out.
+    closeness: like `lists`, and 0. values: (TILE,) int64 scratch.
+    """
+    for first in range(0, signs.shape[0], TILES_IN_CACHE):
+        for row in range(lists.shape[0]):
+            anchor, last = lists[row, 0], lists.shape[1] - 1
+            s = signs[anchor // TILE, anchor % TILE :: TILE]
+            own = (s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7])
+            for tile in range(first, min(first + TILES_IN_CACHE, signs.shape[0])):
+                words, largest = signs[tile], 0
+                for j in range(values.size):
+                    differing = 0
+                    for word in range(WORDS):
+                        differing += _count_ones(words[np.uint64(word * TILE + j)] ^ own[word])
+                    values[j] = abs(2 * differing - samples)
+                    largest = max(largest, values[j])
+                if largest <= closeness[row, last]:
+                    continue
+                for j in range(TILE):
+                    feature = tile * TILE + j
+                    if values[j] > closeness[row, last] and feature != anchor and words[j] != 0:
+                        _insert(lists[row, 1:], closeness[row, 1:], feature, values[j])
+
+
+@kernel
+def _correlate(columns: Array, loadings: Array, scales: Array, members: Array, out: Array) -> None:
+    for a in range(members.size):
+        fill(out[a], 0.0)
+    gram(columns, members, members.size, columns.shape[1], out)
+    for a in range(members.size):
+        for b in range(a + 1):
+            for k in range(loadings.shape[1]):
+                out[a, b] -= loadings[members[a], k] * loadings[members[b], k]
+            out[a, b] *= scales[members[a]] * scales[members[b]]
+
+
+@kernel
+def joint_fits(
+    features: tuple[Array, Array, Array], lists: Array, correlations: Array, matrix: Array, out: Array
+) -> None:
+    """out[row, k] = the R² of response k on the features in lists[row].
+
+    features: the columns, their loadings on an orthonormal basis that is projected out, and the factors that
+        restore their unit length.
+    correlations: (p, responses), of the projected columns. matrix: scratch, to hold a list and the responses.
+    """
+    (columns, loadings, scales), size, responses = features, lists.shape[1], correlations.shape[1]
+    for row in range(lists.shape[0]):
+        for feature in lists[min(row + 1, lists.shape[0] - 1)]:
+            prefetch(columns, feature, columns.shape[1])
+        _correlate(columns, loadings, scales, lists[row], matrix)
+        for k in range(responses):
+            matrix[size + k, size + k] = 0.0
+            for a in range(size):
+                matrix[size + k, a] = correlations[lists[row, a], k]
+        for pivot in range(size):  # Gaussian elimination leaves −R² on each response's diagonal
+            if matrix[pivot, pivot] > LEAST_PIVOT:
+                for a in range(pivot + 1, size + responses):
+                    factor = matrix[a, pivot] / matrix[pivot, pivot]
+                    for b in range(pivot + 1, a + 1):
+                        matrix[a, b] -= factor * matrix[b, pivot]
+        for k in range(responses):
+            out[row, k] = -matrix[size + k, size + k]

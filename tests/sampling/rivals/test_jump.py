@@ -1,0 +1,71 @@
+"""The jump between rivals, as the only move of γ, against enumeration and in Geweke's test."""
+
+import numpy as np
+import pytest
+
+from fastbvs.sampling.methods.adaptive import buffers, few_effects
+from fastbvs.sampling.rivals import jumps
+from fastbvs.sampling.run import execute
+from tests.oracles import sampled_means
+from tests.sampling import test_geweke as geweke
+from tests.sampling.test_enumeration import CASES, exact
+
+# Their differences reach every subset of five features, by blocks of equal and of unequal sizes.
+MODES = [
+    {"features": [f"x{j}" for j in members], "log_weight": 0.0}
+    for members in ([0, 1], [0], [], [1, 2], [2, 3, 4], [4], [3, 4])
+]
+
+
+@pytest.fixture(autouse=True)
+def jumps_alone(monkeypatch, few_candidates):
+    """No sweeps, which would wash a fault out, and many jumps in every iteration."""
+    schedule, new_jumps = few_effects._schedule, jumps.new_jumps
+    monkeypatch.setattr(few_effects, "_schedule", lambda *rest: schedule(*rest)._replace(moves=0, period=1))
+    monkeypatch.setattr(jumps, "new_jumps", lambda *rest: new_jumps(*rest)._replace(tries=100))
+    monkeypatch.setattr(jumps, "PERIOD", 1)
+    monkeypatch.setattr(execute, "find_modes", lambda *_: MODES)
+    monkeypatch.setattr(geweke, "ITERATIONS", 1)
+    monkeypatch.setattr(geweke, "CHAINS", 300)
+
+
+def largest_z(case):
+    data, model = CASES[case]
+    means = sampled_means(data.sample(model=model, chains=1, draws=1500, burn_in=16))
+    return max(np.max(np.abs(mean - exact(case)[name]) / (se + 0.001)) for name, (mean, se) in means.items())
+
+
+def plant(monkeypatch, fault):
+    honest = jumps.jump
+    monkeypatch.setattr(
+        jumps, "jump", lambda problem, state, own, *rest: honest(*fault(problem, state, own), *rest)
+    )
+
+
+def misjudged_fillers(problem, state, own):
+    return problem, state, own._replace(filler_chance=own.filler_chance * [1, 1, 4, 4, 4])
+
+
+def shifted_predictor(problem, state, own):
+    return problem, state, own._replace(offset=problem.data.sign / np.float32(2))
+
+
+@pytest.mark.parametrize("case", ["weights", "collinear", "ridge, variable"])
+def test_jumps_match_enumeration(case):
+    assert largest_z(case) < 4
+
+
+@pytest.mark.parametrize("case", ["diagonal", "general", "wide"])
+def test_jumps_preserve_the_prior(case, monkeypatch):
+    monkeypatch.setattr(buffers, "MOST_SHARED", 5)
+    assert geweke.Experiment(case, "adaptive", MODES).largest_z() < geweke.LIMIT
+
+
+def test_a_wrong_hastings_ratio_is_caught(monkeypatch):
+    plant(monkeypatch, misjudged_fillers)
+    assert largest_z("weights") > 4
+
+
+def test_a_wrong_likelihood_is_caught(monkeypatch):
+    plant(monkeypatch, shifted_predictor)
+    assert geweke.Experiment("general", "adaptive", MODES).largest_z() > geweke.LIMIT

@@ -1,0 +1,59 @@
+"""Whole runs on rival pairs, where x0 and x1 have thrice the weight of x2 and x3."""
+
+import pickle
+
+import pytest
+
+import fastbvs
+from bench.rival_problems import cancelling, rival_data
+from fastbvs import Adaptive, Baragatti, Model
+from fastbvs.sampling.rivals import jumps
+from fastbvs.sampling.run import execute
+
+X, y = rival_data([cancelling(2, 0.002)] * 2, seed=1, samples=600, noise=300)
+MODEL = Model(3, weights=[3] + [1] * 303)
+
+
+def run(**settings):
+    return fastbvs.sample(X, y, model=MODEL, **{"seed": 1, "progress": False, "workers": 1} | settings)
+
+
+def test_a_default_run_gives_each_rival_its_weight():
+    diagnostics = run(sampler=Adaptive(precision=0.02)).diagnostics()
+    assert diagnostics.converged
+    assert diagnostics.features["pip"][:4].tolist() == pytest.approx([0.75, 0.75, 0.25, 0.25], abs=0.05)
+    assert diagnostics.rivals["features"].tolist() == [["x0", "x1"], ["x2", "x3"]]
+    assert diagnostics.rivals["share"].tolist() == pytest.approx([0.75, 0.25], abs=0.05)
+
+
+def test_jumps_depend_on_the_seed_alone(same_draws, tmp_path, monkeypatch):
+    whole = run(draws=70, burn_in=45, chains=2)
+    assert whole.diagnostics().rivals["entries"].min() > 0
+    run(draws=31, burn_in=45, chains=2, workers=2, out=tmp_path / "run.h5")
+    monkeypatch.setattr(execute, "find_modes", None)  # a resumed run uses what its file holds
+    build = execute.build_engine  # a cluster's workers get the engine as a pickle
+    monkeypatch.setattr(execute, "build_engine", lambda *rest: pickle.loads(pickle.dumps(build(*rest))))
+    same_draws(fastbvs.resume(tmp_path / "run.h5", draws=70, progress=False), whole)
+
+
+def assert_names_the_rivals(diagnostics):
+    assert diagnostics.status == "not converged"
+    assert "{'x0', 'x1'}" in diagnostics.verdict
+    assert "{'x2', 'x3'}" in diagnostics.verdict
+
+
+@pytest.mark.parametrize("chains", [1, 4])
+def test_rivals_that_the_chains_cannot_cross_are_named(chains, monkeypatch):
+    monkeypatch.setattr(jumps, "jump", lambda *_: None)
+    assert_names_the_rivals(run(draws=200, burn_in=40, chains=chains).diagnostics())
+
+
+def test_rivals_that_only_the_chains_show_are_named(monkeypatch):
+    monkeypatch.setattr(jumps, "jump", lambda *_: None)
+    trace = run(draws=200, burn_in=40)
+    trace.settings.modes.clear()
+    assert_names_the_rivals(trace.diagnostics())
+
+
+def test_the_papers_sampler_is_told_of_rivals_that_it_never_finds():
+    assert_names_the_rivals(run(sampler=Baragatti(1, 10), draws=100).diagnostics())
