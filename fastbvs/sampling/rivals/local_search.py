@@ -22,7 +22,7 @@ class Stepwise:
     """
 
     def __init__(self, screen: Screen, size_terms: np.ndarray, log_odds: np.ndarray) -> None:
-        self.screen, self.log_odds = screen, log_odds
+        self.screen, self.log_odds = screen, np.maximum(log_odds, -1e6)  # finite, for differences
         self.size_terms = np.append(size_terms, -np.inf)  # for one too many, and at −1 for one too few
         self.pool = np.zeros(0, np.int64)
         self.optima: dict[Subset, tuple[Subset, float]] = {}

@@ -26,7 +26,8 @@ from fastbvs.sampling.rivals.local_search import find_optima
 from fastbvs.sampling.rivals.screening import Screen, Subset
 
 # All on the scale of the log posterior.
-BARRIER = 5.0  # a chain crosses a shallower valley by itself, and drops a feature that adds less
+FIRM = 5.0  # what a member adds to its mode, at least; a chain drops and takes weaker ones by itself
+VALLEY = 2.0  # a chain is seldom in a deeper one, and must then also be offered the right feature
 LIGHTEST = -8.0  # against the best mode. It allows for an error of 4 in the weight of a mode that holds 2%.
 LIGHTEST_START = -4.0  # a chain that could not leave a lighter mode would spoil the run for nothing
 MOST_MODES = 8
@@ -62,15 +63,15 @@ def _size_terms(problem: Problem, log_odds: np.ndarray) -> np.ndarray:
 def _firm_part(subset: Subset, weigh: Weigh) -> Subset:
     while subset:
         smaller = max((subset - {member} for member in sorted(subset)), key=weigh)
-        if weigh(smaller) < weigh(subset) - BARRIER:
+        if weigh(smaller) < weigh(subset) - FIRM:
             break
         subset = smaller
     return subset
 
 
 def _is_connected(start: Subset, goal: Subset, weigh: Weigh, capacity: int) -> bool:
-    """Whether additions, deletions and swaps lead from `start` to `goal` without falling by `BARRIER`."""
-    floor, seen, frontier = weigh(start) - BARRIER, {start}, [(0, 0.0, sorted(start))]
+    """Whether additions, deletions and swaps lead from `start` to `goal` without falling by `VALLEY`."""
+    floor, seen, frontier = weigh(start) - VALLEY, {start}, [(0, 0.0, sorted(start))]
     for _ in range(MOST_EXPANDED + len(start ^ goal)):
         if not frontier:
             break
@@ -86,7 +87,7 @@ def _is_connected(start: Subset, goal: Subset, weigh: Weigh, capacity: int) -> b
 
 
 def _align(subset: Subset, best: Subset, weigh: Weigh, capacity: int) -> Subset:
-    """Make a subset agree with the best on features that both would gain by: they are no part of a rivalry."""
+    """Make a subset agree with the best on features that both gain by, which are no part of a rivalry."""
     if len(best) < capacity:
         subset -= {j for j in subset - best if weigh(best | {j}) > weigh(best)}
     for feature in sorted(best - subset):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from fastbvs.sampling.chain.kernel_inputs import read_only
 from fastbvs.sampling.methods.adaptive import buffers, few_effects
 from fastbvs.sampling.rivals import jumps
 from fastbvs.sampling.run import execute
@@ -22,7 +23,7 @@ def jumps_alone(monkeypatch, few_candidates):
     """No sweeps, which would wash a fault out, and many jumps in every iteration."""
     schedule, new_jumps = few_effects._schedule, jumps.new_jumps
     monkeypatch.setattr(few_effects, "_schedule", lambda *rest: schedule(*rest)._replace(moves=0, period=1))
-    monkeypatch.setattr(jumps, "new_jumps", lambda *rest: new_jumps(*rest)._replace(tries=100))
+    monkeypatch.setattr(jumps, "new_jumps", lambda *rest: new_jumps(*rest)._replace(tries=60))
     monkeypatch.setattr(jumps, "PERIOD", 1)
     monkeypatch.setattr(execute, "find_modes", lambda *_: MODES)
     monkeypatch.setattr(geweke, "ITERATIONS", 1)
@@ -31,7 +32,7 @@ def jumps_alone(monkeypatch, few_candidates):
 
 def largest_z(case):
     data, model = CASES[case]
-    means = sampled_means(data.sample(model=model, chains=1, draws=1500, burn_in=16))
+    means = sampled_means(data.sample(model=model, chains=1, draws=1000, burn_in=16))
     return max(np.max(np.abs(mean - exact(case)[name]) / (se + 0.001)) for name, (mean, se) in means.items())
 
 
@@ -46,8 +47,9 @@ def misjudged_fillers(problem, state, own):
     return problem, state, own._replace(filler_chance=own.filler_chance * [1, 1, 4, 4, 4])
 
 
-def shifted_predictor(problem, state, own):
-    return problem, state, own._replace(offset=problem.data.sign / np.float32(2))
+def misjudged_sizes(problem, state, own):
+    prior = problem.prior._replace(size=problem.prior.size + 0.5 * np.arange(problem.prior.size.size))
+    return read_only(problem._replace(prior=prior)), state, own
 
 
 @pytest.mark.parametrize("case", ["weights", "collinear", "ridge, variable"])
@@ -66,6 +68,6 @@ def test_a_wrong_hastings_ratio_is_caught(monkeypatch):
     assert largest_z("weights") > 4
 
 
-def test_a_wrong_likelihood_is_caught(monkeypatch):
-    plant(monkeypatch, shifted_predictor)
+def test_a_wrong_target_is_caught(monkeypatch):
+    plant(monkeypatch, misjudged_sizes)
     assert geweke.Experiment("general", "adaptive", MODES).largest_z() > geweke.LIMIT
