@@ -43,7 +43,9 @@ def label_draws(held: np.ndarray, members: np.ndarray) -> np.ndarray:
     A draw is in the one largest rival that it holds whole. It is in an empty one only if it holds nothing.
     """
     sizes = members.sum(axis=1)
-    whole = np.where(sizes > 0, held.astype(np.float32) @ members.T == sizes, ~held.any(axis=1)[:, None])
+    whole = np.where(
+        sizes > 0, held.astype(np.float32) @ members.T == sizes, ~held.any(axis=1, keepdims=True)
+    )
     scores = whole * (sizes + 1)
     alone = (scores == scores.max(axis=1, keepdims=True)).sum(axis=1) == 1
     return np.where(alone, scores.argmax(axis=1), -1)

@@ -45,7 +45,7 @@ def _indicators(
     strands: Sequence[Strand], batches: Batches, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """The error and R-hat of every feature's indicator, and each half chain's PIPs where R-hat is high."""
-    error, rhat, halves = np.zeros(len(counts)), np.ones(len(counts)), {}
+    error, rhat, halves = np.zeros(len(counts)), np.ones(len(counts)), dict[str, np.ndarray]()
     names = strands[0].source.design.features
     (varying,) = np.nonzero((counts > 0) & (counts < batches.size.sum()))
     for start in range(0, len(varying), FEATURES_A_PASS):

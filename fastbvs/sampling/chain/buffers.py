@@ -36,7 +36,7 @@ def _first_subset(problem: Problem, size: int, rng: np.random.Generator, start: 
         column = (np.eye(1, size, count)[0] - np.einsum("ij,j->i", inverse, along)) / length
         if ((inverse**2).sum(axis=1) + column**2).max() * SINGULAR < 1:
             basis[count], inverse[:, count] = residual / length, column
-            chosen.append(feature)
+            chosen.append(int(feature))
             if len(chosen) == size:
                 break
     if len(chosen) < size and not prior.variable:

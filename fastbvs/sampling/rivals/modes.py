@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 from scipy.special import gammaln
-from threadpoolctl import threadpool_limits
 
+from fastbvs.blas import one_thread
 from fastbvs.diagnostics.rivals import Mode
 from fastbvs.kernels.rivals.evidence import log_evidence
 from fastbvs.kernels.state import Problem
@@ -133,7 +133,7 @@ def _weigh_modes(problem: Problem, c: float) -> dict[Subset, float]:
         evidence = log_evidence(problem, point, posterior, offset, work)
         return evidence - prior.size[len(subset)] + terms[len(subset)]
 
-    with threadpool_limits(1, "blas"):  # the last digits of a product depend on the number of threads
+    with one_thread():
         design, point.effects[:] = _first_effects(problem)
         response = problem.data.sign[:n] - SLOPE * (design[:, shared:] @ point.effects[shared:])
         screen = Screen(problem.data.columns, posterior.columns[:shared, :n], response, np.isfinite(log_odds))

@@ -33,7 +33,7 @@ class Screen:
         self.scales = (allowed & (squares > LEAST_PIVOT)) / np.sqrt(np.maximum(squares, LEAST_PIVOT))
         self.response = np.zeros(columns.shape[1])
         self.response[: self.n] = response - response @ basis.T @ basis
-        self.response /= max(np.linalg.norm(self.response), LEAST_PIVOT)
+        self.response /= max(float(np.linalg.norm(self.response)), LEAST_PIVOT)
 
     def projected(self, features: Iterable[int]) -> np.ndarray:
         """Some features as unit rows."""

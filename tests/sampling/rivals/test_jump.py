@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from fastbvs.kernels.adaptive.absorbed.sampler import Schedule
 from fastbvs.sampling.chain.kernel_inputs import read_only
-from fastbvs.sampling.methods.adaptive import buffers, few_effects
+from fastbvs.sampling.methods.adaptive import buffers, few_effects, many_effects
 from fastbvs.sampling.rivals import jumps
 from fastbvs.sampling.run import execute
 from tests.oracles import sampled_means
@@ -23,6 +24,7 @@ def jumps_alone(monkeypatch, few_candidates):
     """No sweeps, which would wash a fault out, and many jumps in every iteration."""
     schedule, new_jumps = few_effects._schedule, jumps.new_jumps
     monkeypatch.setattr(few_effects, "_schedule", lambda *rest: schedule(*rest)._replace(moves=0, period=1))
+    monkeypatch.setattr(many_effects, "Schedule", lambda moves, *rest: Schedule(0, *rest))
     monkeypatch.setattr(jumps, "new_jumps", lambda *rest: new_jumps(*rest)._replace(tries=60))
     monkeypatch.setattr(jumps, "PERIOD", 1)
     monkeypatch.setattr(execute, "find_modes", lambda *_: MODES)
@@ -57,9 +59,9 @@ def test_jumps_match_enumeration(case):
     assert largest_z(case) < 4
 
 
-@pytest.mark.parametrize("case", ["diagonal", "general", "wide"])
+@pytest.mark.parametrize("case", ["general", "wide", "background, wide"])
 def test_jumps_preserve_the_prior(case, monkeypatch):
-    monkeypatch.setattr(buffers, "MOST_SHARED", 5)
+    monkeypatch.setattr(buffers, "MOST_SHARED", 5)  # so that some effects are held fixed
     assert geweke.Experiment(case, "adaptive", MODES).largest_z() < geweke.LIMIT
 
 
@@ -71,3 +73,8 @@ def test_a_wrong_hastings_ratio_is_caught(monkeypatch):
 def test_a_wrong_target_is_caught(monkeypatch):
     plant(monkeypatch, misjudged_sizes)
     assert geweke.Experiment("general", "adaptive", MODES).largest_z() > geweke.LIMIT
+
+
+def test_a_jump_that_ignores_the_background_is_caught(monkeypatch):
+    monkeypatch.setattr(jumps, "_given_background", lambda problem, *_: problem)
+    assert geweke.Experiment("background, wide", "adaptive", MODES).largest_z() > geweke.LIMIT
