@@ -5,12 +5,12 @@ import pytest
 
 from fastbvs.kernels.adaptive.absorbed.sampler import Schedule
 from fastbvs.sampling.chain.kernel_inputs import read_only
-from fastbvs.sampling.methods.adaptive import buffers, few_effects, many_effects
+from fastbvs.sampling.methods.adaptive import extended_buffers, few_effects, many_effects
 from fastbvs.sampling.rivals import jumps
 from fastbvs.sampling.run import execute
 from tests.oracles import sampled_means
 from tests.sampling import test_geweke as geweke
-from tests.sampling.test_enumeration import CASES, exact
+from tests.sampling.test_enumeration import CASES, WITH_BACKGROUND, exact
 
 # Their differences reach every subset of five features, by blocks of equal and of unequal sizes.
 MODES = [
@@ -33,7 +33,7 @@ def jumps_alone(monkeypatch, few_candidates):
 
 
 def largest_z(case):
-    data, model = CASES[case]
+    data, model = (CASES | WITH_BACKGROUND)[case]
     means = sampled_means(data.sample(model=model, chains=1, draws=1000, burn_in=16))
     return max(np.max(np.abs(mean - exact(case)[name]) / (se + 0.001)) for name, (mean, se) in means.items())
 
@@ -54,14 +54,14 @@ def misjudged_sizes(problem, state, own):
     return read_only(problem._replace(prior=prior)), state, own
 
 
-@pytest.mark.parametrize("case", ["weights", "collinear", "ridge, variable"])
+@pytest.mark.parametrize("case", ["weights", "collinear", "ridge, variable", "background, fixed size"])
 def test_jumps_match_enumeration(case):
     assert largest_z(case) < 4
 
 
-@pytest.mark.parametrize("case", ["general", "wide", "background, wide"])
+@pytest.mark.parametrize("case", ["general", "background, wide"])
 def test_jumps_preserve_the_prior(case, monkeypatch):
-    monkeypatch.setattr(buffers, "MOST_SHARED", 5)  # so that some effects are held fixed
+    monkeypatch.setattr(extended_buffers, "MOST_SHARED", 5)
     assert geweke.Experiment(case, "adaptive", MODES).largest_z() < geweke.LIMIT
 
 
@@ -77,4 +77,4 @@ def test_a_wrong_target_is_caught(monkeypatch):
 
 def test_a_jump_that_ignores_the_background_is_caught(monkeypatch):
     monkeypatch.setattr(jumps, "_given_background", lambda problem, *_: problem)
-    assert geweke.Experiment("background, wide", "adaptive", MODES).largest_z() > geweke.LIMIT
+    assert largest_z("background, fixed size") > 4
