@@ -10,7 +10,7 @@ from fastbvs.sampling.run import cluster as clusters
 from fastbvs.sampling.run import driver
 from fastbvs.studies.parallel import run_jobs
 
-distributed = pytest.importorskip("distributed")
+dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 
 
 def local_cluster(**settings):
@@ -24,6 +24,8 @@ def local_cluster(**settings):
 @pytest.fixture(scope="module")
 def client():
     with (
+        # By default a killed worker is given up after 15 s, less than a busy machine takes to restart it.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10m"}),
         local_cluster(n_workers=2) as cluster,
         distributed.Client(cluster, set_as_default=False) as connection,
     ):
@@ -57,7 +59,7 @@ def test_a_cluster_draws_what_threads_draw_and_gets_x_once(quick, same_draws, cl
 @pytest.mark.parametrize("victims", [1, 2])
 def test_killing_workers_changes_no_draw(quick, same_draws, client, monkeypatch, victims):
     expected = quick(draws=1500)
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=300)
     alive, usual = list(client.run(os.getpid).values())[:victims], driver.Driver._commit
 
     def commit(self):
@@ -117,7 +119,7 @@ def test_large_data_do_not_draw_all_jobs_to_one_worker(client):
         def __sizeof__(self):
             return 10**8
 
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=300)
     places = run_jobs(lambda shared, job: time.sleep(0.2) or os.getpid(), Large(), range(2), client=client)
     assert len({pid for _, pid in places}) == 2
 
@@ -128,7 +130,7 @@ def test_workers_of_another_version_are_refused(quick, client):
 
         fastbvs.__version__ = version
 
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=300)
     cluster = clusters.Cluster(client, 2)
     assert cluster.call(pow, 3) == 8
     try:
