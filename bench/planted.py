@@ -27,7 +27,7 @@ FDR = 0.1
 MODELS: dict[str, Callable[[], fastbvs.Model]] = {
     "paper": fastbvs.Model,
     "beta-binomial": lambda: fastbvs.Model(fastbvs.BetaBinomial()),
-    "recommended": lambda: fastbvs.Model.recommended(),
+    "recommended": fastbvs.Model.recommended,
 }
 METHODS = (*MODELS, "susie")
 

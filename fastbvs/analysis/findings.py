@@ -189,11 +189,11 @@ class Findings:
         if self.background is None or not self.has_signal:
             return []
         mean, lower, upper = self.background[["mean", "lower", "upper"]]
-        share = f"{mean:.0%} (95% from {lower:.0%} to {upper:.0%})"
+        share = f"{mean:.0%} (95% interval: {lower:.0%} to {upper:.0%})"
         if self.diffuse and mean >= 0.5 and not found:
             return [
-                "There is a signal, but it is spread over many genes, each with a small effect. This "
-                f"background carries {share} of it."
+                "There is a signal, but much of it is spread over many genes. This background carries "
+                f"{share} of it."
             ]
         return [f"The background, the small effects of all genes together, carries {share} of the signal."]
 

@@ -81,7 +81,7 @@ class Overview:
         terms += [f"ridge {model.ridge:g}"] * bool(model.ridge) + [
             f"always {name}" for name in trace.design.coding.levels
         ]
-        terms += ["background"] * ("background_share" in trace.variables)
+        terms += [f"background of rank {trace.design.rank}"] * (trace.design.background is not None)
         terms += [f"random {item.name} ({len(item.levels)} levels)" for item in trace.design.groupings]
         return (
             f"{len(y)} samples ({y.sum()} {positive!r} as 1, {len(y) - y.sum()} {negative!r} as 0), "

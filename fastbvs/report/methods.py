@@ -4,7 +4,9 @@ from dataclasses import fields
 
 from fastbvs.analysis.findings import COVERAGE, FDR
 from fastbvs.data import Recipe
+from fastbvs.model.design import DEFAULT_RANK, complete_model
 from fastbvs.model.encoding import spell
+from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive, Baragatti
 from fastbvs.phrases import counted
 from fastbvs.prediction.signature import Signature
@@ -34,11 +36,13 @@ def _preparation(trace: Trace) -> list[str]:
 
 def _model(trace: Trace) -> list[str]:
     model, design = trace.settings.model, trace.design
-    kind = "probit mixed model" if design.groupings else "probit model"
+    kind = "probit mixed model" if design.groupings or design.background else "probit model"
     sentences = [
         f"The data were analysed by Bayesian variable selection in a {kind} (after Baragatti), "
         f"{'with an intercept' if model.intercept else 'with no intercept and uncentred features'}."
     ]
+    if _is_recommended(trace):
+        sentences.append("The priors were those of the recommended model of fastbvs.")
     if model.variable_size:
         kind_of_size = type(model.size).__name__
         numbers = ", ".join(spell(value) for name, value in vars(model.size).items() if name != "max_size")
@@ -58,7 +62,23 @@ def _model(trace: Trace) -> list[str]:
             f"{item.name} ({counted(len(item.levels), 'level')})" for item in design.groupings
         )
         sentences.append(f"The random effects of {terms} had the variance prior {spell(model.variance)}.")
+    if model.background is not None and design.background is not None:
+        shifts = ", less their groups' shifts," if design.background.offsets.any() else ""
+        sentences.append(
+            "A background effect g ~ N(0, hK) carried the small contributions of all features, as in BSLMM "
+            "(Zhou, Carbonetto and Stephens 2013), and the noise had the variance 1 − h. K was made from the "
+            f"features{shifts} at unit variance, cut to {counted(design.rank, 'principal component')} and "
+            f"scaled to a mean diagonal of 1. √(h / (1 − h)) had the prior {spell(model.background.prior)}."
+        )
     return sentences
+
+
+def _is_recommended(trace: Trace) -> bool:
+    """Whether the model is the recommended one, with its defaults filled in for these data."""
+    design = trace.design
+    spanned = min(len(design.y) - len(design.levels) - 1, len(design.scaling.active))
+    default_rank = min(spanned, DEFAULT_RANK) <= design.rank <= DEFAULT_RANK
+    return default_rank and trace.settings.model == complete_model(Model.recommended(), design)
 
 
 def _sampling(trace: Trace) -> list[str]:

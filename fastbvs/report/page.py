@@ -46,7 +46,7 @@ def render_report(
     """The page as text. `genes` maps features to symbols, and `top` counts the features in the table.
 
     `validation` is on new samples, and `cross_validation` is what `validate` returns. `notes` are sentences
-    that join the methods, such as why the values were prepared as they were.
+    that follow the methods, such as why the values were prepared as they were.
     """
     top = whole_number("top", top, 1)
     sections = {
@@ -74,7 +74,8 @@ def render_report(
         posterior=_posterior(overview, top, signature) if trace.n_draws else None,
         groupings=_groupings(trace),
         most_levels=MOST_LEVELS,
-        methods=" ".join([*notes, describe_methods(trace, signature, cross_validation)]),
+        methods=describe_methods(trace, signature, cross_validation),
+        notes=notes,
         **sections,
     )
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import zscore
 
 import fastbvs
-from fastbvs import BetaBinomial, Model
+from fastbvs import Background, BetaBinomial, Model
 from fastbvs.analysis import findings
 from fastbvs.analysis.overview import Overview
 
@@ -104,3 +105,35 @@ def test_rivals_are_named_and_weighed_only_if_the_chains_pass_between_them(noise
     assert ("{g2, g3}, or {g4, g5}. The run could not weigh them" in text) == stuck
     assert "0.400        7  g4, g5" in text
     assert overview.document(1)["rivals"][1]["features"] == ["g4", "g5"]
+
+
+@pytest.fixture(scope="module")
+def recommended(data):
+    return run(data, Model.recommended(), chains=2)
+
+
+def test_on_noise_the_backgrounds_share_is_not_claimed(recommended, noise):
+    share = recommended.background_share()
+    assert share["mean"] == pytest.approx(recommended.draws("background_share").mean())
+    assert share["mean"] > 0.5
+    assert "background" not in said(recommended)
+    assert "no clear evidence" in said(recommended)
+    assert Overview(recommended, None).document(1)["background_share"] == {**share, "has_signal": False}
+    with pytest.raises(fastbvs.InputError, match="no background"):
+        noise.background_share()
+
+
+def test_a_signal_spread_over_all_features_is_put_in_plain_words():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 8)) @ rng.normal(size=(8, 400)) + 6 * rng.normal(size=(200, 400))
+    y = zscore(X @ np.linalg.svd(X)[2][0]) * 2 + rng.normal(size=200) > 0
+    text = said(run({"X": X, "y": y}, Model.recommended(background=Background(20)), chains=2))
+    assert ": none No gene stands out" in text
+    assert "spread over many genes. This background carries" in text
+    assert "no clear evidence" not in text
+
+
+def test_beside_a_selected_feature_the_share_is_given(recommended, invent):
+    trace = invent(recommended, [{"g2"}] * 400, background_share=np.linspace(0, 0.4, 400))
+    assert "carries 20% (95% interval: 1% to 39%) of the signal" in said(trace)
+    assert "no background" not in said(trace)

@@ -12,6 +12,7 @@ import pytest
 import fastbvs
 from fastbvs.prediction.classifier import fit_classifier
 from fastbvs.prediction.validation import Validation as CrossValidation
+from fastbvs.report.methods import describe_methods
 from fastbvs.report.page import Validation, render_report, write_report
 from fastbvs.trace.trace import whole_trace
 
@@ -141,8 +142,8 @@ def test_a_signature_with_its_curve_and_validation_by_study(toy, signature, tmp_
         *held_out.sentences(),
         f"_first {signature.coefficients['_first']:#.3g}",
         f"_low 80 1.000 {loss:.3f} 0 0.000",
-        "Methods Why.",
         "leaving out each of 2 studies",
+        "Why.",
     ]
     places = [page.text.index(text) for text in in_order]
     assert places == sorted(places)
@@ -163,3 +164,18 @@ def test_credible_sets_covariates_and_a_gene_of_one_study(toy):
     assert "lone works only in _low." in page.text
     assert f"<i>`age` {trace.covariate_effects()['mean'].iloc[0]:#.3g}" in page.text
     assert "x 2 1.000 0.050 0 y 2 0.000 0.725 2" in page.text
+
+
+def test_the_methods_describe_the_background(toy):
+    trace = toy.run(model=fastbvs.Model.recommended(), draws=20)
+    page = Page(render_report(trace))
+    assert "Variance of the background" in page.pictures
+    assert all(
+        words in page.text for words in ("recommended model of", "12 principal components", "HalfT(3, 1)")
+    )
+    other = describe_methods(
+        toy.run(model=fastbvs.Model.recommended(background=fastbvs.Background(3)), draws=1)
+    )
+    assert "3 principal components" in other
+    assert "recommended" not in other
+    assert "background" not in describe_methods(toy.trace)
