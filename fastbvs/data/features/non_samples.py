@@ -1,6 +1,7 @@
 """Numbers that describe the features, such as their Entrez ids or lengths, and stand among the samples."""
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fastbvs.phrases import listing
 
 _JUDGED = 2000  # features
 _FEWEST = 6  # features; fewer may be whole by chance
+_FEWEST_CORRELATED = 100
 _FAR = 5  # times the samples' usual size
 
 
@@ -28,6 +30,8 @@ def drop_non_samples(expression: Expression, hints: Hints) -> Expression:
     named = about_features(whole)
     others = {name: values for name, values in ends.items() if name not in named}
     odd = _unlike_the_rest(others) if len({whole[name] for name in others}) > 1 else []
+    if all(whole[name] for name in others):
+        odd = _unrelated(others)
     if not named and not odd:
         return expression
     listed = hints.listed(names)
@@ -39,8 +43,8 @@ def drop_non_samples(expression: Expression, hints: Hints) -> Expression:
         note(f"{expression.path}: taken as describing the features, not as samples: {listing(named, 10)}.")
     if odd:
         warn(
-            f"{expression.path}: left out as not samples: {listing(odd)}, with large whole numbers where the "
-            "others have fractions. If they are samples, list them in a sheet."
+            f"{expression.path}: left out as not samples: {listing(odd)}, with whole numbers quite unlike "
+            "the other columns. If they are samples, list them in a sheet."
         )
     values = value_frame(frame.to_numpy()[kept], frame.index[kept], frame.columns)
     return replace(expression, values=values, sheet=expression.sheet[kept])
@@ -67,3 +71,26 @@ def _unlike_the_rest(columns: dict[str, np.ndarray]) -> list[str]:
     return [
         name for name in names[:start] + names[stop:] if np.median(sizes[name]) > _FAR * np.median(between)
     ]
+
+
+def _unrelated(columns: dict[str, np.ndarray]) -> list[str]:
+    """Among counts, the first and the last columns, while they have no zeros and ignore the genes' levels.
+
+    Samples agree closely on which genes are abundant. One that failed does not, but it is full of zeros.
+    """
+    names = list(columns)
+    if len(names) < 4 or len(columns[names[0]]) < _FEWEST_CORRELATED:
+        return []
+    if not any((columns[name] > 0).all() for name in (names[0], names[-1])):
+        return []
+    logs = np.log1p(np.abs(list(columns.values())))
+    with np.errstate(all="ignore"):
+        agreement = np.nan_to_num(np.corrcoef(np.median(logs, axis=0), logs)[0, 1:])
+    if np.median(agreement) < 0.8:
+        return []
+    odd = {
+        name
+        for name, value in zip(names, agreement, strict=True)
+        if value < 0.3 and (columns[name] > 0).all()
+    }
+    return [name for side in (names, names[::-1]) for name in takewhile(odd.__contains__, side)]

@@ -56,7 +56,8 @@ def read_matrix(rows: Rows, hints: Hints, orientation: str, decimal: str | None 
     rows.watch(limits.MAX_VALUES, "values", len(narrowed.numbers) / (len(layout.header) - 1))
     body = dropwhile(lambda line: line[0] <= number, rows.lines)
     matrix = read_body(rows.path, body, narrowed, decimal, semicolons=rows.delimiter == ";")
-    matrix.by_feature = narrowed.numbers != layout.numbers or bool(_MAGE_TAB.fullmatch(fold(matrix.corner)))
+    headed = _MAGE_TAB.fullmatch(fold(matrix.corner)) or (second and names_features(second[0]))
+    matrix.by_feature = narrowed.numbers != layout.numbers or bool(headed)
     return matrix
 
 
@@ -108,8 +109,9 @@ def _by_feature(layout: Layout, hints: Hints) -> bool:
     names = [layout.header[layout.numbers[at]] for at in outer(len(layout.numbers))]
     if len(hints.listed(names)) > 1:
         return True
-    telling = ("detection", "effectivelength", "efflength")
-    return not names_samples(corner) and any(word in letters(name) for name in names for word in telling)
+    companions = sum(bool(COMPANION.search(name)) for name in names)
+    one_sample = "effectivelength" in map(letters, names)
+    return not names_samples(corner) and (one_sample or 3 * companions > len(names))
 
 
 def _narrow(rows: Rows, layout: Layout, sample: list[list[str]], second: list[str], hints: Hints) -> Layout:

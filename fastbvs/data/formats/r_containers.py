@@ -12,10 +12,14 @@ from fastbvs.data.formats.r_objects import NULL, RValue
 
 @dataclass(frozen=True)
 class Frame:
-    """A data frame. `rows` is empty where R only numbers them."""
+    """A data frame. Its row names are `rows` if they are text, and `numbers` if they are whole numbers.
+
+    Such numbers may be Entrez ids, but may also be left from a larger table, so they are a last resort.
+    """
 
     rows: list[str] = field(default_factory=list)
     columns: list[tuple[str, RValue]] = field(default_factory=list)
+    numbers: list[str] = field(default_factory=list)
 
     def texts(self) -> dict[str, list[str]]:
         texts: dict[str, list[str]] = {}
@@ -43,14 +47,15 @@ def as_frame(value: RValue) -> Frame | None:
         return as_frame(value["data"])
     else:
         return None
-    # Whole numbers are those of the rows, perhaps of a subset, and no ids.
     rows = names.texts() if names.type == "STR" else []
     plain = [
         (name, column)
         for name, column in columns
-        if column.type in ("STR", "INT", "REAL", "LGL") and _shape(column)[1:] in ((), (1,))
+        if (column.type in ("STR", "INT", "REAL", "LGL") or "Rle" in column.classes)
+        and _shape(column)[1:] in ((), (1,))
     ]
-    return Frame(rows, plain)
+    numbers = names.texts() if names.type == "INT" else []
+    return Frame(rows, plain, numbers if all(numbers) else [])  # R stores plain 1:n as NA and n
 
 
 def as_experiment(value: RValue) -> Experiment | None:

@@ -166,6 +166,7 @@ def _from_frame(path: Path, frame: Frame, hints: Hints) -> Matrix:
         if headed or distinct:
             corner, cells = columns.pop((headed or distinct)[0])
             rows = cells.texts()
+        rows = rows or frame.numbers
     is_value = [cells.is_numeric and fold(name) not in asked for name, cells in columns]
     numeric = [column for column, wanted in zip(columns, is_value, strict=True) if wanted]
     if not numeric:
@@ -182,5 +183,6 @@ def _from_frame(path: Path, frame: Frame, hints: Hints) -> Matrix:
 
 
 def _as_table(frame: Frame) -> pd.DataFrame:
-    table = pd.DataFrame(({ROW_NAMES: frame.rows} if frame.rows else {}) | frame.texts(), dtype=object)
+    first, last = ({ROW_NAMES: names} if names else {} for names in (frame.rows, frame.numbers))
+    table = pd.DataFrame(first | frame.texts() | last, dtype=object)
     return table.set_axis(table.index + 1)

@@ -79,6 +79,11 @@ class RValue:
         """A vector as R would write it to a table, with "" for NA. Anything else has no texts."""
         if self.type == "STR":
             return [_string(node) for node in self.node.value]
+        if self.type == "S4" and "Rle" in self.classes:  # Bioconductor's runs of equal values
+            lengths = self["lengths"].numbers().astype(int)
+            if lengths.sum() > limits.MAX_TEXT_CELLS:
+                raise ValueError("a column is too long")
+            return np.repeat(np.array(self["values"].texts(), dtype=object), lengths).tolist()
         if self.type not in ("INT", "REAL", "LGL"):
             return []
         numbers = self.numbers().tolist()

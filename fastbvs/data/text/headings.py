@@ -14,7 +14,7 @@ _ABOUT_FEATURES = re.compile(
     r"|(start|end|stop)(position|pos|bp)|[ge]weight|gorder"
 )
 _WHOLE_ABOUT_FEATURES = re.compile(
-    r"length(bp)?|width|start|position|pos|tss|gi|id|index|(n|num)(exons|probes)"
+    r"length(bp)?|width|start|position|pos|tss|gi|id|index|hgnc|mgi|omim|ncbi|locus|taxon|(n|num)(exons|probes)"
 )
 _ENDS_IN_ID = re.compile(r".*([\W_](?i:id)|[a-z](Id|ID))s?")
 _STATISTIC = re.compile(
@@ -52,7 +52,7 @@ def about_features(headings: dict[str, bool]) -> list[str]:
     """
     keys = {name: letters(name) for name in headings}
     tested = any(map(_STATISTIC.fullmatch, keys.values()))
-    located = not {"chr", "chrom", "chromosome", "seqnames"}.isdisjoint(keys.values())
+    located = not {"chr", "chrom", "chromosome", "seqnames", "effectivelength"}.isdisjoint(keys.values())
 
     def describes(name: str, key: str) -> object:
         if _ABOUT_FEATURES.fullmatch(key) or _STATISTIC.fullmatch(key):

@@ -51,6 +51,8 @@ EXPORTS = {
     "Illumina, named": table("ID", each=beside("{}.Detection Pval", "{}.BEAD_STDERR", "{}.Avg_NBEADS")),
     "Illumina, one lost": [row[:-1] for row in table("ID_REF", each=beside("Detection Pval"))],
     "Illumina, with units": below(table("ID_REF", each=beside("Detection Pval")), "", *["au"] * 8),
+    "p-values": table("Name", each=beside("{}_pval")),
+    "a second corner": below(table("Sample"), "ID_REF", *["VALUE"] * 4),
     "Affymetrix calls": table("ID_REF", each=beside("ABS_CALL", cell="P")),
     "any repeated heading": table("probe", each=beside("error")),
     "MAGE-TAB": below(table("Scan REF"), "Reporter REF", *["log2 ratio"] * 4),
@@ -83,6 +85,17 @@ def test_an_unknown_heading_is_told_by_its_values_unless_the_sheet_has_it(tmp_pa
         assert len(read_expression(path).values) == 4
     sheet = save(tmp_path / "s.tsv", [["sample", "y"], *([name, "1"] for name in ["LLID", *X.index])])
     assert len(load_dataset(path, DataOptions(sheet)).X) == 5
+
+
+def test_among_counts_such_a_column_ignores_the_genes_levels(tmp_path):
+    rng = np.random.default_rng(0)
+    counts = frame(6, 200) * 0 + rng.poisson(rng.lognormal(4, 2, 200), (6, 200))
+    counts.iloc[-1] = rng.poisson(0.5, 200)  # a failed library is still a sample
+    path = save(
+        tmp_path / "m.tsv", table("gene", counts, before={"LLID": map(str, rng.integers(1, 10**5, 200))})
+    )
+    with pytest.warns(FastbvsWarning, match="not samples: 'LLID',"):
+        np.testing.assert_array_equal(read_expression(path).values, counts)
 
 
 @pytest.mark.parametrize("names", [["start", "mid", "end", "late"], ["Myeloid", "Thyroid", "B", "GC"]])
@@ -126,6 +139,17 @@ def one_sample(tool, counts):
         return [*map(list, rows), ["__no_feature", "5"]]
     if tool == "STAR":
         return [["N_unmapped", "5", "5", "5"], *([gene, count, "1", "2"] for gene, count in rows)]
+    if tool == "RSEM":
+        header = [
+            "gene_id",
+            "transcript_id(s)",
+            "length",
+            "effective_length",
+            "expected_count",
+            "TPM",
+            "FPKM",
+        ]
+        return [header, *([gene, "t1,t2", "900.25", "750.5", count, "1.5", "2.5"] for gene, count in rows)]
     if tool == "Salmon":
         header = ["Name", "Length", "EffectiveLength", "TPM", "NumReads"]
         return [header, *([gene, "900", "750.5", "1.5", count] for gene, count in rows)]
@@ -143,7 +167,7 @@ def one_sample(tool, counts):
     return [["# gene-model: GENCODE v36"], header, *tallies, *genes]
 
 
-@pytest.mark.parametrize("tool", ["HTSeq", "STAR", "Salmon", "GDC"])
+@pytest.mark.parametrize("tool", ["HTSeq", "STAR", "RSEM", "Salmon", "GDC"])
 def test_a_file_for_each_sample(tmp_path, tool):
     warnings.filterwarnings("ignore", ".*(summary row|raw counts)")
     paths = [save(tmp_path / f"{name}.genes.tsv", one_sample(tool, row)) for name, row in COUNTS.iterrows()]

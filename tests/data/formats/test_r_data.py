@@ -25,7 +25,7 @@ def assert_is_the_study(data):
 
 
 @pytest.mark.parametrize("name", ["matrix.rds", "wide-ascii.rds", "sparse.rds", "frame.rds", "renamed.rds"])
-@pytest.mark.parametrize("sheet", ["samples.csv", "samples.rds", "eset.rds"])
+@pytest.mark.parametrize("sheet", ["samples.csv", "samples.rds", "eset.rds", "runs.rds"])
 def test_a_bare_table_takes_a_sheet(name, sheet):
     assert_is_the_study(load_dataset(R / name, DataOptions(R / sheet, "status")))
 
@@ -52,6 +52,11 @@ def test_a_sample_table_reads_as_r_writes_it(name):
 @pytest.mark.parametrize("name", ["eset.rds", "experiment.rds", "ranged.rds", "renamed.rds"])
 def test_gene_symbols(name):
     assert read_annotation(R / name)[["1_at", "10_at"]].tolist() == ["GENE1", "GENE9"]
+
+
+def test_row_names_may_be_whole_numbers():
+    read = read_expression(R / "numbered.rds", orientation="features-in-rows").values
+    assert read["101"].tolist() == X["1_at"].tolist()
 
 
 def test_an_assay_or_an_object_can_be_named():

@@ -44,6 +44,10 @@ save(x, samples, helper, call, file = "workspace.RData")
 save(x, promise, file = "promise.RData", eval.promises = FALSE)
 other <- x[1:4, ]
 save(x, other, file = "two.RData")
+numbered <- as.data.frame(x)
+rownames(numbered) <- 101:110
+saveRDS(numbered, "numbered.rds")
+saveRDS(DataFrame(status = Rle(status), row.names = colnames(x)), "runs.rds")
 saveRDS(unname(x), "nameless.rds")
 saveRDS(list(a = 1:3, b = "text"), "no-table.rds")
 
