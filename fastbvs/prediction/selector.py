@@ -13,7 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fastbvs.errors import InputError, warn
-from fastbvs.model.priors import Model
+from fastbvs.model.priors import Background, Model
 from fastbvs.model.samplers import Sampler
 from fastbvs.phrases import listing
 from fastbvs.sampling.api import sample
@@ -29,7 +29,7 @@ _ROUTING = (
 class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
     """Selects features by their inclusion probabilities, and classifies by the posterior's model average.
 
-    size, c, variance, intercept, ridge: as in `Model`; a `variance` of None is its default.
+    size, c, variance, intercept, ridge, background: as in `Model`; a `variance` of None is its default.
     top, threshold, fdr: at most one rule for `transform`, as in `Trace.select`. Predictions ignore it.
     grouped: True makes a fit without `groups` an error, and None a warning. False says that there are none.
     sampler, draws, burn_in, chains, workers: as in `sample`.
@@ -53,6 +53,7 @@ class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
         variance: Any = None,
         intercept: bool = True,
         ridge: float = 0.0,
+        background: Background | None = None,
         top: int | None = None,
         threshold: float | None = None,
         fdr: float | None = None,
@@ -66,6 +67,7 @@ class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
         covariate_columns: Sequence[str | int] | None = None,
     ) -> None:
         self.size, self.c, self.variance, self.intercept, self.ridge = size, c, variance, intercept, ridge
+        self.background = background
         self.top, self.threshold, self.fdr, self.grouped = top, threshold, fdr, grouped
         self.sampler, self.draws, self.burn_in, self.chains = sampler, draws, burn_in, chains
         self.workers, self.random_state, self.covariate_columns = workers, random_state, covariate_columns
@@ -97,7 +99,7 @@ class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
             coded,
             groups,
             covariates,
-            model=Model(self.size, self.c, variance, self.intercept, self.ridge),
+            model=Model(self.size, self.c, variance, self.intercept, self.ridge, background=self.background),
             sampler=self.sampler,
             draws=self.draws,
             burn_in=self.burn_in,

@@ -79,7 +79,7 @@ def _start(
         if how.out is not None:
             check_output(how.out, how.force)
         X = as_matrix(data[0])
-        require_data_memory(X.shape[0], X.shape[1], plan.sampler)
+        require_data_memory(X.shape[0], X.shape[1], plan.model, plan.sampler)
         design, columns = build_design(X, *data[1:], plan.model.intercept, positive)
         if dataset is not None and dataset.labels is not None:
             design = replace(design, labels=dataset.labels)
@@ -111,6 +111,6 @@ def resume(
         if earlier.finished and earlier.closed and header == earlier.header:
             note(f"{path} is finished. Extend it with --draws or --precision.")
             return whole_trace(earlier)
-        require_data_memory(len(earlier.design.y), len(earlier.design.features), header.sampler)
+        require_data_memory(len(earlier.design.y), len(earlier.design.features), header.model, header.sampler)
         data = earlier.design, earlier.padded_columns(), earlier.preparation
         return execute(header, data, Execution(path, True, workers, client, progress), claim, earlier)

@@ -19,8 +19,7 @@ def _training_samples(trace: "Trace") -> NewSamples:
     design, n = trace.design, len(trace.design.y)
     positions = np.flatnonzero(trace.selection_counts())
     X = trace.training_values(trace.features[positions]).to_numpy() if len(positions) else np.zeros((n, 0))
-    background = getattr(design, "background", None)
-    scores = np.zeros((n, 0)) if background is None else background.scores
+    scores = design.background.scores if design.background else np.zeros((n, 0))
     known = np.zeros((n, len(design.groupings)))
     return NewSamples(
         design.samples, X, positions, design.covariates, sparse.csr_array(design.z), known, scores

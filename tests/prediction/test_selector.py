@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 import sklearn
+from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import get_scorer, roc_auc_score
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
@@ -47,6 +48,16 @@ def test_it_is_the_run_that_sample_makes(data):
     copy = pickle.loads(pickle.dumps(fitted))
     assert copy.predict_proba(X, study)[:, 1] == pytest.approx(trace.predict_proba(X, study))
     assert copy.score(X, y, groups=study) == np.mean(fitted.predict(X, study) == y) > 0.8
+
+
+def test_it_takes_the_background(data):
+    X, y, study = data
+    background = fastbvs.Background(rank=5)
+    fitted = pickle.loads(pickle.dumps(clone(selector().set_params(background=background)).fit(X, y, study)))
+    model = fastbvs.Model(3, background=background)
+    trace = fastbvs.sample(X, y, study, model=model, seed=1, progress=False, **QUICK)
+    assert fitted.trace_.draws("background_effects").shape[2] == 5
+    assert fitted.predict_proba(X, study)[:, 1] == pytest.approx(trace.predict_proba(X, study))
 
 
 def test_in_a_pipeline_it_selects_or_classifies(data):

@@ -21,6 +21,7 @@ def test_a_finished_trace_opens_in_arviz_and_xarray(quick, tmp_path):
     trace = quick(model=model, covariates={"âge": np.arange(120)}, out=path)
     converted = trace.to_arviz()
     with warnings.catch_warnings(action="error", category=UserWarning), xarray.open_datatree(path) as tree:
+        warnings.filterwarnings("ignore", "run group is not defined")  # by older ArviZ, which still reads it
         for opened in (arviz.from_netcdf(path), tree):
             assert opened["posterior"]["covariance"].dims == ("chain", "draw", "level", "other_level")
             assert opened["posterior"]["covariate"].values.tolist() == ["âge"]
@@ -34,7 +35,7 @@ def test_a_finished_trace_opens_in_arviz_and_xarray(quick, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 @pytest.mark.parametrize(
-    "model", [Model(BetaBinomial(), intercept=False), Model(4)], ids=["variable", "fixed"]
+    "model", [Model(BetaBinomial(), intercept=False), Model.recommended()], ids=["plain", "background"]
 )
 def test_the_pointwise_log_likelihood_adds_up_and_serves_loo(quick, study, model):
     arviz = pytest.importorskip("arviz")

@@ -13,6 +13,7 @@ from fastbvs.data import limits
 from fastbvs.data.formats.expression import Expression, text_frame, value_frame
 from fastbvs.data.formats.hints import Hints
 from fastbvs.data.formats.opening import OpenFile
+from fastbvs.data.hdf5 import open_hdf5
 from fastbvs.data.text.labels import clean, fold
 from fastbvs.errors import InputError
 
@@ -44,7 +45,7 @@ def read_h5ad(source: OpenFile, hints: Hints) -> Expression:
 
 def _choose(path: Path, hints: Hints) -> tuple[str, str | None]:
     """Choose the layer, and check its size: a sparse or compressed file is far smaller than its values."""
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         places = {"X": "X", **{name: f"layers/{name}" for name in file.get("layers", ())}}
         places.setdefault("raw", "raw.X" if "raw.X" in file else "raw/X")
         layers = [name for name, place in places.items() if place in file]
@@ -73,9 +74,10 @@ def _load(path: Path) -> Any:
         raise InputError(
             f"{path}: reading .h5ad needs anndata. Run: pip install 'fastbvs[anndata]'"
         ) from None
-    with warnings.catch_warnings():
+    # Given a name, HDF5 would lock the file, which not every file system allows.
+    with warnings.catch_warnings(), path.open("rb") as stream:
         warnings.simplefilter("ignore")  # about old layouts, and repeated names, which are reported later
-        return anndata.read_h5ad(path)
+        return anndata.read_h5ad(stream)
 
 
 def _as_text(column: pd.Series) -> list[str]:

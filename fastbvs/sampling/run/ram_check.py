@@ -6,7 +6,8 @@ from pathlib import Path
 import psutil
 
 from fastbvs.errors import InputError
-from fastbvs.model.design import Design
+from fastbvs.model.components import MOST_DENSE, OVERSAMPLING
+from fastbvs.model.design import DEFAULT_RANK, Design
 from fastbvs.model.features import padded
 from fastbvs.model.priors import InverseWishart, Model
 from fastbvs.model.samplers import Sampler
@@ -15,12 +16,14 @@ from fastbvs.trace.source import Header
 BYTES_A_FEATURE = 200  # its name, scaling and diagnostics
 # A chain holds its checkpoint, the copy that it advances, and scratch space. These round up the peaks of the
 # hungrier sampler, and tests/sampling/test_ram_check.py holds them to that.
-CHAIN_BYTES_A_FEATURE = 240  # Adaptive's learned proposals, and the float64 temporaries that rebuild them
+CHAIN_BYTES_A_FEATURE = 256  # Adaptive's proposals and the temporaries that rebuild them; Baragatti's cache
 CHAIN_BYTES_A_COLUMN_ENTRY = 64  # Q of the selected columns in float64, twice with a ridge, and their copies
 CHAIN_BYTES_A_SQUARE_ENTRY = 160  # about twenty float64 matrices of size × size
 CHAIN_BYTES_A_COVARIANCE_ENTRY = 120  # a full D, its inverse and its factors, in each copy
-# A draw has an index and a coefficient for each slot, a float64 for each effect, and a few scalars.
-DRAW_BYTES_A_SLOT, DRAW_BYTES_AN_EFFECT, DRAW_BYTES = 4 + 8, 8, 60
+CHAIN_BYTES_A_SCORE = 32  # the background's basis in each copy, and twice in float64 while it is rotated
+# A draw has an index and a coefficient for each slot, a float64 for each effect, a float32 for each of the
+# background's components, and a few scalars.
+DRAW_BYTES_A_SLOT, DRAW_BYTES_AN_EFFECT, DRAW_BYTES_A_COMPONENT, DRAW_BYTES = 4 + 8, 8, 4, 72
 
 
 def _control_group_room() -> float:
@@ -53,9 +56,17 @@ def _require(needed: float, what: str, remedy: str) -> None:
         )
 
 
-def require_data_memory(n: int, p: int, sampler: Sampler) -> None:
-    """X in float32, and again in one or two bytes for screening."""
-    needed = p * (padded(n) * (4 + sampler.compact_bytes) + BYTES_A_FEATURE)
+def background_bytes(n: int, p: int, model: Model) -> int:
+    """The float32 loadings, and four float64 copies of the matrix whose eigenvectors give the scores."""
+    if model.background is None:
+        return 0
+    rank = min(model.background.rank or DEFAULT_RANK, n)
+    return 4 * p * rank + 32 * n * (n if n <= MOST_DENSE else rank + OVERSAMPLING)
+
+
+def require_data_memory(n: int, p: int, model: Model, sampler: Sampler) -> None:
+    """X in float32, again in one or two bytes for screening, and the background's components."""
+    needed = p * (padded(n) * (4 + sampler.compact_bytes) + BYTES_A_FEATURE) + background_bytes(n, p, model)
     _require(needed, f"{n} samples × {p} features need", "Filter the features, or use a larger machine.")
 
 
@@ -70,13 +81,19 @@ def chain_bytes(design: Design, model: Model) -> int:
         CHAIN_BYTES_A_FEATURE * len(design.scaling.active)
         + CHAIN_BYTES_A_COLUMN_ENTRY * n * size
         + CHAIN_BYTES_A_SQUARE_ENTRY * size**2
+        + CHAIN_BYTES_A_SCORE * (n + design.rank) * design.rank
         + CHAIN_BYTES_A_COVARIANCE_ENTRY * _dense_entries(design, model)
     )
 
 
 def draw_bytes(design: Design, model: Model) -> int:
     effects = len(design.coding.names) + int(design.bounds[-1]) + _dense_entries(design, model)
-    return DRAW_BYTES_A_SLOT * model.capacity + DRAW_BYTES_AN_EFFECT * effects + DRAW_BYTES
+    return (
+        DRAW_BYTES_A_SLOT * model.capacity
+        + DRAW_BYTES_AN_EFFECT * effects
+        + DRAW_BYTES_A_COMPONENT * design.rank
+        + DRAW_BYTES
+    )
 
 
 def require_chain_memory(design: Design, header: Header, in_memory: bool) -> None:

@@ -22,6 +22,13 @@ def path(request, tmp_path):
     return tmp_path / "m.h5ad"
 
 
+def test_it_is_read_where_it_cannot_be_locked(path):
+    fcntl = pytest.importorskip("fcntl")
+    with path.open("rb") as stream:
+        fcntl.flock(stream, fcntl.LOCK_EX)
+        assert_is_the_matrix(read_expression(path).values)
+
+
 def test_values_and_sheet(path):
     read = read_expression(path)
     assert_is_the_matrix(read.values)
