@@ -11,7 +11,8 @@ from fastbvs.kernels.state import Draws, Problem, State
 from fastbvs.sampling.chain.buffers import new_work
 from fastbvs.sampling.chain.kernel_inputs import read_only
 from fastbvs.sampling.checkpoint import KEYS, Absorption, Adaptation, Checkpoint, view
-from fastbvs.sampling.methods.adaptive.buffers import new_posterior, slot_count
+from fastbvs.sampling.methods.adaptive.buffers import loose_posterior
+from fastbvs.sampling.methods.adaptive.extended_buffers import slotted_effects
 from fastbvs.sampling.methods.adaptive.few_effects import PERIOD
 from fastbvs.sampling.methods.adaptive.proposal_tuning import tuning_of
 from fastbvs.sampling.methods.adaptive.warmup import stretches
@@ -30,7 +31,8 @@ def link_modes(modes: list[list[int]]) -> tuple[np.ndarray, np.ndarray]:
 
 def new_jumps(problem: Problem, state: State, seen: Adaptation, modes: list[list[int]]) -> Jumps:
     """Spare slots are filled as often as the other moves offer each feature."""
-    (blocks, sizes), tuning, posterior = link_modes(modes), tuning_of(seen), new_posterior(problem)
+    (blocks, sizes), tuning = link_modes(modes), tuning_of(seen)
+    posterior = loose_posterior(problem, slotted_effects(problem))
     fillers = np.append(tuning.pool, tuning.fixed.repeat(max(seen.copies.max(), 1)))
     return Jumps(
         blocks=blocks,
@@ -82,10 +84,9 @@ class WithJumps:
         rng: np.random.Generator,
     ) -> None:
         (problem, _), (iteration, state, checkpoint) = inputs, chain
-        work = new_work(problem, slot_count(problem))
         for stretch in stretches(self.burn_in, iteration, draws):
             jumps = new_jumps(problem, state, view(Adaptation, checkpoint), self.modes)
-            count = len(stretch.draws.c)
+            work, count = new_work(problem, jumps.theta.size), len(stretch.draws.c)
             rounds = range(-stretch.done % PERIOD, count, PERIOD)
             turns = {row for row in rounds if 2 * (iteration + row) >= self.burn_in}
             cuts = sorted({0, *turns})

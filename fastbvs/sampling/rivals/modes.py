@@ -21,7 +21,8 @@ from fastbvs.model.design import Design
 from fastbvs.model.priors import Model
 from fastbvs.sampling.chain.buffers import capacity_of, first_state, new_work
 from fastbvs.sampling.chain.kernel_inputs import build_problem, first_c
-from fastbvs.sampling.methods.adaptive.buffers import new_posterior
+from fastbvs.sampling.methods.adaptive.buffers import loose_posterior
+from fastbvs.sampling.methods.adaptive.extended_buffers import slotted_effects
 from fastbvs.sampling.rivals.local_search import find_optima
 from fastbvs.sampling.rivals.screening import Screen, Subset
 
@@ -123,9 +124,9 @@ def _separate(optima: list[Subset], weigh: Weigh, capacity: int) -> list[Subset]
 def _weigh_modes(problem: Problem, c: float) -> dict[Subset, float]:
     (p, _), n, prior = problem.data.columns.shape, problem.data.n, problem.prior
     log_odds = prior.log_odds if prior.log_odds.size else np.zeros(p)
-    point, posterior = first_state(problem, c, np.random.default_rng(0)), new_posterior(problem)
+    point, shared = first_state(problem, c, np.random.default_rng(0)), slotted_effects(problem)
+    posterior, terms = loose_posterior(problem, shared), _size_terms(problem, log_odds)
     work, offset = new_work(problem, len(posterior.laplace.theta)), np.zeros_like(posterior.base)
-    terms, shared = _size_terms(problem, log_odds), posterior.laplace.shared
 
     @cache
     def weigh(subset: Subset) -> float:

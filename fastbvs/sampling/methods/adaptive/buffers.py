@@ -42,13 +42,10 @@ def slot_count(problem: Problem) -> int:
     return problem.effects.owner.size + capacity_of(problem) + 1  # the scan of all features uses one more
 
 
-def first_posterior(problem: Problem) -> Checkpoint:
-    n, shared, side = (
-        problem.data.sign.size,
-        problem.effects.owner.size,
-        padded(slot_count(problem), SMALL_PAD),
-    )
-    columns = np.zeros((slot_count(problem), n), np.float32)
+def first_posterior(problem: Problem, held: int = 0) -> Checkpoint:
+    """The last `held` effects get no slots, and stay as they are."""
+    n, shared, slots = problem.data.sign.size, problem.effects.owner.size - held, slot_count(problem) - held
+    columns, side = np.zeros((slots, n), np.float32), padded(slots, SMALL_PAD)
     columns[:shared] = effect_columns(problem, shared)
     squares = {name: np.zeros((side, side)) for name in ("prior", "root", "prior_root")}
     return keyed(Laplace, **squares, theta=np.zeros(side), inverse_c=np.zeros(1)) | keyed(
@@ -82,21 +79,22 @@ def new_open_slot(side: int) -> OpenSlot:
     return OpenSlot(**singles, **pairs)
 
 
-def new_posterior(problem: Problem) -> Posterior:
-    """One that belongs to no checkpoint."""
-    return _posterior(problem, first_posterior(problem), aligned_zeros(problem.data.sign.size))
+def loose_posterior(problem: Problem, shared: int) -> Posterior:
+    """One that belongs to no checkpoint, with slots for the first `shared` effects."""
+    records = first_posterior(problem, problem.effects.owner.size - shared)
+    return _posterior(problem, records, aligned_zeros(problem.data.sign.size), shared)
 
 
 def posterior_of(problem: Problem, checkpoint: Checkpoint) -> Posterior:
-    return _posterior(problem, checkpoint, view(Adaptation, checkpoint).curvature)
+    return _posterior(problem, checkpoint, view(Adaptation, checkpoint).curvature, problem.effects.owner.size)
 
 
-def _posterior(problem: Problem, checkpoint: Checkpoint, curvature: np.ndarray) -> Posterior:
-    n, side = problem.data.sign.size, padded(slot_count(problem), SMALL_PAD)
+def _posterior(problem: Problem, checkpoint: Checkpoint, curvature: np.ndarray, shared: int) -> Posterior:
+    n, side = problem.data.sign.size, padded(shared + capacity_of(problem) + 1, SMALL_PAD)
     laplace = view(
         Laplace,
         checkpoint,
-        shared=problem.effects.owner.size,
+        shared=shared,
         hessian=aligned_zeros((side, side)),
         prior_gradient=aligned_zeros(side),
         gradient=aligned_zeros(side),
