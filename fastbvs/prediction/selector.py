@@ -122,7 +122,9 @@ class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
 
     def _find_covariates(self, columns: pd.Index) -> np.ndarray:
         """Which columns of X are covariates."""
-        given = [] if self.covariate_columns is None else np.array(self.covariate_columns, object).ravel()
+        given: Any = (
+            [] if self.covariate_columns is None else np.array(self.covariate_columns, object).ravel()
+        )
         positions = {key: j for j, name in enumerate(columns) for key in (name, j, j - len(columns))}
         if absent := [key for key in given if isinstance(key, bool) or key not in positions]:
             raise InputError(

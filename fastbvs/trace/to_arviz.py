@@ -51,7 +51,7 @@ def convert(trace: "Trace", log_likelihood: bool) -> Any:
     def labelled(values: np.ndarray, *axes: str) -> Any:
         return xarray.DataArray(values, [(axis, labels[axis]) for axis in axes])
 
-    groups = {"posterior": xarray.Dataset(), "sample_stats": xarray.Dataset()}
+    groups: dict[str, Any] = {"posterior": xarray.Dataset(), "sample_stats": xarray.Dataset()}
     for name in trace.variables:
         where, axes = layout.VARIABLES[name]
         groups[where][name] = labelled(trace.draws(name), "chain", "draw", *axes)

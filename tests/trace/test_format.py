@@ -66,7 +66,7 @@ def test_the_documented_layout_gives_the_fit(quick, study, tmp_path):
         assert file["sample_stats/total_log_likelihood"][1, 5] == pytest.approx(
             log_ndtr((2 * study.y - 1) * eta).sum(), abs=1e-3
         )
-        assert (file.attrs["format_version"], settings["seed"], settings["model"]["size"]) == (1, 1, 12)
+        assert (file.attrs["format_version"], settings["seed"], settings["model"]["size"]) == (2, 1, 12)
         assert settings["versions"]["numpy"] == np.__version__
 
 
@@ -104,7 +104,7 @@ def test_foreign_newer_and_absent_files_are_told_apart(tmp_path):
     (tmp_path / "text.h5").write_text("feature\tpip\n")
     h5py.File(tmp_path / "other.h5", "w").close()
     with h5py.File(shutil.copy(FORMAT_1, tmp_path / "newer.h5"), "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] += 99
     messages = {
         "text": "nor any HDF5",
         "other": "HDF5 file, but not a fastbvs",
