@@ -15,6 +15,7 @@ from fastbvs.prediction.validation.result import TITLES, Validation
 from fastbvs.report.plots.style import BLUE, CHAINS, GREY, ORANGE, VERBATIM, ready, short
 
 MOST_BINS, LEAST_IN_A_BIN = 10, 15
+_ABOVE: dict[str, Any] = {"frameon": False, "loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}
 
 
 def plot_probabilities(
@@ -91,7 +92,7 @@ def plot_size_curve(curve: SizeCurve, ax: Axes | None = None, *, size: int | Non
     ax.axhline(curve.average["log_loss"], color=GREY, ls="--", lw=1, label="model average")
     if size in loss.index:
         ax.plot(size, loss[size], "o", color=ORANGE, ms=8, label=f"chosen: {size}")
-    ax.legend(frameon=False)
+    ax.legend(**_ABOVE)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="features", ylabel="held-out log loss")
     return ax
@@ -110,8 +111,6 @@ def plot_validation(result: Validation, ax: Axes | None = None) -> Axes:
     ax.set_yticks(np.arange(1, len(folds)) - 0.5, minor=True)
     ax.grid(which="minor", axis="y", color=GREY, alpha=0.3)
     ax.tick_params(which="minor", length=0)
-    ax.legend(
-        frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, columnspacing=1, handletextpad=0
-    )
+    ax.legend(**_ABOVE)
     ax.set(xlim=(min(0.45, auc.min() - 0.05), 1), ylim=(len(folds) - 0.5, -0.5), xlabel="AUC")
     return ax
