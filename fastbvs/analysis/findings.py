@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.special import betaln
 
 from fastbvs.analysis.credible import credible_sets
+from fastbvs.model.priors import Bernoulli, BetaBinomial
 from fastbvs.phrases import counted
 from fastbvs.trace.trace import Trace
 
@@ -20,6 +23,7 @@ MOST_NAMED = 30  # features in a sentence
 # room for that, so it is ruled out only by data: on noise the posterior keeps more than DOUBT there.
 NEGLIGIBLE = 0.05
 DOUBT = 0.01
+ROOM = 0.1  # if the prior gives the empty model less, the draws can lack it without any signal
 
 RANKS_ONLY = (
     "At a fixed size the PIPs only rank the features: the model must hold {size}, even if the outcome is "
@@ -54,6 +58,10 @@ class Findings:
         """The 95% credible sets; None at a fixed size."""
         return None if self.ranks_only else credible_sets(self.trace, COVERAGE)
 
+    @property
+    def _set_lists(self) -> list[list[str]]:
+        return [] if self.sets is None else self.sets["features"].tolist()
+
     @cached_property
     def background(self) -> pd.Series | None:
         """`Trace.background_share`; None without a background."""
@@ -62,7 +70,7 @@ class Findings:
     @cached_property
     def _absence(self) -> tuple[float, float]:
         """The probabilities that the background is negligible, and that no feature is in either."""
-        if not self.trace.n_draws:
+        if (draws := sum(self.trace.chain_lengths)) < 1 / DOUBT:
             return 1.0, 1.0
         if self.background is None:
             return 1.0, float(self.trace.size_probabilities().iloc[0])
@@ -71,7 +79,6 @@ class Findings:
             negligible = block["background_variance"] < NEGLIGIBLE
             faint += int(negligible.sum())
             empty += int((negligible & (block["model_size"] == 0)).sum())
-        draws = sum(self.trace.chain_lengths)
         return faint / draws, empty / draws
 
     @property
@@ -82,7 +89,10 @@ class Findings:
     @property
     def has_signal(self) -> bool:
         """Whether the data show any signal. Without one, the background's share of it means nothing."""
-        return self.diffuse or (not self.ranks_only and self._absence[1] <= DOUBT)
+        if self.diffuse or self.ranks_only:
+            return self.diffuse
+        sure = self.trace.inclusion_probabilities().max() >= 1 - FDR or bool(self._set_lists)
+        return self._absence[1] <= DOUBT and (_prior_of_empty(self.trace) >= ROOM or bool(sure))
 
     @property
     def rivals_stuck(self) -> bool:
@@ -138,8 +148,7 @@ class Findings:
 
     def _open_sets(self) -> list[list[str]]:
         """The credible sets that hold no selected feature."""
-        sets = [] if self.sets is None else self.sets["features"]
-        return [features for features in sets if set(features).isdisjoint(self.selected)]
+        return [features for features in self._set_lists if set(features).isdisjoint(self.selected)]
 
     def _on_doubtful(self) -> list[str]:
         pip = self.trace.inclusion_probabilities()[self.selected]
@@ -196,6 +205,16 @@ class Findings:
                 f"{share} of it."
             ]
         return [f"The background, the small effects of all genes together, carries {share} of the signal."]
+
+
+def _prior_of_empty(trace: Trace) -> float:
+    size, active = trace.settings.model.size, trace.design.scaling.active
+    if isinstance(size, BetaBinomial):
+        b = size.b or len(active)
+        return float(np.exp(betaln(size.a, b + len(active)) - betaln(size.a, b)))
+    if isinstance(size, Bernoulli):
+        return float(np.prod(1 - np.broadcast_to(size.probability, len(trace.features))[active]))
+    return 0.0
 
 
 def findings(trace: Trace, genes: pd.Series | None = None, rule: Mapping[str, Any] | None = None) -> Findings:

@@ -137,3 +137,12 @@ def test_beside_a_selected_feature_the_share_is_given(recommended, invent):
     trace = invent(recommended, [{"g2"}] * 400, background_share=np.linspace(0, 0.4, 400))
     assert "carries 20% (95% interval: 1% to 39%) of the signal" in said(trace)
     assert "no background" not in said(trace)
+
+
+def test_neither_a_prior_that_fills_the_model_nor_a_few_draws_show_a_signal(data, recommended, invent):
+    filled = run(data, Model.recommended(size=fastbvs.Bernoulli(0.5)), chains=1)
+    assert filled.size_probabilities()[0] < 0.01
+    assert not findings(filled).has_signal
+    for count in (20, 200):
+        trace = invent(recommended, [set()] * count, background_variance=np.full(count, 0.5))
+        assert findings(trace).diffuse == (count == 200)
