@@ -28,13 +28,18 @@ def rival_data(
     seed: int,
     samples: int = 500,
     noise: int = 5000,
-    rotated: bool = True,
     others: int = 0,
+    repeat: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """X and y. The blocks come first in X, then `others` features that matter on their own, then noise."""
-    rng, copies = np.random.default_rng(seed), len(blocks) if rotated else 1
+    """X and y. The blocks come first in X, then `others` features that matter on their own, then noise.
+
+    Noise that is repeated with the samples counts twice, and makes the posterior rugged. Without `repeat` it
+    is rotated like the blocks, so that each rival prefers other noise features, as it would in real data.
+    """
+    rng, copies = np.random.default_rng(seed), len(blocks)
     signal, rest = rng.normal(size=samples // copies), rng.normal(size=(samples // copies, noise))
     y = 1.5 * signal + 0.8 * rest[:, :others].sum(axis=1) + rng.normal(size=len(signal)) > 0
-    parts = [block(signal, rng) for block in blocks]
-    X = np.vstack([np.hstack([*parts[turn:], *parts[:turn], rest]) for turn in range(copies)])
-    return X, np.tile(y, copies).astype(int)
+    parts, (strong, weak) = [block(signal, rng) for block in blocks], np.hsplit(rest, [others])
+    shift = 0 if repeat else weak.shape[1] // copies
+    X = [np.hstack([*parts[k:], *parts[:k], strong, np.roll(weak, k * shift, axis=1)]) for k in range(copies)]
+    return np.vstack(X), np.tile(y, copies).astype(int)

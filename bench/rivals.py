@@ -14,9 +14,9 @@ import pandas as pd
 import fastbvs
 from bench.baseline import Baseline
 from bench.common import cpu_seconds, markdown
-from bench.rival_problems import Block, cancelling, rival_data
+from bench.rival_problems import cancelling, rival_data
 
-NOISE, SEEDS = 1000, range(20)
+SEEDS = range(20)
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,14 @@ class Rivals:
     share: float  # of a feature's variance that is signal
     size: int | None
     weights: tuple[float, ...] = (1, 1)  # of each rival in the prior
-    samples: int = 480
-    noise: int = NOISE
+    samples: int = 300
+    noise: int = 1200
+    repeat: bool = False
     settings: dict = field(default_factory=dict)
 
-    @property
-    def blocks(self) -> list[Block]:
-        return [cancelling(self.members, self.share)] * len(self.weights)
+    def data(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        blocks = [cancelling(self.members, self.share)] * len(self.weights)
+        return rival_data(blocks, seed, self.samples, self.noise, repeat=self.repeat)
 
     @property
     def answer(self) -> np.ndarray:
@@ -51,7 +52,7 @@ class Rivals:
         return fastbvs.Model(size, **self.settings)
 
     def run(self, seed: int) -> tuple[fastbvs.Trace, dict[str, float]]:
-        X, y = rival_data(self.blocks, seed, self.samples, self.noise)
+        X, y = self.data(seed)
         settings = {"model": self.model(), "seed": seed, "workers": 1, "progress": False}
         trace, seconds = cpu_seconds(fastbvs.sample, X, y, **settings)
         error = np.abs(trace.inclusion_probabilities()[: len(self.answer)] - self.answer).max()
@@ -73,10 +74,10 @@ PROBLEMS = {
 
 
 def cost_on_pairs() -> pd.DataFrame:
-    pairs, rows = Rivals(2, 0.05, 10, samples=500, noise=5000), {}
+    pairs, rows = Rivals(2, 0.05, 10, samples=500, noise=5000, repeat=True), {}
     for seed in range(3):
         trace, rows[seed] = pairs.run(seed)
-        X, y = rival_data(pairs.blocks, seed, pairs.samples, pairs.noise)
+        X, y = pairs.data(seed)
         baseline = Baseline(SimpleNamespace(X=pd.DataFrame(X), y=pd.Series(y), groups=np.zeros(len(y))))
         rows[seed] |= {
             "draws a chain": trace.n_draws,
