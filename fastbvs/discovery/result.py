@@ -66,7 +66,7 @@ class Discovery:
 
     def _on_signature(self) -> list[str]:
         if not self.signature.size:
-            return ["No short list of features predicted held-out samples clearly better than none."]
+            return ["The features did not help to predict held-out samples."]
         effects, (negative, positive) = self.signature.coefficients, self.signature.labels
         sides = {positive: effects.index[effects > 0], negative: effects.index[effects < 0]}
         return [

@@ -35,6 +35,7 @@ def encode(signature: "Signature") -> Document:
         "size_curve": curve
         and {
             "folds": curve.folds,
+            "p_value": curve.p_value,
             "average": _figures(curve.average),
             "sizes": [{"size": size, **_figures(row)} for size, row in curve.table.iterrows()],
         },
@@ -106,7 +107,8 @@ def _decode_curve(stored: Document) -> SizeCurve:
     if not rows or [row["size"] for row in rows] != list(range(len(rows))):
         raise ValueError("the size curve does not count up from 0")
     table = pd.DataFrame([_decode_figures(row) for row in rows], pd.RangeIndex(len(rows), name="size"))
-    return SizeCurve(table, _decode_figures(stored["average"]).rename("average"), typed(stored["folds"], int))
+    average, p_value = _decode_figures(stored["average"]).rename("average"), typed(stored["p_value"], float)
+    return SizeCurve(table, average, typed(stored["folds"], int), p_value)
 
 
 def _decode_figures(row: Any) -> pd.Series:

@@ -32,7 +32,7 @@ class Signature:
     features: the names that new samples need, in the order in which the search took them.
     terms: the coefficients, as arrays. `table()`, `covariate_effects` and `group_effects` label them.
     labels: the names of class 0 and of class 1.
-    curve: the held-out loss of each size; None if the size was given.
+    curve: how each size did on held-out samples; None if only a size was asked for.
     width: the number of columns in the run's X, which an array of new samples must have too.
     preparation: what turns raw samples into the likes of the training data, if the run began from files.
     fingerprint, sample_digests: of the run's data and of its samples' names, to know them again.
@@ -134,7 +134,9 @@ class Signature:
         if self.size:
             lines += ["", self.table().reset_index().to_string(index=False, float_format="{:.3g}".format)]
         elif self.curve is not None and self.curve.suggested == 0:
-            lines.append("No set of features predicted the held-out samples clearly better than none did.")
+            lines.append(
+                "The features did not help to predict held-out samples. Give a size to have some anyway."
+            )
         lines += ["", f"intercept {self.intercept:.3g}"]
         lines += [f"{name} {effect:.3g}" for name, effect in self.covariate_effects.items()]
         for name, effects in self.group_effects.items():

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -107,17 +108,23 @@ def test_it_works_from_any_trace(model, monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("losses", "error", "size"),
-    [
-        ([0.7, 0.5, 0.41, 0.4, 0.42], 0.02, 2),
-        ([0.7, 0.5, 0.43, 0.4], 0.02, 3),
-        ([0.7, 0.69, 0.72], 0.02, 0),
-        ([0.7], 0, 0),
-    ],
+    ("divergences", "p_value", "size"),
+    [([0.3, 0.1, 0.01, 0, 0.02], 0, 2), ([0.3, 0.1, 0.03, 0], 0, 3), ([0.3, 0.1, 0], 0.2, 0), ([0.3], 0, 0)],
 )
-def test_the_suggested_size(losses, error, size):
-    table = pd.DataFrame({"log_loss": losses, "standard_error": error})
-    assert SizeCurve(table, table.iloc[0], 5).suggested == size
+def test_the_suggested_size(divergences, p_value, size):
+    table = pd.DataFrame({"divergence": divergences})
+    assert SizeCurve(table, table.iloc[0], 5, p_value).suggested == size
+
+
+@pytest.mark.parametrize(("effect", "least", "most"), [(0.0, 0, 0.1), (0.8, 0.95, 1)])
+def test_features_must_add_to_a_strong_covariate(effect, least, most):
+    """The share of data sets that get a signature, where the model average leans on a feature."""
+    rng, strata, sizes = np.random.default_rng(0), pd.DataFrame(np.arange(200) % 5), []
+    for covariate, feature, noise in rng.standard_normal((60, 3, 200)):
+        y = (2 * covariate + effect * feature + noise > 0).astype(int)
+        without, average = ndtr(2 * covariate / np.hypot(1, effect)), ndtr(2 * covariate + 0.8 * feature)
+        sizes.append(SizeCurve.judge(np.array([without, average]), average, y, strata).suggested)
+    assert least <= np.mean(sizes) <= most
 
 
 def test_wrong_sizes():
@@ -137,6 +144,19 @@ def test_the_file_restores_it(signature, tmp_path):
         signature.save(path)
     with pytest.raises(InputError, match="is a fastbvs signature"):
         load_classifier(path)
+
+
+def test_format_1_still_opens():
+    """The expected probability is worked out from the file's own numbers."""
+    path = Path(__file__).parents[2] / "fixtures" / "signature-format-1.json"
+    stored, signature = json.loads(path.read_text()), load_signature(path)
+    profile, (study,) = stored["preparation"]["profiles"]["north"], stored["groupings"]
+    eta = stored["intercept"] + 60 * stored["covariate_effects"][0]["effect"] + study["levels"][0]["effect"]
+    for feature, centre, scale in zip(stored["features"], profile["centre"], profile["scale"], strict=True):
+        eta += feature["coefficient"] * (9 - centre) / scale
+    patient = pd.DataFrame({"G0": [9.0], "G1": 9.0})
+    assert signature.predict_proba(patient, "north", {"age": [60]}) == pytest.approx([ndtr(eta)])
+    assert signature.curve.folds == 5
 
 
 @pytest.mark.parametrize(
