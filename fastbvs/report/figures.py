@@ -123,7 +123,8 @@ def validation_pictures(p: np.ndarray, outcomes: np.ndarray, labels: tuple[str, 
 def curve_picture(curve: SizeCurve, size: int) -> Picture:
     caption = (
         f"Log loss on held-out samples, in {curve.folds} folds; lower is better. The band reaches one "
-        "standard error of the gain over no features."
+        "standard error of the gain over no features. A size is chosen by how closely it follows the model "
+        "average, which is less noisy."
     )
     return _picture("Size curve", caption, partial(plots.plot_size_curve, curve, size=size))
 

@@ -116,7 +116,8 @@ def _prediction(signature: Signature | None, validation: Validation | None) -> l
         )
         if signature.curve is not None and signature.curve.suggested == signature.size:
             sentences.append(
-                f"That size was chosen by the log loss in {signature.curve.folds} stratified folds."
+                "That size was chosen by its divergence from the model average on held-out samples, in "
+                f"{signature.curve.folds} stratified folds."
             )
     if validation is not None:
         count = len(validation.choices)
