@@ -7,13 +7,15 @@ the fit X_γβ alone. Whatever else a sampler needs to know of this prior is her
 import math
 
 from .compiler.decorators import inline, kernel
+from .linalg.elementwise import fill
 from .linalg.inverse_factor import factorise
-from .simd.products import dot
-from .state import Array, Prior, State, Work
+from .simd.products import dot, gram
+from .state import Array, Prior, Problem, State, Work
 
 # A subset is singular, and has probability 0, if any of its unit columns has a smaller squared residual on
 # all the others. Rounding to float32 leaves an exact dependence a residual of about 1e-15.
 SINGULAR = 1e-10
+LEAST_RESIDUAL = 1e-3  # likewise, for sums in float32 to give the determinant to about 1e-4
 
 
 @inline
@@ -68,10 +70,10 @@ def add_ridge(prior: Prior, state: State, factor: float, matrix: Array) -> None:
 
 
 @kernel
-def log_determinant(prior: Prior, state: State, c: float, gram: Array, root: Array, work: Work) -> float:
+def log_determinant(prior: Prior, state: State, c: float, matrix: Array, root: Array, work: Work) -> float:
     """log|Π| from the lower triangle of G, which becomes that of cΠ. Sets `root` to its inverse factor."""
-    add_ridge(prior, state, c, gram)
-    return factorise(gram, state.size[0], root, work.short[0], work.short[1]) - state.size[0] * math.log(c)
+    add_ridge(prior, state, c, matrix)
+    return factorise(matrix, state.size[0], root, work.short[0], work.short[1]) - state.size[0] * math.log(c)
 
 
 @kernel
@@ -82,3 +84,14 @@ def least_residual(root: Array, count: int) -> float:
         square = dot(root[a], root[a], count)
         largest = square if not square <= largest else largest
     return 1.0 / largest
+
+
+@kernel
+def rounded_log_determinant(problem: Problem, state: State, work: Work) -> float:
+    """log|Π|, with G summed in float32; NaN if the features are too nearly collinear for that."""
+    size, matrix, root = state.size[0], work.square[0], work.square[1]
+    for a in range(size):
+        fill(matrix[a], 0.0)
+    gram(problem.data.columns, state.selected, size, problem.data.sign.size, matrix)
+    total = log_determinant(problem.prior, state, state.c[0], matrix, root, work)
+    return total if least_residual(root, size) > LEAST_RESIDUAL else math.nan

@@ -26,8 +26,7 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.n
     # NumPy asks for huge pages from 4 MB on. They make reading rows at random much quicker.
     boundary = HUGE_PAGE if size > HUGE_PAGE // 2 else 64
     raw = np.zeros(size + 2 * boundary, np.uint8)
-    start = -raw.ctypes.data % boundary
-    return raw[start : start + size].view(dtype).reshape(shape)
+    return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % boundary)
 
 
 def pieces(count: int, width: int) -> Iterator[slice]:

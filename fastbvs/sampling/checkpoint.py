@@ -52,6 +52,8 @@ class Absorption(NamedTuple):
     angle: np.ndarray
     moves: np.ndarray
     steps: np.ndarray  # of the 8-bit columns
+    moments: np.ndarray  # see `tally_trades`
+    trades: np.ndarray  # the fields of `Trades` as rows, padded with −1
 
 
 def _keys(prefix: str, alike: str, **renamed: str) -> dict[str, str]:
@@ -75,7 +77,8 @@ KEYS: dict[tuple[type, str], dict[str, str]] = {
     ),
     (Absorption, ""): _keys(
         "absorbed_",
-        "ratio coefficients basis rotation information mean_eta mean_pull eta_sum pull_sum angle moves steps",
+        "ratio coefficients basis rotation information mean_eta mean_pull eta_sum pull_sum angle moves steps "
+        "moments trades",
     ),
     (Adaptation, ""): _keys(
         "",

@@ -24,7 +24,8 @@ WITH_EFFECTS = 3  # turns in a round that scale everything, which is the slowest
 
 
 @kernel
-def _log_likelihood(problem: Problem, eta: Array, factor: float, part: Array, work: Work) -> float:
+def shifted_likelihood(problem: Problem, eta: Array, factor: float, part: Array, work: Work) -> float:
+    """The log likelihood at eta + factor · part."""
     moved = work.single[0]
     for i in range(eta.size):
         moved[i] = eta[i] + factor * part[i]
@@ -57,7 +58,7 @@ def _scale_move(
             gain += log_scale_prior(prior.variance, growth * variance) - log_scale_prior(
                 prior.variance, variance
             )
-    gain += _log_likelihood(problem, eta, factor - 1.0, part, work) - _log_likelihood(
+    gain += shifted_likelihood(problem, eta, factor - 1.0, part, work) - shifted_likelihood(
         problem, eta, 0.0, part, work
     )
     if not gain > -rng.standard_exponential():
@@ -102,14 +103,6 @@ def _random_walk(problem: Problem, state: State, eta: Array, column: int, work: 
 
 
 @kernel
-def scale_grouping(problem: Problem, state: State, work: Work, rng: Generator) -> None:
-    """Scale one grouping's effects with their variance. Keeps `work.eta` up to date."""
-    if problem.prior.variance.shape > 0.0 and state.variance.size:
-        bounds = problem.effects.bounds[random_index(state.variance.size, rng) :]
-        _scale_move(problem, state, work.eta, (False, bounds[0], bounds[1], True), work, rng)
-
-
-@kernel
 def rescale(problem: Problem, state: State, work: Work, rng: Generator) -> None:
     """Scale everything, β alone and one grouping alone; then move each effect.
 
@@ -118,6 +111,8 @@ def rescale(problem: Problem, state: State, work: Work, rng: Generator) -> None:
     for turn in range(WITH_EFFECTS + 1):
         parts = (True, 0, state.effects.size if turn < WITH_EFFECTS else 0, turn > 0)
         _scale_move(problem, state, work.eta, parts, work, rng)
-    scale_grouping(problem, state, work, rng)
+    if problem.prior.variance.shape > 0.0 and state.variance.size:
+        bounds = problem.effects.bounds[random_index(state.variance.size, rng) :]
+        _scale_move(problem, state, work.eta, (False, bounds[0], bounds[1], True), work, rng)
     for column in range(state.effects.size):
         _random_walk(problem, state, work.eta, column, work, rng)

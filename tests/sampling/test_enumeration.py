@@ -21,6 +21,7 @@ from fastbvs import (
     Model,
     ZellnerSiow,
 )
+from fastbvs.kernels.adaptive.absorbed.trade import Trades
 from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
 from fastbvs.sampling.chain import kernel_inputs
 from fastbvs.sampling.chain.kernel_inputs import read_only
@@ -196,6 +197,18 @@ def test_absorbed_levels_match_enumeration(case, few_candidates, monkeypatch):
 def test_a_wrong_background_is_caught(background):
     model = replace(WITH_BACKGROUND["background"][1], background=background)
     assert largest_error("background", "adaptive", model) > 1
+
+
+@pytest.mark.parametrize("case", ["background, covariate", "background, ridge, hyper-g"])
+def test_trades_with_the_background_alone_match_enumeration(case, monkeypatch):
+    def trade_all(absorption):
+        features = np.flatnonzero(exact(case)["pip"] > 0).astype(np.int32)
+        return Trades(features, *np.outer([-0.8, 0.5, 2.5], np.ones(len(features))))
+
+    monkeypatch.setattr(many_effects, "trades_of", trade_all)
+    for name in ("FIRST_MOVES", "LEAST_MOVES", "MOVES_A_FEATURE"):
+        monkeypatch.setattr(many_effects, name, 0)
+    assert largest_error(case, "adaptive") < 1
 
 
 def test_a_background_that_leaves_the_noise_whole_is_caught(monkeypatch):

@@ -121,6 +121,8 @@ class Experiment:
                 np.cos(range(self.n)),
                 0.7,
             )
+            if self.model.variable_size:
+                state["absorbed_trades"][:, 0] = 1, -0.8, 0.5, 2.5
         state["generator"] = np.random.SFC64(rng.integers(2**62)).state["state"]["state"]
         return state
 

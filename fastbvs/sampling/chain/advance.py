@@ -45,9 +45,11 @@ def _method(problem: Problem, design: Design, model: Model, sampler: Sampler, bu
         case Lee():
             return ComponentGibbs()
     if design.background and model.background:
-        return ManyEffects(burn_in, design.background.scores, scale_prior(model.background.prior, 0))
+        return ManyEffects(
+            burn_in, model.intercept, design.background.scores, scale_prior(model.background.prior, 0)
+        )
     if slotted_effects(problem) < problem.effects.owner.size:
-        return ManyEffects(burn_in, np.zeros((len(design.y), 0)), NOT_LEARNED)
+        return ManyEffects(burn_in, model.intercept, np.zeros((len(design.y), 0)), NOT_LEARNED)
     return FewEffects(burn_in)
 
 

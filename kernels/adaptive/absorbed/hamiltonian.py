@@ -19,7 +19,7 @@ from .posterior import ExtendedPosterior, differentiate, log_value
 
 # The whole angle. A right angle would give independent draws of a normal; the posterior is wider than its
 # mean curvature says, so it takes more.
-ANGLE = 2.0
+ANGLE = 2.5
 MOST_STEPS = 24  # so that a chain which starts far out does not crawl through long trajectories
 
 

@@ -18,15 +18,17 @@ from ..add_delete_swap import sweep
 from ..exact.posterior import set_columns_fit
 from ..laplace import store_coefficients
 from ..multiple_try import Candidates, Tuning
-from ..scale_moves import rescale, scale_grouping
-from .background import Background, move_share, share_of
+from ..scale_moves import rescale
+from .background import Background, begin_moves, share_of, walk_ratio
 from .feature_scan import scan_features
+from .group_scales import scale_groupings
 from .hamiltonian import Trajectory, hamiltonian_step
 from .posterior import ExtendedPosterior, load_posterior
+from .trade import Trades, trade
 
-SHARE_MOVES = 3  # of h in an iteration; together they cost a tenth of it
+WALKS = 3  # of h in an iteration; together they cost a tenth of it
 TARGET_ACCEPTANCE, ADAPTATION_RATE = 0.75, 0.1  # of the Hamiltonian step, whose angle burn-in adapts
-LEAST_ANGLE, LARGEST_ANGLE = 0.01, 1.0
+LEAST_ANGLE, LARGEST_ANGLE = 0.01, 1.2
 
 
 class Parts(NamedTuple):
@@ -35,6 +37,7 @@ class Parts(NamedTuple):
     candidates: Candidates
     background: Background
     path: Trajectory
+    trades: Trades
 
 
 class Schedule(NamedTuple):
@@ -42,16 +45,17 @@ class Schedule(NamedTuple):
     period: int  # iterations from one round of scale moves to the next
     start: int  # iterations since the tuning last changed
     angle: Array  # (1,) of a leapfrog step
-    curvature: Array  # (n,) its mean, over the signs' magnitude
-    # Where burn-in adds up that curvature, η and u / h; empty afterwards.
+    intercept: bool  # whether the first column of F is one
+    # Where burn-in adds up the curvature over s, η and u / h; empty afterwards.
     curvature_sum: Array
     eta_sum: Array
     pull_sum: Array
 
 
 @kernel
-def _set_predictor(problem: Problem, state: State, basis: Array, background: Background, work: Work) -> None:
+def _set_predictor(problem: Problem, state: State, background: Background, work: Work) -> None:
     """Set X_γβ, g and η from the coefficients, which clears the rounding of an iteration."""
+    basis = background.basis
     set_fit(problem.data, state, work)
     set_predictor(problem, state, work)
     combine(None, basis, None, basis.shape[0], background.coefficients, work.eta.size, background.fit)
@@ -59,13 +63,13 @@ def _set_predictor(problem: Problem, state: State, basis: Array, background: Bac
 
 
 @kernel
-def _load(problem: Problem, state: State, parts: Parts, curvature: Array, work: Work) -> None:
+def _load(problem: Problem, state: State, parts: Parts, work: Work) -> None:
     """Build the posterior for the present variances, where `work.eta` is η."""
     posterior, background, absorbed = parts.posterior, parts.background, parts.posterior.absorbed
     (rank, n), magnitude = absorbed.basis.shape, abs(problem.data.sign[0])
     effects, precision = posterior.point[n:], absorbed.metric[n:]
     for i in range(n):
-        absorbed.metric[i] = magnitude * curvature[i]
+        absorbed.metric[i] = magnitude * background.curvature[i]
     copy(work.eta, posterior.point, n)
     copy(background.coefficients, effects, rank)
     for k in range(rank):
@@ -97,8 +101,8 @@ def _spread(values: Array, n: int, work: Work) -> float:
 
 
 @kernel
-def _record_background(background: Background, n: int, work: Work, draws: Draws, row: int) -> None:
-    (rank, width), stored = background.rotation.shape, background.short[0]
+def _record_background(background: Background, work: Work, draws: Draws, row: int) -> None:
+    (rank, width), stored, n = background.rotation.shape, background.linear[0], background.n
     combine(None, background.rotation, None, rank, background.coefficients, width, stored)
     copy(stored, draws.background[row], rank)
     copy(background.fit, work.long[0], work.fit.size)
@@ -121,6 +125,15 @@ def _learn(sign: Array, background: Background, schedule: Schedule, accepted: fl
 
 
 @kernel
+def _move_background(problem: Problem, state: State, parts: Parts, work: Work, rng: Generator) -> None:
+    begin_moves(parts.background, work)
+    for _ in range(WALKS):
+        walk_ratio(parts.background, work, rng)
+    for index in range(parts.trades.features.size):
+        trade(problem, state, (parts.background, parts.trades, index), work, rng)
+
+
+@kernel
 def advance_absorbed(
     problem: Problem,
     state: State,
@@ -134,32 +147,30 @@ def advance_absorbed(
     One entry does both so that their common kernels are compiled once.
     """
     parts, schedule, scores, scan = sampler
-    (tuning, posterior, candidates, background, path), sign, n = parts, problem.data.sign, problem.data.n
-    basis = posterior.absorbed.basis
+    (tuning, posterior, candidates, background, path, _), sign = parts, problem.data.sign
     mark_members(state, work, 1)
-    _set_predictor(problem, state, basis, background, work)
+    _set_predictor(problem, state, background, work)
     if scan.size:
-        _load(problem, state, parts, schedule.curvature, work)
+        _load(problem, state, parts, work)
         scan_features(problem, state, (tuning, posterior, candidates), work, scores, scan)
     for row in range(draws.c.size):
-        if basis.size:
-            move_share(background, posterior.absorbed, schedule.curvature, (SHARE_MOVES, n), work, rng)
+        if background.basis.size:
+            _move_background(problem, state, parts, work, rng)
         draw_variances(problem, state, work, rng)
         if problem.prior.c.shape > 0.0:
             draw_c(problem, state, work, rng)
         if (schedule.start + row) % schedule.period == 0:
             rescale(problem, state, work, rng)
-        else:
-            scale_grouping(problem, state, work, rng)
-        _load(problem, state, parts, schedule.curvature, work)
+        scale_groupings(problem, state, schedule.intercept, work, rng)
+        _load(problem, state, parts, work)
         plan = (posterior.laplace.shared + state.size[0], schedule.angle[0])
         accepted = hamiltonian_step(posterior, path, plan, sign, work, rng)
         sweep(problem, state, (tuning, posterior, candidates), schedule.moves, work, rng)
         _store(posterior, state, background)
-        _set_predictor(problem, state, basis, background, work)
+        _set_predictor(problem, state, background, work)
         copy(work.eta, work.single[0], sign.size)
         record(state, log_likelihood(work.single[0], sign, work.ones, work.single[1]), work, draws, row)
-        if basis.size:
-            _record_background(background, n, work, draws, row)
+        if background.basis.size:
+            _record_background(background, work, draws, row)
         if schedule.curvature_sum.size:
             _learn(sign, background, schedule, accepted, work)

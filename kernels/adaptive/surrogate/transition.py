@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from ...compiler.decorators import kernel
-from ...g_prior import least_residual, log_determinant
+from ...g_prior import rounded_log_determinant
 from ...gibbs.predictor import exact_likelihood, mark_members, set_fit
-from ...linalg.elementwise import copy, fill
-from ...simd.products import dot, gram
+from ...linalg.elementwise import copy
+from ...simd.products import dot
 from ...state import Array, Generator, Problem, State, Work
 from ..add_delete_swap import sweep
 from ..multiple_try import Candidates, Tuning
@@ -28,26 +28,13 @@ from .posterior import (
     store_surrogate,
 )
 
-LEAST_RESIDUAL = 1e-3  # of a unit column on the others, for float32 to give the determinant
-
-
-@kernel
-def _log_determinant(problem: Problem, state: State, work: Work) -> float:
-    """log|Π| of the features; NaN if they are nearly collinear."""
-    size, matrix, root = state.size[0], work.square[0], work.square[1]
-    for a in range(size):
-        fill(matrix[a], 0.0)
-    gram(problem.data.columns, state.selected, size, problem.data.sign.size, matrix)
-    total = log_determinant(problem.prior, state, state.c[0], matrix, root, work)
-    return total if least_residual(root, size) > LEAST_RESIDUAL else math.nan
-
 
 @kernel
 def _log_weight(problem: Problem, state: State, surrogate: Surrogate, work: Work) -> float:
     """The log of the posterior over the surrogate. Terms that both share are left out."""
     set_fit(problem.data, state, work)
     surrogate.value[LIKELIHOOD] = exact_likelihood(problem, state, work)
-    twice = _log_determinant(problem, state, work) - surrogate.value[DETERMINANT]
+    twice = rounded_log_determinant(problem, state, work) - surrogate.value[DETERMINANT]
     twice -= surrogate.scales[INVERSE_C] * dot(work.fit, work.fit, work.fit.size)
     for slot in range(surrogate.laplace.shared + state.size[0]):
         twice += surrogate.laplace.penalty[slot] * np.float64(surrogate.laplace.theta[slot]) ** 2

@@ -69,11 +69,17 @@ def new_posterior(problem: Problem, state: State, absorption: Absorption) -> Ext
     )
 
 
-def background_of(problem: Problem, absorption: Absorption, prior: ScalePrior) -> Background:
+def background_of(
+    problem: Problem, absorption: Absorption, curvature: np.ndarray, prior: ScalePrior
+) -> Background:
     sign = _single(problem.data.sign.size)
     sign[:] = problem.data.sign * np.float32(np.sqrt(1 + absorption.ratio[0]))
     return Background(
         prior=prior,
+        n=problem.data.n,
+        basis=absorption.basis,
+        information=absorption.information,
+        curvature=curvature,
         ratio=absorption.ratio,
         coefficients=absorption.coefficients,
         rotation=absorption.rotation,
@@ -81,7 +87,10 @@ def background_of(problem: Problem, absorption: Absorption, prior: ScalePrior) -
         mean_eta=absorption.mean_eta,
         mean_pull=absorption.mean_pull,
         fit=_single(sign.size),
-        short=_single(3, absorption.coefficients.size),
+        density=np.zeros(1),
+        rest=_single(2, sign.size),
+        linear=_single(2, absorption.coefficients.size),
+        short=_single(2, absorption.coefficients.size),
     )
 
 

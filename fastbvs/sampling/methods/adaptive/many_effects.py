@@ -21,11 +21,12 @@ from fastbvs.sampling.methods.adaptive.proposal_tuning import (
     retune,
     tuning_of,
 )
+from fastbvs.sampling.methods.adaptive.trade_tuning import MOST_TRADED, plan_trades, tally_trades, trades_of
 from fastbvs.sampling.methods.adaptive.warmup import Stretch, stretches
 
 # At a variable size, the moves in an iteration. With few features in, the background is what mixes slowly,
 # and more moves between its steps would be wasted.
-FIRST_MOVES, LEAST_MOVES, MOVES_A_FEATURE = 12, 6, 3
+FIRST_MOVES, LEAST_MOVES, MOVES_A_FEATURE = 12, 6, 2.5
 PERIOD = 8  # iterations for each round of scale moves, which only flat likelihoods need, unless c is learned
 FIRST_ANGLE = 0.3
 FIRST_RATIO = 0.25  # a weak background, which leaves strong features in plain view of the first scans
@@ -66,6 +67,7 @@ class ManyEffects:
     """A `Method`. `scores` is samples × the background's components, and `prior` is that of its τ²."""
 
     burn_in: int
+    intercept: bool
     scores: np.ndarray
     prior: ScalePrior
 
@@ -94,6 +96,8 @@ class ManyEffects:
             angle=np.array([FIRST_ANGLE]),
             moves=np.array([FIRST_MOVES if problem.prior.variable else capacity_of(problem)]),
             steps=steps,
+            moments=np.zeros(((len(steps) + 1) * (rank > 0 and problem.prior.variable), 3), np.float32),
+            trades=np.full((4, MOST_TRADED), -1.0),
         )
         _set_basis(problem, absorption, seen.curvature)
         return keyed(Adaptation, **seen._asdict()) | keyed(Absorption, **absorption._asdict())
@@ -108,7 +112,7 @@ class ManyEffects:
         (problem, compact), (iteration, state, checkpoint) = inputs, chain
         seen, absorption = view(Adaptation, checkpoint), view(Absorption, checkpoint)
         posterior = extended_buffers.new_posterior(problem, state, absorption)
-        background = extended_buffers.background_of(problem, absorption, self.prior)
+        background = extended_buffers.background_of(problem, absorption, seen.curvature, self.prior)
         problem = problem._replace(data=problem.data._replace(sign=read_only(background.sign)))
         path, work = extended_buffers.new_trajectory(posterior), new_work(problem, posterior.weights.size)
         for stretch in stretches(self.burn_in, iteration, draws):
@@ -118,16 +122,18 @@ class ManyEffects:
                 1 if problem.prior.c.shape else PERIOD,
                 stretch.done,
                 absorption.angle,
-                seen.curvature,
+                self.intercept,
                 *(array[kept] for array in (seen.curvature_sum, absorption.eta_sum, absorption.pull_sum)),
             )
             drawn = (schedule.moves + 1, random_candidates(len(compact)))
             candidates = buffers.new_candidates(compact, len(seen.fixed), drawn, seen.shares[kept])
-            parts = Parts(tuning_of(seen), posterior, candidates, background, path)
+            parts = Parts(tuning_of(seen), posterior, candidates, background, path, trades_of(absorption))
             no_scan = (np.zeros(0, np.float32), np.zeros((0, 0)))
             advance_absorbed(problem, state, (parts, schedule, *no_scan), work, stretch.draws, rng)
             if stretch.learning:
                 np.add.at(seen.selections, stretch.draws.selected[stretch.draws.selected >= 0], 1)
+                if absorption.moments.size:
+                    tally_trades(absorption, stretch.draws)
             if stretch.ends_window:
                 _adapt_metric(problem, seen, absorption, stretch)
                 scan = np.full((4, len(compact)), -np.inf)
@@ -143,6 +149,9 @@ def _adapt_metric(problem: Problem, seen: Adaptation, absorption: Absorption, la
         mean[:] = total / (last.done + len(last.draws.c))
         total[:] = 0
     _set_basis(problem, absorption, seen.curvature)
+    if absorption.moments.size:
+        plan_trades(absorption, seen.selections, last.window[1])
+        absorption.moments[:] *= last.window[0] > 0  # forgotten with the selections of the first window
     if problem.prior.variable:
         absorption.moves[0] = max(
             LEAST_MOVES, round(MOVES_A_FEATURE * seen.selections.sum() / last.window[1])
