@@ -31,6 +31,9 @@ class Tuning(NamedTuple):
     pool: Array  # int32 table from which the others are drawn uniformly; a feature may repeat
     constants: Array  # (p, 4) float32, by the column numbers below
     visit: Array  # (p,) float32: the probability that a selected feature is updated when its turn comes
+    # Whether gains past `LARGEST_GAIN` shift all the others down, which keeps very strong features apart.
+    # Else they are cut off there, so that a chain with few effects repeats the draws of 0.1.0.
+    relative: bool
 
 
 # About (8-bit step)² / 2v; the log weight at a score of 0; the expected number of times that the feature is
@@ -118,9 +121,16 @@ def weigh_candidates(candidates: Candidates, tuning: Tuning, member: Array, curr
         scale[i], offset[i] = tuning.constants[feature, SCORE_SCALE], tuning.constants[feature, LOG_OFFSET]
         free[i] = member[feature] == (features[i] == current)
     dots(candidates.columns, features, features.size, candidates.rounded, n, weights)
+    largest = LARGEST_GAIN
     for i in range(features.size):
         gain = (weights[i] * step) ** 2 * scale[i]
-        gain = gain if gain < HUBER_THRESHOLD else f32(2) * np.sqrt(gain * HUBER_THRESHOLD) - HUBER_THRESHOLD
+        weights[i] = (
+            gain if gain < HUBER_THRESHOLD else f32(2) * np.sqrt(gain * HUBER_THRESHOLD) - HUBER_THRESHOLD
+        )
+    for i in range(features.size if tuning.relative else 0):
+        largest = max(largest, weights[i] * free[i])
+    for i in range(features.size):
+        gain = weights[i] - (largest - LARGEST_GAIN)
         weights[i] = free[i] * exp((gain if gain < LARGEST_GAIN else LARGEST_GAIN) + offset[i])
 
 

@@ -127,7 +127,9 @@ class ManyEffects:
             )
             drawn = (schedule.moves + 1, random_candidates(len(compact)))
             candidates = buffers.new_candidates(compact, len(seen.fixed), drawn, seen.shares[kept])
-            parts = Parts(tuning_of(seen), posterior, candidates, background, path, trades_of(absorption))
+            parts = Parts(
+                tuning_of(seen, relative=True), posterior, candidates, background, path, trades_of(absorption)
+            )
             no_scan = (np.zeros(0, np.float32), np.zeros((0, 0)))
             advance_absorbed(problem, state, (parts, schedule, *no_scan), work, stretch.draws, rng)
             if stretch.learning:

@@ -113,6 +113,6 @@ def retune(
         seen.shares[:] = seen.selections[:] = 0
 
 
-def tuning_of(seen: Adaptation) -> Tuning:
+def tuning_of(seen: Adaptation, relative: bool = False) -> Tuning:
     pool = np.repeat(np.arange(len(seen.copies), dtype=np.int32), seen.copies)
-    return Tuning(seen.fixed, pool, seen.constants, seen.visit)
+    return Tuning(seen.fixed, pool, seen.constants, seen.visit, relative)
