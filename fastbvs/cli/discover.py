@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 @option_group("data", data_options)
 @option_group("method", settings.sampler_options, omit=("sampler", "swaps", "steps"))
 def discover(
-    expression: Annotated[list[Path], Argument(help="Expression files. Several are merged, one study each.")],
+    expression: Annotated[
+        list[Path], Argument(help="Expression files or GEO series, one study each if several.")
+    ],
     output: Annotated[Path, Option("--output", "-o", metavar="FOLDER", help="The folder for the results.")],
     data: "DataOptions",
     method: "Adaptive",
@@ -44,11 +46,12 @@ def discover(
     After an interruption, the same command goes on.
     """
     from fastbvs import discovery
+    from fastbvs.data.download import resolve_inputs
 
     count = int(folds) if folds and folds.isdecimal() else folds
     chosen = discovery.Settings(not no_standardize, count, signature_size, method, seed)
     result = discovery.discover(
-        expression,
+        resolve_inputs(expression),
         data,
         output,
         chosen,

@@ -40,7 +40,9 @@ def predict(
     model: Annotated[
         Path, Argument(help="A signature, a model from `fastbvs fit`, or a trace to average over.")
     ],
-    expression: Annotated[list[Path], Argument(help="Expression files, on the scale of the training files.")],
+    expression: Annotated[
+        list[Path], Argument(help="Expression files or GEO series, on the training scale.")
+    ],
     data: "DataOptions",
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="Write the table here, and not on screen.")
@@ -67,6 +69,7 @@ def predict(
     The model prepares the values itself, and finds its groupings and covariates in the sheet by name.
     """
     from fastbvs.data import write_table
+    from fastbvs.data.download import resolve_inputs
     from fastbvs.prediction.metrics import Zone
     from fastbvs.prediction.predict_files import open_model, predict_files
     from fastbvs.prediction.scales import Scales
@@ -77,7 +80,7 @@ def predict(
     scales.require(predictor)
     result = predict_files(
         predictor,
-        expression,
+        resolve_inputs(expression),
         data,
         study=study,
         unknown="zero" if unknown == Unknown.ZERO else "integrate",

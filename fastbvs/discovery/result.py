@@ -59,7 +59,11 @@ class Discovery:
         parts = {
             "Genes": self.findings.sentences() + [diagnostics.verdict] * (not diagnostics.converged),
             f"Signature of {counted(self.signature.size, 'feature')}": self._on_signature(),
-            f"Validation {self.on_folds}": [*self.validation.sentences(), *self._on_groups()],
+            f"Validation {self.on_folds}": [
+                *self.validation.sentences(),
+                *self._on_groups(),
+                *self._on_calls(),
+            ],
             "Next": [*self._advice(command), f"Open {self.folder / REPORT} for the details."],
         }
         return "\n".join("\n  ".join([title, *lines]) for title, lines in parts.items())
@@ -89,6 +93,22 @@ class Discovery:
             return []
         worst, best = (f"{auc[fold]:.2f} in {fold!r}" for fold in (auc.idxmin(), auc.idxmax()))
         return [f"The signature's AUC runs from {worst} to {best}."]
+
+    def _on_calls(self) -> list[str]:
+        """A good ranking within each group says nothing of where a new group's threshold lies."""
+        if not self.validation.against_chance("signature").better:
+            return []
+        total = self.validation.summary().loc["signature"].iloc[-1]
+        calls = (
+            f"At a threshold of 0.5 it calls {total['errors']:.0f} of {total['samples']:.0f} samples wrongly."
+        )
+        share = total["positives"] / total["samples"]
+        if total["brier"] < share * (1 - share):  # which is that of giving everyone the prevalence
+            return [calls]
+        return [
+            calls,
+            "Its probabilities did no better than the prevalence alone, so trust only its ranking.",
+        ]
 
     def _advice(self, command: Callable[[list[str]], str]) -> list[str]:
         tests = {method: self.validation.against_chance(method) for method in self.validation.methods}

@@ -1,5 +1,6 @@
 """`discover`: its stages in order, each skipped if the folder holds its result."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -102,7 +103,9 @@ def discover(
             signature = _signature(trace, scheme.signature_size, folder)
             note(f"Step 4 of 5: validating {on_folds}.")
             short = replace(plan, chains=FOLD_CHAINS, draws=FOLD_DRAWS)
-            validation = validate(dataset, short, scheme, workers=workers, store=folder)
+            with warnings.catch_warnings():  # one of two studies is alone in its fold, as it has to be
+                warnings.filterwarnings("ignore", ".*has the single level")
+                validation = validate(dataset, short, scheme, workers=workers, store=folder)
             note("Step 5 of 5: writing the tables and the report.")
             result = Discovery(out, findings(trace, genes), signature, validation, on_scales, on_folds)
             _write(result, folder)

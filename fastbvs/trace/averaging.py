@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr
 
+from fastbvs.model.design import Design
 from fastbvs.trace.new_samples import NewSamples
 from fastbvs.trace.strands import Strand, in_step
 
@@ -57,9 +58,23 @@ def _predictors(strands: Sequence[Strand], new: NewSamples) -> Iterator[tuple[np
     names = [name for name in PREDICTORS if name in strands[0].source.variables]
     for strand in strands:
         for block in in_step(strand, names, block_rows(len(new.X))):
-            eta = linear_predictor(block, new)
-            known = "variance" not in block or not new.unknown.any()
-            yield eta, np.zeros((1, 1)) if known else block["variance"] / noise_sd(block) ** 2 @ new.unknown.T
+            eta, variance = linear_predictor(block, new), np.zeros((1, 1))
+            if new.unknown.any():
+                variance = _new_group_variances(block, strand.source.design) @ new.unknown.T
+            yield eta, variance
+
+
+def _new_group_variances(block: Block, design: Design) -> np.ndarray:
+    """Draws × groupings, on the scale of the linear predictor.
+
+    A known group's shift in the features is taken out of its background. A new group's cannot be, so it
+    counts as a further unknown effect, as large as those of the known groups. Standardising removes it.
+    """
+    variances = block["variance"]
+    if design.background is not None:
+        squares = (block["background_effects"] @ design.background.offsets.T) ** 2
+        variances = variances + np.add.reduceat(squares, design.bounds[:-1], axis=1) / np.diff(design.bounds)
+    return variances / noise_sd(block) ** 2
 
 
 def average_probabilities(strands: Sequence[Strand], new: NewSamples) -> np.ndarray:

@@ -8,7 +8,8 @@ import pytest
 
 import fastbvs
 from fastbvs.cli import main
-from fastbvs.discovery import stages
+from fastbvs.data import DataOptions
+from fastbvs.discovery import Settings, discover, stages
 from fastbvs.discovery.folder import FILES, RECORD
 from fastbvs.prediction.signature import held_out
 from fastbvs.prediction.validation import cross_validation
@@ -152,3 +153,17 @@ def test_shuffled_outcomes_give_no_gene_and_no_claim(cli, copy, tmp_path):
     assert "The validation is no better than chance" in result.out
     assert not pd.read_csv(copy / "genes.tsv", sep="\t")["selected"].any()
     assert (copy / "notes.txt").read_text() == "mine"
+
+
+def test_a_good_ranking_with_shifted_probabilities_is_called_that(done, copy):
+    options = DataOptions(done.command[3], "status", "relapse", groups="study")
+    result = discover(done.command[1], options, copy, Settings(sampler=fastbvs.Adaptive(0.05)))
+    assert "trust only its ranking" not in result.text()
+    result.validation.predictions["signature"] /= 100
+    assert "trust only its ranking" in result.text()
+
+
+def test_an_accession_stands_for_its_downloaded_file(cli, done, copy, monkeypatch):
+    monkeypatch.setattr("fastbvs.data.download.fetch_series", {"GSE1": done.command[1]}.get)
+    assert cli("discover", "GSE1", *done.command[2:], "-o", copy).code == 0
+    assert len(cli("predict", copy / "signature.json", "GSE1", *done.command[2:4]).out.splitlines()) == 121

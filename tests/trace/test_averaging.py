@@ -8,7 +8,7 @@ from scipy.special import ndtr
 import fastbvs
 from fastbvs import InputError
 from fastbvs.trace import averaging
-from tests.prediction.cohort import QUICK, arrays
+from tests.prediction.cohort import QUICK, arrays, cohort
 
 
 def linear_predictors(trace, X, covariates=None):
@@ -132,3 +132,27 @@ def test_training_predictions_agree_with_the_sampler_s_own_likelihood():
     p = last.predict_proba(X, sheet["study"], sheet)
     log_likelihood = np.log(np.where(sheet["status"] == "relapse", p, 1 - p)).sum()
     assert log_likelihood == pytest.approx(last.draws("total_log_likelihood").item(), abs=1e-3)
+
+
+def test_the_background_is_part_of_the_average():
+    """On studies that differ in level, against the model's formula with one draw at a time."""
+    X, sheet = cohort(each=30)
+    trace = fastbvs.sample(
+        X, sheet["status"], sheet["study"], model=fastbvs.Model.recommended(), seed=1, progress=False, **QUICK
+    )
+    eta, flat = linear_predictors(trace, X)
+    components, effects, noise = (
+        trace.design.background,
+        flat["background_effects"],
+        1 - flat["background_variance"][:, None],
+    )
+    level = pd.Index(["north", "south", "west"]).get_indexer(sheet["study"])
+    eta += effects @ components.scores.T
+    known = ndtr((eta + flat["random_effects"][:, level]) / np.sqrt(noise)).mean(axis=0)
+    assert trace.predict_proba(X, sheet["study"]) == pytest.approx(known, abs=1e-4)
+    shifts = effects @ components.offsets.T
+    variance = noise + flat["variance"] + (shifts**2).mean(axis=1, keepdims=True)
+    new = ndtr((eta + shifts[:, level]) / np.sqrt(variance)).mean(axis=0)
+    assert trace.predict_proba(X, "east") == pytest.approx(new, abs=1e-4)
+    signature = fastbvs.fit_signature(trace, 12)
+    assert np.abs(signature.predict_proba(X, sheet["study"]) - known).mean() < 0.03
