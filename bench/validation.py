@@ -95,7 +95,7 @@ def report() -> None:
     if table.empty:
         return
     means = table.drop(columns="set").groupby("predictor", sort=False).mean()
-    means["CPU s"] *= len(SETS)
+    means["CPU s"] *= len(SETS)  # a total
     print(
         markdown(means.round({"features": 0, "CPU s": 0}).astype({"features": int, "CPU s": int}), "{:.3f}")
     )
