@@ -8,6 +8,7 @@ leaves standardised studies, lone samples and groups that do not differ as they 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -20,6 +21,7 @@ MOST_DENSE = 1000  # samples for which K is formed; beyond, subspace iteration i
 OVERSAMPLING, ITERATIONS = 20, 3  # as Halko, Martinsson and Tropp (2011) advise for a slowly falling spectrum
 LEAST_LENGTH = 1e-3  # a unit feature with less left within groups differs only between them, and is left out
 LEAST_EIGENVALUE = 1e-5  # of the largest; below it is the rounding of float32
+FEW_LEVELS = 32
 PIECE = 2**18  # values at a time: enough for fast matrix products, and few enough for the cache
 
 
@@ -37,25 +39,24 @@ class Components:
         return centred @ self.loadings - z @ self.offsets - self.mean
 
 
+def _quickest(matrix: sparse.sparray) -> Any:
+    """With a few levels, dense products are the quicker."""
+    return (matrix.toarray() if min(matrix.shape) <= FEW_LEVELS else matrix.tocsr()).astype(np.float32)
+
+
 def _shrunk_means(blocks: Iterator[np.ndarray], z: sparse.csc_array) -> sparse.csr_array:
     """Levels × samples: the best linear predictor of a group's shift, with one-way ANOVA's variances pooled
     over the features."""
-    (n, levels), sizes = z.shape, z.sum(axis=0)
+    (n, levels), sizes, members = z.shape, z.sum(axis=0), _quickest(z)
     total = between = 0.0
     for block in blocks:
         total += float(np.vdot(block, block))
-        between += float(((_by_level(z.T.tocsr(), block) ** 2).sum(axis=0) / sizes).sum())
+        between += float((((block @ members) ** 2).sum(axis=0) / sizes).sum())
     if not 1 < levels < n:
         return sparse.csr_array((levels, n))
     within = max(total - between, 0.0) / (n - levels)
     shifts = max(between - (levels - 1) * within, 0.0) / (n - (sizes**2).sum() / n)
     return sparse.csr_array(sparse.diags_array(shifts / (sizes * shifts + within)) @ z.T)
-
-
-def _by_level(weights: sparse.csr_array, block: np.ndarray) -> np.ndarray:
-    """block · weights'. With a few levels, the dense product is the quicker."""
-    weights = weights.astype(np.float32)
-    return block @ weights.toarray().T if min(weights.shape) <= 32 else (weights @ block.T).T
 
 
 class _Features:
@@ -66,21 +67,21 @@ class _Features:
         step = max(64, PIECE // self.n)
         self.parts = [slice(start, start + step) for start in range(0, len(columns), step)]
         self.means = columns[:, : self.n].mean(axis=1, keepdims=True, dtype=float).astype(np.float32)
-        self.steps: list[tuple[slice, sparse.csr_array, sparse.csr_array]] = []
+        self.steps: list[tuple[slice, Any, Any]] = []
         bounds = np.cumsum([0, *(len(grouping.levels) for grouping in groupings)])
         for grouping, (start, stop) in zip(groupings, pairwise(bounds), strict=True):
             if not grouping.direct:
                 means = _shrunk_means((self.piece(part)[0] for part in self.parts), z[:, start:stop])
                 if means.count_nonzero():
-                    self.steps.append((slice(start, stop), means, z[:, start:stop].tocsr()))
+                    self.steps.append((slice(start, stop), _quickest(means.T), _quickest(z[:, start:stop].T)))
 
     def piece(self, part: slice) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """The rows, what each was multiplied by, and each grouping's shifts."""
         rows, shifts = self.columns[part, : self.n] - self.means[part], []
         length = np.sqrt(np.einsum("ij,ij->i", rows, rows))
         for _, means, z in self.steps:
-            shifts.append(_by_level(means, rows))
-            rows -= _by_level(z, shifts[-1])
+            shifts.append(rows @ means)
+            rows -= shifts[-1] @ z
         left = np.sqrt(np.einsum("ij,ij->i", rows, rows)) if self.steps else length
         factor = np.divide(1, left, out=np.zeros_like(left), where=left > LEAST_LENGTH * length)
         rows *= factor[:, None]

@@ -5,6 +5,7 @@ import platform
 import secrets
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 
 from fastbvs.errors import InputError
@@ -46,12 +47,18 @@ def count_workers(workers: int | None, chains: int) -> int:
     return min(chains, cores if workers is None else whole_number("workers", workers, 1))
 
 
+@cache
+def _library_versions() -> dict[str, str]:
+    """Reading them takes as long as hundreds of iterations."""
+    return {name: version(name) for name in ("numba", "numpy", "scipy", "h5py", "pandas")}
+
+
 def make_header(plan: Plan, design: Design, fingerprint: str) -> Header:
     model = complete_model(plan.model, design)
     sampler = plan.sampler.fitted(model, selectable(model, design))
     draws = plan.draws or sampler.default_draws
     burn_in = sampler.default_burn_in(draws, len(design.scaling.active))
-    versions = {name: version(name) for name in ("numba", "numpy", "scipy", "h5py", "pandas")}
+    versions = _library_versions()
     return Header(
         model=model,
         sampler=sampler,

@@ -1,4 +1,4 @@
-"""A sweep on the `Surrogate`, accepted or rejected as a whole: a surrogate transition (Liu 2001, 9.4.3).
+"""A sweep on the `Surrogate`, accepted or rejected as a whole: a surrogate transition (Liu 2001).
 
 The sweep is reversible for the surrogate, so the acceptance ratio is the importance weight, posterior over
 surrogate, at its end over that at its start. However poor the surrogate is, the draws are exact.

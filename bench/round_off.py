@@ -1,0 +1,47 @@
+"""What round-off does to the reversibility of a move: `python -m bench.round_off`.
+
+After an accepted swap, the reverse move is proposed with the same candidates. In exact arithmetic the two log
+acceptance ratios add up to 0. The surrogate's inverse is first aged by a full period of updates.
+"""
+
+import numpy as np
+import pandas as pd
+
+from bench.common import breast, markdown
+from fastbvs import Adaptive, Model
+from fastbvs.model.design import build_design, complete_model
+from fastbvs.sampling.chain.advance import advance, build_engine, first_checkpoint
+from fastbvs.sampling.methods.adaptive.few_effects import EXACT_PERIOD, PERIOD
+from tests.kernels.single_moves import Mover
+
+BURN_IN, ROUNDS, MOVES = 400, 60, 30
+
+
+def defects(surrogate: bool) -> np.ndarray:
+    data, rng, sums = breast(), np.random.default_rng(0), []
+    design, columns = build_design(data.X, data.y, data.groups, None, None, True)
+    engine = build_engine(design, columns, complete_model(Model(), design), Adaptive(), BURN_IN)
+    checkpoint, _ = advance(
+        engine, first_checkpoint(engine, 1, 0), BURN_IN + (2 * PERIOD - 1 if surrogate else 1)
+    )
+    for _ in range(ROUNDS):
+        checkpoint, _ = advance(engine, checkpoint, EXACT_PERIOD)
+        mover = Mover(engine, checkpoint, surrogate)
+        for _ in range(MOVES):
+            if (move := mover.random_move(rng)).accepted and (reverse := mover.copy().undo(move)):
+                sums.append(move.log_ratio + reverse.log_ratio)
+    return np.array(sums)
+
+
+def main() -> None:
+    rows = {}
+    for name in ("posterior", "surrogate"):
+        sums = defects(name == "surrogate")
+        sizes = np.quantile(abs(sums), [0.5, 0.99, 1])
+        rows[name] = [len(sums), sums.mean(), sums.std() / np.sqrt(len(sums)), *sizes]
+    columns = ["pairs", "mean", "its error", "median size", "99%", "largest"]
+    print(markdown(pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("target")))
+
+
+if __name__ == "__main__":
+    main()
