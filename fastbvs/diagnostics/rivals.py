@@ -66,18 +66,28 @@ def count_visits(chains: Iterable[Iterable[np.ndarray]], rivals: int) -> np.ndar
 
 
 def rival_table(
-    sets: list[list[str]], shares: np.ndarray, entries: np.ndarray, log_weights: Sequence[float] | None
+    sets: list[list[str]],
+    shares: np.ndarray,
+    entries: np.ndarray,
+    log_weights: Sequence[float] | None,
+    tried: Sequence[int] = (),
 ) -> pd.DataFrame:
-    """`Diagnostics.rivals`. `log_weights` are the search's; None for sets that only the draws revealed."""
+    """`Diagnostics.rivals`. `log_weights` are the search's; None for sets that only the draws revealed.
+
+    `tried` are rivals in which a chain began, and for which the draws have since had time to overrule the
+    search. If the chains keep none of the rivals, they overrule it altogether.
+    """
     expected = softmax(log_weights) if log_weights else np.full(len(sets), np.nan)
-    weighty = np.fmax(expected, shares) >= COMPARABLE
+    overruled = np.isin(range(len(sets)), tried) | (len(tried) > 0 and shares.sum() < COMPARABLE)
+    weighty = np.fmax(np.where(overruled, 0, expected), shares) >= COMPARABLE
     # A mode that has no rival in the draws or in the search needs no entries.
     contested = weighty.sum() > 1 or not (shares[weighty] >= COMPARABLE).all()
     columns = {"share": shares, "entries": entries, "expected": expected}
     table = pd.DataFrame({"features": pd.Series(sets, dtype=object)} | columns)
     table["stuck"] = weighty & contested & (entries < LEAST_ENTRIES)
     table = table[np.fmax(expected, shares) >= LEAST_SHARE]
-    if not table["stuck"].any() and sum(map(bool, table["features"])) < 2:
+    named = sum(map(bool, table["features"][table["share"] >= LEAST_SHARE]))
+    if named < 2 and not table["stuck"].any():
         table = table[:0]
     return table.sort_values("share", ascending=False, kind="stable", ignore_index=True).rename_axis("rival")
 

@@ -30,6 +30,7 @@ class Adaptation(NamedTuple):
     shares: np.ndarray  # (p,) summed shares of the candidates' weights
     selections: np.ndarray  # (p,) draws that held the feature
     acceptances: np.ndarray  # summed acceptance rates and the number of sweeps: exact, then surrogate
+    follows_c: np.ndarray  # (1,) whether `curvature` is the mean that `follow_c` takes
     use_surrogate: np.ndarray  # (1,)
     fixed: np.ndarray  # this and the last two are as in `Tuning`
     copies: np.ndarray  # (p,) of each feature in the pool
@@ -82,7 +83,7 @@ KEYS: dict[tuple[type, str], dict[str, str]] = {
     ),
     (Adaptation, ""): _keys(
         "",
-        "curvature curvature_sum typical_residual shares copies",
+        "curvature curvature_sum typical_residual shares copies follows_c",
         typical_precision="typical_v",
         selections="visits",
         acceptances="yields",

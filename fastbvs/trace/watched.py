@@ -9,6 +9,7 @@ import pandas as pd
 
 from fastbvs.diagnostics import rivals
 from fastbvs.diagnostics.estimators import Batches, effective_sizes, rank_rhat, standard_errors
+from fastbvs.model.samplers import Adaptive
 from fastbvs.trace.strands import Strand, in_step
 
 COLUMNS = ["mean", "mcse", "ess", "rhat"]
@@ -16,6 +17,8 @@ LEADING_COEFFICIENTS = 10
 # Ranks need all draws at once and a sort. So R-hat sees draws thinned to about this many values of one
 # variable, but to no fewer for each chain than keep its own noise near 0.003.
 RANKED_VALUES, LEAST_RANKED = 2**17, 400
+# A rival that a chain left during burn-in, and that none entered in this many times as many draws, is light.
+PATIENCE = 30
 ROWS = 2**14  # draws that are spread out at a time
 
 Reader = Callable[[Strand], Iterator[np.ndarray]]  # a chain's blocks of draws × quantities
@@ -94,15 +97,24 @@ def describe_rivals(strands: Sequence[Strand], half_chains: pd.DataFrame) -> pd.
     """`Diagnostics.rivals`: those that the search found, or else those that the half chains' PIPs show."""
     modes = max((strand.source.header.modes for strand in strands), key=len)
     sets = rivals.distinguishing([mode["features"] for mode in modes])
-    table = _count_rivals(strands, sets, [mode["log_weight"] for mode in modes])
+    table = _count_rivals(strands, sets, [mode["log_weight"] for mode in modes], _tried(strands))
     if not table["stuck"].any() and (unforeseen := rivals.split_sets(half_chains)):
-        seen = _count_rivals(strands, unforeseen, None)
+        seen = _count_rivals(strands, unforeseen, None, [])
         return seen if seen["stuck"].any() else table
     return table
 
 
+def _tried(strands: Sequence[Strand]) -> list[int]:
+    """The modes in which chains began, once the run is long enough. `Adaptive` puts chain k in mode k."""
+    headers = [strand.source.header for strand in strands]
+    if sum(len(strand.draws) for strand in strands) < PATIENCE * max(header.burn_in for header in headers):
+        return []
+    started = (isinstance(header.sampler, Adaptive) and header.modes for header in headers)
+    return [strand.chain for strand, in_mode in zip(strands, started, strict=True) if in_mode]
+
+
 def _count_rivals(
-    strands: Sequence[Strand], sets: list[list[str]], log_weights: list[float] | None
+    strands: Sequence[Strand], sets: list[list[str]], log_weights: list[float] | None, tried: list[int]
 ) -> pd.DataFrame:
     names = sorted({name for members in sets for name in members})
     features = strands[0].source.design.features.get_indexer(names)
@@ -113,4 +125,4 @@ def _count_rivals(
     )
     held, entries = rivals.count_visits(chains, len(sets))
     draws = sum(len(strand.draws) for strand in strands)
-    return rivals.rival_table(sets, held / max(draws, 1), entries, log_weights)
+    return rivals.rival_table(sets, held / max(draws, 1), entries, log_weights, tried)

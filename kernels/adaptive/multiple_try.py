@@ -34,6 +34,7 @@ class Tuning(NamedTuple):
     # Whether gains past `LARGEST_GAIN` shift all the others down, which keeps very strong features apart.
     # Else they are cut off there, so that a chain with few effects repeats the draws of 0.1.0.
     relative: bool
+    spread: Array  # (1,) by which each v is smaller than typical at the present c; see `curvature`
 
 
 # About (8-bit step)² / 2v; the log weight at a score of 0; the expected number of times that the feature is
@@ -114,7 +115,7 @@ def weigh_candidates(candidates: Candidates, tuning: Tuning, member: Array, curr
     """Weigh each candidate by about exp(z²/2), with z its standardised score, or by 0 if it is in already."""
     features, weights, n = candidates.features, candidates.weights, candidates.direction.size
     shorten(candidates.direction, gradient_unit(n), candidates.rounded, n)
-    step = f32(1) / gradient_unit(n)
+    step = f32(np.sqrt(tuning.spread[0])) / gradient_unit(n)
     scale, offset, free = candidates.gathered[0], candidates.gathered[1], candidates.gathered[2]
     for i in range(features.size):
         feature = np.uint32(features[i])

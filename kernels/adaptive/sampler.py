@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from ..compiler.decorators import kernel
-from ..distributions.normal_cdf import mills
 from ..g_prior import add_ridge, shrinkage
 from ..gibbs.coefficients import draw_coefficients
 from ..gibbs.latent import draw_latent
@@ -14,6 +13,7 @@ from ..linalg.elementwise import copy
 from ..linalg.inverse_factor import factorise
 from ..state import Array, Draws, Generator, Problem, State, Work
 from .add_delete_swap import sweep
+from .curvature import add_curvature, follow_c
 from .exact.posterior import Posterior, gather, load_posterior
 from .langevin import langevin_step
 from .laplace import Laplace, store_coefficients
@@ -41,6 +41,7 @@ class Schedule(NamedTuple):
     exact_period: int
     start: int  # iterations since the tuning last changed
     curvature_sum: Array  # (n,) where burn-in adds up w; empty afterwards
+    mean_curvature: Array  # (n,) from which w follows a learned c; empty where w stays as it is
 
 
 @kernel
@@ -54,18 +55,11 @@ def _coefficient_root(laplace: Laplace, problem: Problem, state: State, work: Wo
 
 
 @kernel
-def _add_curvature(problem: Problem, state: State, work: Work, total: Array) -> None:
-    eta, sign, margin = work.eta, problem.data.sign, work.single[0]
-    for i in range(problem.data.n):
-        margin[i] = sign[i] * eta[i]
-        slope = mills(margin[i])
-        total[i] += min(max(slope * (slope + margin[i]), 0.0), 1.0)
-
-
-@kernel
-def _gibbs_round(problem: Problem, state: State, posterior: Posterior, work: Work, rng: Generator) -> None:
+def _gibbs_round(
+    problem: Problem, state: State, sampler: tuple[Parts, Schedule], work: Work, rng: Generator
+) -> None:
     """Draw L afresh and run the paper's Gibbs steps, then rebuild `posterior`, which also clears rounding."""
-    root = work.square[1]
+    (parts, schedule), posterior, root = sampler, sampler[0].posterior, work.square[1]
     draw_latent(problem, state, work, rng)
     draw_effects(problem, state, work, rng)
     draw_variances(problem, state, work, rng)
@@ -75,6 +69,9 @@ def _gibbs_round(problem: Problem, state: State, posterior: Posterior, work: Wor
     draw_coefficients(problem, state, root, work, rng)
     set_predictor(problem, state, work)
     rescale(problem, state, work, rng)
+    if schedule.mean_curvature.size:
+        parts.tuning.spread[0] = follow_c(problem, state, schedule.mean_curvature, posterior.curvature)
+        gather(posterior, problem.data, state, work)
     load_posterior(posterior, problem, state, work)
 
 
@@ -89,13 +86,13 @@ def advance_adaptive(
 ) -> None:
     """Fill `draws`."""
     (tuning, posterior, surrogate, candidates, spare), schedule = sampler
-    moves, period, exact_period, start, curvature_sum = schedule
+    moves, period, exact_period, start, curvature_sum, _ = schedule
     mark_members(state, work, 1)
     set_fit(problem.data, state, work)
     for row in range(draws.c.size):
         gibbs, exact = (start + row) % period == 0, (start + row) % exact_period == 0
         if gibbs:
-            _gibbs_round(problem, state, posterior, work, rng)
+            _gibbs_round(problem, state, sampler, work, rng)
         if gibbs or exact:
             langevin_step(posterior, posterior.laplace.shared + state.size[0], problem.data.sign, work, rng)
             if exact:
@@ -111,4 +108,4 @@ def advance_adaptive(
             likelihood = surrogate_transition(problem, (state, spare), parts, plan, work, rng)
         record(state, likelihood, work, draws, row)
         if curvature_sum.size:
-            _add_curvature(problem, state, work, curvature_sum)
+            add_curvature(problem, state, work, curvature_sum)

@@ -6,10 +6,10 @@ from 0, so the result depends on the subset and the variances, and never on the 
 
 import math
 
+from ..adaptive.curvature import curvature_at
 from ..adaptive.exact.posterior import Posterior, differentiate, gather, load_posterior, log_value
 from ..adaptive.laplace import store_coefficients
 from ..compiler.decorators import kernel
-from ..distributions.normal_cdf import mills
 from ..g_prior import SINGULAR, has_ridge
 from ..linalg.elementwise import add_scaled, copy, fill
 from ..linalg.inverse_factor import times, transposed_times
@@ -24,9 +24,7 @@ LEAST_GAIN = 0.5
 @kernel
 def _set_curvature(eta: Array, sign: Array, out: Array) -> None:
     for i in range(eta.size):
-        margin = sign[i] * eta[i]
-        slope = mills(margin)
-        out[i] = sign[i] ** 2 * min(max(slope * (slope + margin), 0.0), 1.0)
+        out[i] = sign[i] ** 2 * curvature_at(sign[i] * eta[i])
 
 
 @kernel

@@ -39,3 +39,11 @@ def test_sets_that_split_the_chains_are_found_in_their_pips():
     shares = pd.DataFrame([[1, 1, 0, 0, 0.3], [0, 0.01, 1, 0.99, 0.6], [0.5] * 5], columns=list("abcde"))
     assert rivals.split_sets(shares) == SETS
     assert rivals.split_sets(shares[2:]) == []
+
+
+@pytest.mark.parametrize(
+    ("shares", "tried", "stuck"),
+    [([1, 0], [0, 1], False), ([1, 0], [0], True), ([0, 0], [0], False), ([0.5, 0.5], [0, 1], True)],
+)
+def test_chains_that_left_a_rival_for_good_overrule_the_search(shares, tried, stuck):
+    assert rivals.rival_table(SETS, np.array(shares), np.zeros(2), [0, 0], tried)["stuck"].any() == stuck

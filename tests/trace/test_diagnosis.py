@@ -5,8 +5,9 @@ from fastbvs import Adaptive, Baragatti, Model
 from fastbvs.trace import diagnosis, watched
 
 
-def test_stated_errors_match_the_spread_over_seeds(quick):
-    tables = [quick(seed=seed, draws=400, burn_in=200).diagnostics().features for seed in range(20)]
+def test_errors_of_runs_that_stopped_by_themselves_match_the_spread_over_seeds(quick):
+    settings = {"sampler": Adaptive(precision=0.02), "draws": None, "burn_in": 200, "workers": 1}
+    tables = [quick(seed=seed, **settings).diagnostics().features for seed in range(20)]
     pips, errors = (np.array([table[name] for table in tables]) for name in ("pip", "mcse"))
     uncertain = np.argsort(np.abs(pips.mean(axis=0) - 0.5))[:20]
     ratios = pips.std(axis=0, ddof=1)[uncertain] / errors.mean(axis=0)[uncertain]

@@ -117,7 +117,7 @@ def _separate(optima: list[Subset], weigh: Weigh, capacity: int) -> list[Subset]
     if len(modes) > 1:
         return modes[:MOST_MODES]
     reached = _align(firm[0] & modes[0], modes[0], weigh, capacity)
-    hidden = weigh(reached) < weigh(modes[0]) + LIGHTEST
+    hidden = max(weigh(firm[0]), weigh(reached)) < weigh(modes[0]) + LIGHTEST
     return [modes[0], reached] if hidden else []
 
 

@@ -51,7 +51,8 @@ class Surrogate(NamedTuple):
     laplace: RoundedLaplace
     compact: Array  # (p, n) int8 copy of the data
     steps: Array  # (p,) what one unit of each of its columns stands for
-    constants: Array  # as in `Tuning`
+    constants: Array  # this and the next are those of `Tuning`
+    spread: Array
     shared_columns: Array  # (shared, n) int8
     shared_steps: Array  # (shared,)
     pairs: Array  # (side / 2, n) int16: the columns of M, stored as `packed_int8` describes
@@ -70,7 +71,7 @@ class Surrogate(NamedTuple):
 def prior_share(surrogate: Surrogate, prior: Prior, feature: int) -> float:
     """Stands in for a feature's prior precision over its v, both given the other columns."""
     alone = own_precision(prior, feature, 1.0, surrogate.scales[INVERSE_C])
-    return alone * surrogate.constants[feature, DETERMINANT_RATIO]
+    return alone * surrogate.spread[0] * surrogate.constants[feature, DETERMINANT_RATIO]
 
 
 @inline

@@ -119,6 +119,7 @@ def surrogate_of(compact: np.ndarray, checkpoint: Checkpoint) -> Surrogate:
         laplace=laplace,
         compact=compact,
         constants=view(Adaptation, checkpoint).constants,
+        spread=np.ones(1),
         long=aligned_zeros((3, n), np.float32),
         whole=aligned_zeros((3, n), np.int16),
         short=aligned_zeros((7, laplace.theta.size), np.float32),

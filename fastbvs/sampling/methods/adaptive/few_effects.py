@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastbvs.kernels.adaptive.curvature import follow_c
 from fastbvs.kernels.adaptive.feature_scan import scan_features
 from fastbvs.kernels.adaptive.sampler import Parts, Schedule, advance_adaptive
 from fastbvs.kernels.adaptive.surrogate.posterior import Surrogate
@@ -42,6 +43,7 @@ def _schedule(problem: Problem, seen: Adaptation, stretch: Stretch) -> Schedule:
         exact_period=(TRIAL_PERIOD if stretch.learning else EXACT_PERIOD) if seen.use_surrogate[0] else 1,
         start=stretch.done,
         curvature_sum=seen.curvature_sum[: None if stretch.learning else 0],
+        mean_curvature=seen.curvature[: None if seen.follows_c[0] else 0],
     )
 
 
@@ -63,12 +65,15 @@ def _offset_rounding(problem: Problem, state: State, surrogate: Surrogate, visit
 
 def _learn(problem: Problem, state: State, seen: Adaptation, parts: Parts, work: Work, last: Stretch) -> None:
     seen.curvature[:] = seen.curvature_sum / (last.done + len(last.draws.c))
-    seen.curvature_sum[:] = 0
+    seen.curvature_sum[:], seen.follows_c[0] = 0, problem.prior.c.shape > 0
     scores = np.zeros((3, len(seen.selections)))
+    spread = follow_c(problem, state, seen.curvature, parts.posterior.curvature)
     scan_features(problem, state, parts.posterior, work, scores)
+    scores[0] *= spread
     scales = (parts.surrogate.steps, parts.posterior.laplace.inverse_c[0])
     retune(problem, seen, (scores, state.size[0]), last.window, scales)
-    _offset_rounding(problem, state, parts.surrogate, seen.visit)
+    if not seen.follows_c[0]:  # otherwise β changes its scale with c, and the offset would do harm
+        _offset_rounding(problem, state, parts.surrogate, seen.visit)
     seen.use_surrogate[0] = _surrogate_pays(seen.acceptances)
 
 
@@ -102,10 +107,11 @@ class FewEffects:
                 seen.shares[: None if stretch.learning else 0],
             )
             drawn = (schedule.moves + 1, random_candidates(len(compact)))
+            tuning, curvature = tuning_of(seen), seen.curvature.copy()  # the kernel may change the copy
             parts = Parts(
-                tuning=tuning_of(seen),
-                posterior=buffers.posterior_of(problem, checkpoint),
-                surrogate=buffers.surrogate_of(compact, checkpoint),
+                tuning=tuning,
+                posterior=buffers.posterior_of(problem, checkpoint)._replace(curvature=curvature),
+                surrogate=buffers.surrogate_of(compact, checkpoint)._replace(spread=tuning.spread),
                 candidates=buffers.new_candidates(compact, len(seen.fixed), drawn, shares),
                 spare=State(*(array.copy() for array in state)),
             )

@@ -83,6 +83,7 @@ def first_adaptation(problem: Problem, steps: np.ndarray, use_surrogate: bool) -
         shares=np.zeros(p, np.float32),
         selections=np.zeros(p, np.int32),
         acceptances=np.zeros((2, 2)),
+        follows_c=np.array([False]),
         use_surrogate=np.array([use_surrogate]),
         fixed=np.arange(FIXED if random_candidates(p) else p, dtype=np.int32),
         copies=np.zeros(p, np.int32),
@@ -115,4 +116,4 @@ def retune(
 
 def tuning_of(seen: Adaptation, relative: bool = False) -> Tuning:
     pool = np.repeat(np.arange(len(seen.copies), dtype=np.int32), seen.copies)
-    return Tuning(seen.fixed, pool, seen.constants, seen.visit, relative)
+    return Tuning(seen.fixed, pool, seen.constants, seen.visit, relative, np.ones(1))
