@@ -218,3 +218,9 @@ def test_a_wrong_move_of_the_backgrounds_variance_is_caught():
     method = replace(experiment.engine.method, prior=ScalePrior(1.5, 3.0, 1.0))  # without the Jacobian of τ²
     experiment.engine = replace(experiment.engine, method=method)
     assert experiment.largest_z() > LIMIT
+
+
+def test_a_curvature_that_follows_c_preserves_the_prior(few_candidates):
+    experiment = Experiment("cauchy", "adaptive")
+    experiment.blank["follows_c"][:] = True
+    assert experiment.largest_z() < LIMIT
