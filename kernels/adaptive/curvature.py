@@ -6,6 +6,8 @@ the share of those falls as 1 / √c. One mean for all c can be wrong by a facto
 
 import math
 
+import numpy as np
+
 from ..compiler.decorators import inline, kernel
 from ..distributions.normal_cdf import mills
 from ..state import Array, Problem, State, Work
@@ -15,10 +17,10 @@ TYPICAL_SIZE = 16
 
 
 @inline
-def curvature_at(margin: float) -> float:
+def curvature_at(margin: np.float32) -> float:
     """Of −log Φ."""
     slope = mills(margin)
-    return min(max(slope * (slope + margin), 0.0), 1.0)
+    return min(max(float(slope * (slope + margin)), 0.0), 1.0)
 
 
 @inline
