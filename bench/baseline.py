@@ -18,7 +18,7 @@ class Baseline:
     def __init__(self, data: Any) -> None:
         X = data.X.to_numpy()
         self.rows, self.sign = np.ascontiguousarray((X - X.mean(axis=0)).T), 2.0 * data.y.to_numpy() - 1
-        labels = pd.DataFrame(data.groups).iloc[:, 0]
+        labels = np.zeros(len(X)) if data.groups is None else pd.DataFrame(data.groups).iloc[:, 0]
         self.F = np.column_stack([np.ones(len(X)), pd.get_dummies(labels).to_numpy(float)])
         self.rng = np.random.default_rng(0)
         self.selected = self.rng.choice(len(self.rows), SIZE, replace=False)

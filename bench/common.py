@@ -17,17 +17,22 @@ DATA = Path(os.environ.get("FASTBVS_DATA", ROOT.parent / "shared" / "data"))
 RESULTS = ROOT / "bench" / "results"
 
 
-@cache
-def breast() -> Dataset:
-    """breast_er_3studies, standardised within study."""
-    folder = DATA / "breast_er_3studies"
+def public_set(name: str, standardized: bool = True) -> Dataset:
+    """One of the public data sets, by default standardised within study."""
+    folder = DATA / name
     if not folder.is_dir():
         raise SystemExit(f"{folder} does not exist. Set FASTBVS_DATA to the folder of the public data.")
-    recipe = Recipe(standardize="within-group")
+    studies = pd.read_csv(folder / "samples.tsv", sep="\t").get("study", pd.Series()).nunique()
+    recipe = Recipe(standardize="within-group") if standardized else Recipe()
     options = DataOptions(
-        sheets=[folder / "samples.tsv"], outcomes=["outcome"], groups=["study"], recipe=recipe
+        sheets=[folder / "samples.tsv"], outcomes=["outcome"], groups=["study"] * (studies > 1), recipe=recipe
     )
     return load_dataset(folder / "expression.tsv.gz", options)
+
+
+@cache
+def breast() -> Dataset:
+    return public_set("breast_er_3studies")
 
 
 @cache

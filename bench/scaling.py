@@ -18,7 +18,12 @@ from fastbvs.sampling.run import execute as execution
 from fastbvs.studies.simulation import simulate_realistic
 
 SIZES = ((500, 20_000), (5_000, 20_000), (500, 200_000), (500, 1_000_000))
-MOVES = {"Baragatti": 500, "Adaptive": 30}  # in an iteration
+# The settings of each run, and the proposals in its iteration; or 1, to time a whole iteration.
+RUNS = {
+    "Baragatti, µs a proposal": ({"sampler": fastbvs.Baragatti()}, 500),
+    "Adaptive, µs a proposal": ({}, 30),
+    "recommended, µs an iteration": ({"model": fastbvs.Model.recommended()}, 1),
+}
 DRAWS = 1000
 
 
@@ -33,7 +38,7 @@ def measure(n: int, p: int) -> dict[str, float]:
         return result
 
     execution.advance = timed
-    for name, moves in MOVES.items():
+    for name, (choice, moves) in RUNS.items():
         with tempfile.TemporaryDirectory() as folder:
             settings = {
                 "draws": DRAWS,
@@ -42,10 +47,8 @@ def measure(n: int, p: int) -> dict[str, float]:
                 "out": Path(folder, "run.h5"),
                 "progress": False,
             }
-            fastbvs.sample(
-                data.X, data.y, data.groups, sampler=getattr(fastbvs, name)(), **settings
-            ).summary()
-        row[f"{name}, µs a proposal"] = round(1e6 * sum(seconds) / (4 * DRAWS * moves), 1)
+            fastbvs.sample(data.X, data.y, data.groups, **choice, **settings).summary()
+        row[name] = round(1e6 * sum(seconds) / (4 * DRAWS * moves), 1)
         seconds.clear()
     return row | {"peak MB": round(peak_megabytes()), "2 × X + 400 MB": round(16e-6 * n * p + 400)}
 

@@ -26,6 +26,8 @@ SETTINGS = [
     {"sampler": Adaptive()},
     {"sampler": Adaptive(), "model": RICH},
     {"sampler": Adaptive(), "model": Model(Bernoulli(0.03))},
+    {"model": Model.recommended()},
+    {"model": Model(4, HyperG()), "groups": np.arange(120) % 40},
     {"sampler": Baragatti(5, 40)},
     {"sampler": Baragatti(2, 40), "model": Model(6, HyperG(), ridge=0.1)},
     {"sampler": Lee(), "model": RICH},

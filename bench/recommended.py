@@ -1,0 +1,56 @@
+"""Default runs of the recommended model on every public set: `python -m bench.recommended`.
+
+The time is all of `sample`, on one core, and is also given in proposals of the baseline on the same data.
+"""
+
+import argparse
+from typing import Any
+
+import pandas as pd
+
+import fastbvs
+from bench.baseline import Baseline
+from bench.common import DATA, cpu_seconds, markdown, paper_sized, public_set
+from fastbvs.analysis import credible_sets
+
+# Their groups are too small to be standardised.
+AS_THEY_ARE = ("breast_er_tcga_sites", "mice_albino")
+
+
+def measure(data: Any, model: fastbvs.Model, seeds: int) -> dict[str, Any]:
+    settings = {"model": model, "workers": 1, "progress": False}
+    runs = [
+        cpu_seconds(fastbvs.sample, data.X, data.y, data.groups, **settings, seed=seed)
+        for seed in range(seeds)
+    ]
+    seconds, pip = pd.Series([each for _, each in runs]), runs[0][0].inclusion_probabilities()
+    return {
+        "size": " × ".join(map(str, data.X.shape)),
+        "converged": f"{sum(trace.diagnostics().converged for trace, _ in runs)} of {seeds}",
+        "draws a chain": int(pd.Series([trace.n_draws for trace, _ in runs]).median()),
+        "CPU s": seconds.median(),
+        "most": seconds.max(),
+        "baseline proposals": int(round(seconds.median() / Baseline(data).proposal_seconds(), -3)),
+        "first": f"{pip.idxmax()} {pip.max():.2f}",
+        "sets of": [len(features) for features in credible_sets(runs[0][0])["features"]],
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    seeds, model, simulated = parser.parse_args().seeds, fastbvs.Model.recommended(), paper_sized()
+    fastbvs.sample(
+        simulated.X, simulated.y, simulated.groups, model=model, draws=1, progress=False
+    )  # compile
+    rows = {"simulated": measure(simulated, model, seeds)}
+    for name in sorted(path.parent.name for path in DATA.glob("*/expression.tsv.gz")):
+        data = public_set(name, standardized=name not in AS_THEY_ARE)
+        rows[name] = measure(data, model, seeds)
+        if name == "mice_albino":
+            rows[f"{name}, no background"] = measure(data, fastbvs.Model(fastbvs.BetaBinomial()), seeds)
+    print(markdown(pd.DataFrame(rows).T.rename_axis("data")))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,72 @@
+"""What the background and the recommended model are for. `test_enumeration` has their exactness."""
+
+import numpy as np
+import pytest
+
+import fastbvs
+from fastbvs import Background, Baragatti, BetaBinomial, HalfT, InputError, InverseGamma, Lee, Model
+from fastbvs.cli.settings import ModelName, model_options
+
+SETTINGS = {"draws": 500, "chains": 2, "seed": 1, "progress": False}
+
+
+def test_the_background_takes_a_diffuse_signal_and_leaves_the_true_feature():
+    rng = np.random.default_rng(1)
+    factor, X = rng.normal(size=300), rng.normal(size=(300, 400))
+    X[:, 1:150] += factor[:, None]
+    y = 1.2 * X[:, 0] + 1.5 * factor + rng.normal(size=300) > 0
+    blaming, trace = (
+        fastbvs.sample(X, y, model=model, **SETTINGS)
+        for model in (Model(BetaBinomial(2)), Model.recommended())
+    )
+    assert blaming.inclusion_probabilities()[1:150].sum() > 3
+    assert trace.inclusion_probabilities()[1:150].sum() < 1
+    assert trace.select(fdr=0.01) == ["x0"]
+    assert trace.background_share()["mean"] == pytest.approx(1.5**2 / (1.5**2 + 1.2**2), abs=0.15)
+
+
+def test_identical_features_swap_freely_among_many_levels_however_strong():
+    rng = np.random.default_rng(2)
+    family, X = rng.integers(80, size=1200), rng.normal(size=(1200, 300))
+    X[:, :60] = rng.normal(size=(1200, 1)) + 0.3 * X[:, :60]
+    X[:, 1:4] = X[:, :1]
+    y = 4 * X[:, 0] + rng.normal(size=80)[family] + rng.normal(size=1200) > 0
+    selected = fastbvs.sample(X, y, family, model=Model(BetaBinomial()), **SETTINGS).draws("selected")
+    for twin in range(4):
+        held = (selected == twin).any(axis=2)
+        assert held.mean() == pytest.approx(0.25, abs=0.08)
+        assert np.diff(held).mean() > 0.1
+
+
+@pytest.mark.parametrize("sampler", [Baragatti(), Lee()], ids=str)
+def test_other_samplers_refuse_it_by_name(quick, sampler):
+    with pytest.raises(InputError, match=f"The {type(sampler).__name__} sampler cannot take a Background"):
+        quick(model=Model.recommended(), sampler=sampler)
+
+
+def test_any_part_of_the_recommended_model_can_be_changed():
+    assert Model.recommended(size=5, background=None) == Model(5, variance=HalfT())
+    assert model_options(ModelName.RECOMMENDED, c=None, variance=None) == Model.recommended()
+    with pytest.raises(InputError, match=r"give a fastbvs.Background\(\)"):
+        Model(background=True)
+    with pytest.raises(InputError, match="rank"):
+        Background(0)
+
+
+@pytest.mark.parametrize(
+    ("flags", "size", "variance"),
+    [
+        ("--model recommended", BetaBinomial(2, 20, 7), HalfT()),
+        ("--model recommended --variance inverse-gamma:2,3", BetaBinomial(2, 20, 7), InverseGamma()),
+        ("--background --size beta-binomial", BetaBinomial(1, 20, 7), InverseGamma()),
+    ],
+)
+def test_the_command_line_chooses_the_model(cli, study, tmp_path, monkeypatch, flags, size, variance):
+    monkeypatch.chdir(tmp_path)
+    study.X.iloc[:, :20].T.rename_axis("gene").to_csv("x.tsv", sep="\t")
+    study.y.rename("y").rename_axis("sample").to_csv("y.csv")
+    command = f"run x.tsv --samples y.csv --outcome y --max-size 7 --draws 5 --burn-in 8 -o run.h5 {flags}"
+    assert cli(*command.split()).code == 0
+    assert fastbvs.open_trace("run.h5").settings.model == Model(
+        size, variance=variance, background=Background(20)
+    )
