@@ -15,7 +15,7 @@ _MODULES = {
     "model.samplers": ("Adaptive", "Baragatti", "Lee"),
     "model.priors": (
         *("Model", "Bernoulli", "BetaBinomial", "HyperG", "ZellnerSiow"),
-        *("InverseGamma", "HalfT", "HalfCauchy", "InverseWishart", "Background"),
+        *("InverseGamma", "HalfT", "HalfCauchy", "InverseWishart", "Background", "EffectSize"),
     ),
     "diagnostics.consistency": ("cw_rel",),
     "prediction.classical": ("fit_probit_mixed",),

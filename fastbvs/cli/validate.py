@@ -93,13 +93,12 @@ def validate(
     from fastbvs.data import load_dataset, write_table
     from fastbvs.model.encoding import parse_setting
     from fastbvs.model.priors import Model
-    from fastbvs.model.samplers import Adaptive
     from fastbvs.prediction import validation
     from fastbvs.prediction.metrics import Zone
     from fastbvs.prediction.signature import load_signature
     from fastbvs.sampling.plan import Plan
 
-    if draws is None and isinstance(method, Adaptive):
+    if draws is None and method.stopping_rule:
         draws = validation.DRAWS
     plan = Plan(model, method, draws, burn_in, chains, seed)
     scheme = validation.Scheme(

@@ -15,7 +15,7 @@ from fastbvs.model.covariates import CovariateCoding, refuse_collinear
 from fastbvs.model.features import Scaling, axis_labels, unit_columns
 from fastbvs.model.groupings import Grouping, build_groupings
 from fastbvs.model.inputs import read_outcomes
-from fastbvs.model.priors import Bernoulli, BetaBinomial, InverseWishart, Model, PerFeature
+from fastbvs.model.priors import Bernoulli, BetaBinomial, EffectSize, InverseWishart, Model, PerFeature
 from fastbvs.phrases import listing
 
 DEFAULT_SIZE = 30
@@ -193,6 +193,8 @@ def complete_model(model: Model, design: Design) -> Model:
     """Fill in the defaults that depend on the data, and refuse what cannot be sampled."""
     if isinstance(model.variance, InverseWishart):
         _check_wishart(model.variance, design)
+    if isinstance(model.c, EffectSize):
+        model = replace(model, c=max(model.c.least, round(len(design.y) * model.c.sd**2, 2)))
     if model.background and design.rank:
         model = replace(model, background=replace(model.background, rank=design.rank))
     if isinstance(model.size, Bernoulli | BetaBinomial):

@@ -83,6 +83,21 @@ class HyperG:
 
 
 @dataclass(frozen=True)
+class EffectSize:
+    """A fixed c of n · sd², so that a feature's effect on the probit scale has this sd; but at least `least`.
+
+    A c that does not grow with n claims ever smaller effects. The defaults are the paper's c = 50 up to about
+    400 samples, and beyond that the effect which it implies there.
+    """
+
+    sd: float = 0.35
+    least: float = 50.0
+
+    def __post_init__(self) -> None:
+        settle(self, sd=number("The effects' sd", self.sd), least=number("The least c", self.least))
+
+
+@dataclass(frozen=True)
 class InverseGamma:
     """One variance for each grouping, σ² ~ IG(shape, scale)."""
 
@@ -176,7 +191,7 @@ class Model:
     """P(y = 1) = Φ(α + Wδ + X_γβ + ZU), with a g-prior on β.
 
     size: a fixed number of features, `Bernoulli` or `BetaBinomial`. None is 30, or n // 10 if that is less.
-    c: the scale of the g-prior, or a prior on it.
+    c: the scale of the g-prior, an `EffectSize` that sets it, or a prior on it.
     variance: the prior of the random effects' covariance.
     intercept: False is the paper's model, with no α and with X as given, uncentred.
     ridge: λ in the prior precision X_γ'X_γ/c + λI. Above 0, it allows collinear features and size ≥ n.
@@ -185,7 +200,7 @@ class Model:
     """
 
     size: int | Bernoulli | BetaBinomial | None = None
-    c: float | ZellnerSiow | HyperG = 50.0
+    c: float | ZellnerSiow | HyperG | EffectSize = 50.0
     variance: InverseGamma | HalfT | HalfCauchy | InverseWishart = field(default_factory=InverseGamma)
     intercept: bool = True
     ridge: float = 0.0
@@ -195,7 +210,7 @@ class Model:
     def __post_init__(self) -> None:
         if self.size is not None and not self.variable_size:
             settle(self, size=whole_number("size", self.size, 1))
-        if not isinstance(self.c, ZellnerSiow | HyperG):
+        if not isinstance(self.c, ZellnerSiow | HyperG | EffectSize):
             settle(self, c=number("c", self.c))
         if not isinstance(self.variance, InverseGamma | HalfT | HalfCauchy | InverseWishart):
             raise InputError(
@@ -220,7 +235,12 @@ class Model:
 
         The size is learned, so nothing need be selected, and a background carries what no few genes explain.
         """
-        parts: dict[str, Any] = {"size": BetaBinomial(2), "variance": HalfT(), "background": Background()}
+        parts: dict[str, Any] = {
+            "size": BetaBinomial(2),
+            "c": EffectSize(),
+            "variance": HalfT(),
+            "background": Background(),
+        }
         return cls(**parts | changes)
 
     @property

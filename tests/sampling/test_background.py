@@ -19,10 +19,20 @@ def test_the_background_takes_a_diffuse_signal_and_leaves_the_true_feature():
         fastbvs.sample(X, y, model=model, **SETTINGS)
         for model in (Model(BetaBinomial(2)), Model.recommended())
     )
-    assert blaming.inclusion_probabilities()[1:150].sum() > 3
-    assert trace.inclusion_probabilities()[1:150].sum() < 1
+    blamed, bystanders = (run.inclusion_probabilities()[1:150] for run in (blaming, trace))
+    assert blamed.max() > 0.5 > bystanders.max()
+    assert bystanders.sum() < blamed.sum() / 3
     assert trace.select(fdr=0.01) == ["x0"]
     assert trace.background_share()["mean"] == pytest.approx(1.5**2 / (1.5**2 + 1.2**2), abs=0.15)
+
+
+def test_strong_features_among_many_samples_do_not_pass_for_a_background():
+    rng = np.random.default_rng(3)
+    X = rng.normal(size=(4000, 60))
+    y = X[:, :3].sum(axis=1) + rng.normal(size=4000) > 0
+    trace = fastbvs.sample(X, y, model=Model.recommended(), **SETTINGS | {"draws": 100, "burn_in": 100})
+    assert trace.settings.model.c == 490
+    assert trace.draws("background_variance").mean() < 0.02
 
 
 def test_identical_features_swap_freely_among_many_levels_however_strong():
@@ -45,7 +55,7 @@ def test_other_samplers_refuse_it_by_name(quick, sampler):
 
 
 def test_any_part_of_the_recommended_model_can_be_changed():
-    assert Model.recommended(size=5, background=None) == Model(5, variance=HalfT())
+    assert Model.recommended(size=5, c=50, background=None) == Model(5, variance=HalfT())
     assert model_options(ModelName.RECOMMENDED, c=None, variance=None) == Model.recommended()
     with pytest.raises(InputError, match=r"give a fastbvs.Background\(\)"):
         Model(background=True)
