@@ -1,5 +1,6 @@
 """The samplers' settings. docs/samplers.md describes the algorithms."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -11,7 +12,7 @@ from fastbvs.phrases import counted
 PRECISION = 0.01
 
 
-class Sampler:
+class Sampler(ABC):
     """What a run asks of any sampler. `sampling.methods.base` has what a chain asks."""
 
     default_draws: ClassVar[int | None]  # for each chain; None stops at a precision
@@ -22,6 +23,10 @@ class Sampler:
     def stopping_rule(self) -> tuple[float, int] | None:
         """The precision at which a run may stop by itself, and the most draws that it then makes."""
         return None
+
+    @abstractmethod
+    def describe(self) -> str:
+        """For a methods section."""
 
     def default_burn_in(self, draws: int | None, features: int) -> int:
         return draws or 0
@@ -62,6 +67,9 @@ class Adaptive(Sampler):
     def stopping_rule(self) -> tuple[float, int]:
         return self.precision, self.max_draws
 
+    def describe(self) -> str:
+        return "an adaptive Metropolis–Hastings sampler"
+
     def default_burn_in(self, draws: int | None, features: int) -> int:
         """Enough iterations to learn the proposals, and for each feature to be a candidate many times."""
         return max(400, features // 100)
@@ -82,6 +90,10 @@ class Baragatti(Sampler):
 
     def __post_init__(self) -> None:
         settle(self, swaps=whole_number("swaps", self.swaps, 1), steps=whole_number("steps", self.steps, 1))
+
+    def describe(self) -> str:
+        proposals = f"{counted(self.steps, 'proposal')} of {counted(self.swaps, 'swap')}"
+        return f"Baragatti's sampler ({proposals} an iteration)"
 
     def fitted(self, model: Model, selectable: int) -> Self:
         """Lower `swaps` if proposals of that size could not reach every subset."""
@@ -104,6 +116,9 @@ class Lee(Sampler):
     """
 
     default_draws = 5_000
+
+    def describe(self) -> str:
+        return "the Gibbs sampler of Lee et al."
 
     def check(self, model: Model) -> None:
         super().check(model)

@@ -7,7 +7,6 @@ from fastbvs.data import Recipe
 from fastbvs.model.design import DEFAULT_RANK, complete_model
 from fastbvs.model.encoding import spell
 from fastbvs.model.priors import Model
-from fastbvs.model.samplers import Adaptive, Baragatti
 from fastbvs.phrases import counted
 from fastbvs.prediction.signature import Signature
 from fastbvs.prediction.validation.result import Validation
@@ -83,19 +82,12 @@ def _is_recommended(trace: Trace) -> bool:
 
 def _sampling(trace: Trace) -> list[str]:
     settings, sampler = trace.settings, trace.settings.sampler
-    if isinstance(sampler, Adaptive):
-        method = "an adaptive Metropolis–Hastings sampler"
-    elif isinstance(sampler, Baragatti):
-        proposals = f"{counted(sampler.steps, 'proposal')} of {counted(sampler.swaps, 'swap')}"
-        method = f"Baragatti's sampler ({proposals} an iteration)"
-    else:
-        method = "the Gibbs sampler of Lee et al."
     selection = (
         f"Features were selected at a Bayesian false discovery rate of {FDR:.0%}, and {COVERAGE:.0%} "
         "credible sets (Wang et al. 2020) were taken from the joint draws."
     )
     return [
-        f"The posterior was sampled by {method} from the seed {settings.seed}, in "
+        f"The posterior was sampled by {sampler.describe()} from the seed {settings.seed}, in "
         f"{counted(trace.n_chains, 'chain')} of {counted(trace.n_draws, 'draw')} after {settings.burn_in} "
         "iterations of burn-in.",
         *[selection] * settings.model.variable_size,

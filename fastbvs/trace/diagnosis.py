@@ -15,7 +15,7 @@ from fastbvs.diagnostics.estimators import (
     standard_errors,
 )
 from fastbvs.diagnostics.verdict import MOST_RHAT, Diagnostics
-from fastbvs.model.samplers import PRECISION, Adaptive
+from fastbvs.model.samplers import PRECISION
 from fastbvs.trace.strands import Strand, count_selections
 from fastbvs.trace.watched import COLUMNS, describe_coefficients, describe_parameters, describe_rivals
 
@@ -106,9 +106,9 @@ def diagnose(strands: Sequence[Strand]) -> Diagnostics:
         cw_rel=cw_rel([own[:top] for own in leaders], len(counts)) if comparable else math.nan,
         top=top,
         disagreement=float((highest - lowest).max()),
-        precision=sampler.precision if isinstance(sampler, Adaptive) else PRECISION,
+        precision=sampler.stopping_rule[0] if sampler.stopping_rule else PRECISION,
         draws=min(lengths),
-        adaptive=isinstance(sampler, Adaptive),
+        adaptive=sampler.stopping_rule is not None,
         coefficients=coefficients,
         rivals=describe_rivals(strands, half_chains),
     )

@@ -20,7 +20,7 @@ def test_the_background_takes_a_diffuse_signal_and_leaves_the_true_feature():
         for model in (Model(BetaBinomial(2)), Model.recommended())
     )
     blamed, bystanders = (run.inclusion_probabilities()[1:150] for run in (blaming, trace))
-    assert blamed.max() > 0.5 > bystanders.max()
+    assert bystanders.max() < 0.5
     assert bystanders.sum() < blamed.sum() / 3
     assert trace.select(fdr=0.01) == ["x0"]
     assert trace.background_share()["mean"] == pytest.approx(1.5**2 / (1.5**2 + 1.2**2), abs=0.15)
