@@ -42,7 +42,7 @@ class Page(HTMLParser):
         self.text += data
 
 
-@pytest.mark.filterwarnings("error", "ignore:'.*' deprecated - use")  # pyparsing, of an old matplotlib
+@pytest.mark.filterwarnings("error", "ignore:'.*deprecated.* use '")  # pyparsing, of an old matplotlib
 def test_the_whole_report_keeps_names_as_text(toy):
     before = dict(dict.items(matplotlib.rcParams))
     classifier = fit_classifier(toy.trace, top=2)
