@@ -23,7 +23,11 @@ def test_the_background_takes_a_diffuse_signal_and_leaves_the_true_feature():
     assert bystanders.max() < 0.5
     assert bystanders.sum() < blamed.sum() / 3
     assert trace.select(fdr=0.01) == ["x0"]
-    assert trace.background_share()["mean"] == pytest.approx(1.5**2 / (1.5**2 + 1.2**2), abs=0.15)
+    share, true_share = trace.background_share(), 1 / (1 + np.var(1.2 * X[:, 0]) / np.var(1.5 * factor))
+    assert share["lower"] < true_share < share["upper"]
+    selected, beta, u = (trace.draws(name)[0, -1] for name in ("selected", "beta", "background_effects"))
+    sparse, diffuse = np.var(X[:, selected] @ beta), np.var(trace.design.background.scores @ u)
+    assert trace.draws("background_share")[0, -1] == pytest.approx(diffuse / (diffuse + sparse), rel=1e-4)
 
 
 def test_strong_features_among_many_samples_do_not_pass_for_a_background():

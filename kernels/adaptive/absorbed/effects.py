@@ -23,6 +23,7 @@ class Absorbed(NamedTuple):
     information: Array  # (effects,) each column's squared length in the mean curvature
     metric: Array  # (extended,) float32 W: the curvature of the samples, then the effects' prior precisions
     variance: Array  # (effects,) float32 1 / b_k'W b_k, and 0 in the padding
+    yielding: Array  # (1,) the leading components that give way; the prior holds the others almost still
     along: Array  # (effects,) float32 scratch
 
 
@@ -71,7 +72,8 @@ def give_way(absorbed: Absorbed, vector: Array, weighted: Array) -> None:
     Each level is taken out in turn, and then the background. That is the exact residual if they are all
     orthogonal, and otherwise a shorter vector than before, which is all that a move needs.
     """
-    (rank, n), design, metric, along = absorbed.basis.shape, absorbed.design, absorbed.metric, absorbed.along
+    design, metric, along = absorbed.design, absorbed.metric, absorbed.along
+    rank, n = absorbed.yielding[0], absorbed.basis.shape[1]
     for column in range(absorbed.first, design.owner.size):
         k = absorbed.levels + column - absorbed.first
         product = metric[n + k] * vector[n + k]
@@ -98,7 +100,8 @@ def make_way(absorbed: Absorbed, gradient: Array, step: Array) -> None:
 
     Only its part over the samples is kept up to date. Overwrites `step`.
     """
-    (rank, n), design, metric, along = absorbed.basis.shape, absorbed.design, absorbed.metric, absorbed.along
+    design, metric, along = absorbed.design, absorbed.metric, absorbed.along
+    rank, n = absorbed.yielding[0], absorbed.basis.shape[1]
     if rank:
         dots(absorbed.basis, None, rank, gradient, n, along)
         own = gradient[n:]

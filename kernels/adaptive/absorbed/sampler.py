@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiler.decorators import kernel
-from ...distributions.normal_cdf import log_likelihood, mills
+from ...distributions.normal_cdf import log_likelihood
 from ...gibbs.coefficients import draw_c
 from ...gibbs.predictor import mark_members, record, set_fit, set_predictor
 from ...gibbs.random_effects import prior_precision
@@ -15,6 +15,7 @@ from ...linalg.elementwise import add_scaled, copy
 from ...simd.products import combine, dot
 from ...state import Array, Draws, Generator, Problem, State, Work
 from ..add_delete_swap import sweep
+from ..curvature import curvature_at
 from ..exact.posterior import set_columns_fit
 from ..laplace import store_coefficients
 from ..multiple_try import Candidates, Tuning
@@ -28,6 +29,9 @@ from .trade import Trades, trade
 
 WALKS = 3  # of h in an iteration; together they cost a tenth of it
 TARGET_ACCEPTANCE, ADAPTATION_RATE = 0.75, 0.1  # of the Hamiltonian step, whose angle burn-in adapts
+# A component gives way only if the data hold this much of its prior's precision. The others would move little,
+# and leaving them out of a move saves more time than its lower acceptance costs.
+LEAST_INFORMATION = 0.75
 LEAST_ANGLE, LARGEST_ANGLE = 0.01, 1.2
 
 
@@ -72,8 +76,10 @@ def _load(problem: Problem, state: State, parts: Parts, work: Work) -> None:
         absorbed.metric[i] = magnitude * background.curvature[i]
     copy(work.eta, posterior.point, n)
     copy(background.coefficients, effects, rank)
+    absorbed.yielding[0] = 0
     for k in range(rank):
         precision[k] = 1.0 / share_of(background.ratio[0])
+        absorbed.yielding[0] += magnitude * absorbed.information[k] > LEAST_INFORMATION * precision[k]
     for column in range(absorbed.first, state.effects.size):
         k = absorbed.levels + column - absorbed.first
         effects[k], precision[k] = state.effects[column], prior_precision(problem, state, column, column)
@@ -116,9 +122,7 @@ def _learn(sign: Array, background: Background, schedule: Schedule, accepted: fl
     angle = schedule.angle[0] * math.exp(ADAPTATION_RATE * (accepted - TARGET_ACCEPTANCE))
     schedule.angle[0] = min(max(angle, LEAST_ANGLE), LARGEST_ANGLE)
     for i in range(sign.size):
-        margin = np.float32(sign[i] * work.eta[i])
-        slope = mills(margin)
-        schedule.curvature_sum[i] += abs(sign[i]) * min(max(slope * (slope + margin), 0.0), 1.0)
+        schedule.curvature_sum[i] += abs(sign[i]) * curvature_at(np.float32(sign[i] * work.eta[i]))
     add_scaled(schedule.eta_sum, 1.0, work.eta, sign.size)
     for k in range(schedule.pull_sum.size):
         schedule.pull_sum[k] += background.coefficients[k] / share_of(background.ratio[0])

@@ -51,6 +51,7 @@ def new_posterior(problem: Problem, state: State, absorption: Absorption) -> Ext
         information=absorption.information,
         metric=_single(extended),
         variance=_single(effects),
+        yielding=np.zeros(1, np.int64),
         along=_single(effects),
     )
     return ExtendedPosterior(

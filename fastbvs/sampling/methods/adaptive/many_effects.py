@@ -34,12 +34,13 @@ SWAP_TEMPERING = 0.5  # of the scan's log odds for a swap, which hold for one st
 
 
 def _set_basis(problem: Problem, absorption: Absorption, curvature: np.ndarray) -> None:
-    """Rotate the background so that its information, under this curvature, is diagonal."""
+    """Rotate the background so that its information, under this curvature, is diagonal and falls."""
     basis, rank, effects = absorption.basis, len(absorption.basis), problem.effects
     if rank:
         with one_thread():
             weighted = basis * np.sqrt(curvature)
             values, vectors = linalg.eigh(weighted @ weighted.T, driver="evd")
+            values, vectors = values[::-1], np.ascontiguousarray(vectors[:, ::-1])
             for rows in (basis, absorption.rotation, absorption.coefficients, absorption.mean_pull):
                 rows[:rank] = vectors.T @ rows[:rank]
         absorption.information[:rank] = np.maximum(values, 0)
