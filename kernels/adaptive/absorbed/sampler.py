@@ -29,8 +29,8 @@ from .trade import Trades, trade
 
 WALKS = 3  # of h in an iteration; together they cost a tenth of it
 TARGET_ACCEPTANCE, ADAPTATION_RATE = 0.75, 0.1  # of the Hamiltonian step, whose angle burn-in adapts
-# A component gives way only if the data hold this much of its prior's precision. The others would move little,
-# and leaving them out of a move saves more time than its lower acceptance costs.
+# A component gives way only if the data hold this much of its prior's precision. The others would move
+# little, and leaving them out of a move saves more time than its lower acceptance costs.
 LEAST_INFORMATION = 0.75
 LEAST_ANGLE, LARGEST_ANGLE = 0.01, 1.2
 
