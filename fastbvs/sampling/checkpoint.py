@@ -47,9 +47,9 @@ class Absorption(NamedTuple):
     rotation: np.ndarray
     information: np.ndarray
     mean_eta: np.ndarray
-    mean_pull: np.ndarray
+    mean_gradient: np.ndarray
     eta_sum: np.ndarray
-    pull_sum: np.ndarray
+    gradient_sum: np.ndarray
     angle: np.ndarray
     moves: np.ndarray
     steps: np.ndarray  # of the 8-bit columns
@@ -78,8 +78,8 @@ KEYS: dict[tuple[type, str], dict[str, str]] = {
     ),
     (Absorption, ""): _keys(
         "absorbed_",
-        "ratio coefficients basis rotation information mean_eta mean_pull eta_sum pull_sum angle moves steps "
-        "moments trades",
+        "ratio coefficients basis rotation information mean_eta mean_gradient eta_sum gradient_sum "
+        "angle moves steps moments trades",
     ),
     (Adaptation, ""): _keys(
         "",

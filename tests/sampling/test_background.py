@@ -6,6 +6,7 @@ import pytest
 import fastbvs
 from fastbvs import Background, Baragatti, BetaBinomial, HalfT, InputError, InverseGamma, Lee, Model
 from fastbvs.cli.settings import ModelName, model_options
+from fastbvs.studies.simulation import simulate_realistic
 
 SETTINGS = {"draws": 500, "chains": 2, "seed": 1, "progress": False}
 
@@ -37,6 +38,15 @@ def test_strong_features_among_many_samples_do_not_pass_for_a_background():
     trace = fastbvs.sample(X, y, model=Model.recommended(), **SETTINGS | {"draws": 100, "burn_in": 100})
     assert trace.settings.model.c == 490
     assert trace.draws("background_variance").mean() < 0.02
+
+
+def test_the_variance_of_an_absent_background_keeps_moving():
+    """Burn-in then sees h near 0, where anything that it divided by h would be wild."""
+    data = simulate_realistic(300, 1000, seed=1)
+    trace = fastbvs.sample(
+        data.X, data.y, data.groups, model=Model.recommended(), **SETTINGS | {"chains": 8, "draws": 100}
+    )
+    assert (np.diff(trace.draws("background_variance")) != 0).mean(axis=1).min() > 0.6
 
 
 def test_identical_features_swap_freely_among_many_levels_however_strong():

@@ -117,7 +117,7 @@ class Experiment:
                 size=rank
             )
             # As if burn-in had learned them: any values must do.
-            state["absorbed_mean_eta"][: self.n], state["absorbed_mean_pull"][:rank] = (
+            state["absorbed_mean_eta"][: self.n], state["absorbed_mean_gradient"][:rank] = (
                 np.cos(range(self.n)),
                 0.7,
             )

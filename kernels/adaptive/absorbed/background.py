@@ -42,7 +42,7 @@ class Background(NamedTuple):
     sign: Array  # (n,) ±s: the array behind the problem's signs
     curvature: Array  # (n,) float64: its mean over burn-in, over s
     mean_eta: Array  # (n,) over burn-in
-    mean_pull: Array  # the mean of u / h over burn-in
+    mean_gradient: Array  # of the log likelihood in u, likewise
     fit: Array  # (n,) g, as of the end of the last iteration
     # Between `begin_moves` and the next other step; the pairs are PRESENT, then PROPOSED.
     density: Array  # (1,) float64 `_log_density`
@@ -101,8 +101,8 @@ def _transport(background: Background, ratio: float, which: int, out: Array) -> 
     for k in range(rank):
         information = f32(background.information[k])
         precision, new_precision = s * information + prior, new_s * information + new_prior
-        mean = (background.mean_pull[k] + s * linear[k]) / precision
-        new_mean = (background.mean_pull[k] + new_s * new_linear[k]) / new_precision
+        mean = (background.mean_gradient[k] + s * linear[k]) / precision
+        new_mean = (background.mean_gradient[k] + new_s * new_linear[k]) / new_precision
         factors[k] = np.sqrt(precision / new_precision)
         out[k] = new_mean + factors[k] * (background.coefficients[k] - mean)
     log_jacobian, product = 0.0, 1.0
@@ -138,4 +138,4 @@ def try_ratio(background: Background, step: float, which: int, threshold: float,
 def walk_ratio(background: Background, work: Work, rng: Generator) -> None:
     """A random walk on log τ², with a step drawn afresh over a wide range, so that it needs no tuning."""
     step = math.exp(LONGEST_STEP - STEP_RANGE * rng.random()) * rng.standard_normal()
-    try_ratio(background, step, np.int64(PRESENT), -rng.standard_exponential(), work)
+    try_ratio(background, step, PRESENT, -rng.standard_exponential(), work)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiler.decorators import kernel
-from ...distributions.normal_cdf import log_likelihood
+from ...distributions.normal_cdf import log_likelihood, mills
 from ...gibbs.coefficients import draw_c
 from ...gibbs.predictor import mark_members, record, set_fit, set_predictor
 from ...gibbs.random_effects import prior_precision
@@ -50,10 +50,10 @@ class Schedule(NamedTuple):
     start: int  # iterations since the tuning last changed
     angle: Array  # (1,) of a leapfrog step
     intercept: bool  # whether the first column of F is one
-    # Where burn-in adds up the curvature over s, η and u / h; empty afterwards.
+    # Where burn-in adds up the curvature over s, η and the likelihood's gradient; empty afterwards.
     curvature_sum: Array
     eta_sum: Array
-    pull_sum: Array
+    gradient_sum: Array
 
 
 @kernel
@@ -118,14 +118,14 @@ def _record_background(background: Background, work: Work, draws: Draws, row: in
 
 
 @kernel
-def _learn(sign: Array, background: Background, schedule: Schedule, accepted: float, work: Work) -> None:
+def _learn(sign: Array, schedule: Schedule, accepted: float, work: Work) -> None:
     angle = schedule.angle[0] * math.exp(ADAPTATION_RATE * (accepted - TARGET_ACCEPTANCE))
     schedule.angle[0] = min(max(angle, LEAST_ANGLE), LARGEST_ANGLE)
     for i in range(sign.size):
-        schedule.curvature_sum[i] += abs(sign[i]) * curvature_at(np.float32(sign[i] * work.eta[i]))
+        margin = np.float32(sign[i] * work.eta[i])
+        schedule.curvature_sum[i] += abs(sign[i]) * curvature_at(margin)
+        schedule.gradient_sum[i] += sign[i] * mills(margin)
     add_scaled(schedule.eta_sum, 1.0, work.eta, sign.size)
-    for k in range(schedule.pull_sum.size):
-        schedule.pull_sum[k] += background.coefficients[k] / share_of(background.ratio[0])
 
 
 @kernel
@@ -177,4 +177,4 @@ def advance_absorbed(
         if background.basis.size:
             _record_background(background, work, draws, row)
         if schedule.curvature_sum.size:
-            _learn(sign, background, schedule, accepted, work)
+            _learn(sign, schedule, accepted, work)

@@ -69,7 +69,7 @@ def trade(
     rest, column = background.rest[PROPOSED], problem.data.columns[feature]
     for i in range(rest.size):
         rest[i] = background.rest[PRESENT, i] + sign * beta * column[i]
-    set_linear(background, np.int64(PROPOSED), work)
+    set_linear(background, PROPOSED, work)
     threshold = -rng.standard_exponential() - log_ratio
-    if not try_ratio(background, sign * trades.shift[index], np.int64(PROPOSED), threshold, work):
+    if not try_ratio(background, sign * trades.shift[index], PROPOSED, threshold, work):
         _toggle(problem, state, feature, beta, work)

@@ -86,7 +86,7 @@ def background_of(
         rotation=absorption.rotation,
         sign=sign,
         mean_eta=absorption.mean_eta,
-        mean_pull=absorption.mean_pull,
+        mean_gradient=absorption.mean_gradient,
         fit=_single(sign.size),
         density=np.zeros(1),
         rest=_single(2, sign.size),

@@ -41,7 +41,7 @@ def _set_basis(problem: Problem, absorption: Absorption, curvature: np.ndarray) 
             weighted = basis * np.sqrt(curvature)
             values, vectors = linalg.eigh(weighted @ weighted.T, driver="evd")
             values, vectors = values[::-1], np.ascontiguousarray(vectors[:, ::-1])
-            for rows in (basis, absorption.rotation, absorption.coefficients, absorption.mean_pull):
+            for rows in (basis, absorption.rotation, absorption.coefficients):
                 rows[:rank] = vectors.T @ rows[:rank]
         absorption.information[:rank] = np.maximum(values, 0)
     column = np.repeat(np.arange(effects.owner.size), np.diff(effects.starts))
@@ -91,9 +91,9 @@ class ManyEffects:
             rotation=np.eye(rank, padded(rank), dtype=np.float32),
             information=np.zeros(extended_buffers.effect_count(problem, rank)),
             mean_eta=np.zeros(n, np.float32),
-            mean_pull=np.zeros(padded(rank), np.float32),
+            mean_gradient=np.zeros(padded(rank), np.float32),
             eta_sum=np.zeros(n),
-            pull_sum=np.zeros(padded(rank)),
+            gradient_sum=np.zeros(n),
             angle=np.array([FIRST_ANGLE]),
             moves=np.array([FIRST_MOVES if problem.prior.variable else capacity_of(problem)]),
             steps=steps,
@@ -124,7 +124,7 @@ class ManyEffects:
                 stretch.done,
                 absorption.angle,
                 self.intercept,
-                *(array[kept] for array in (seen.curvature_sum, absorption.eta_sum, absorption.pull_sum)),
+                *(array[kept] for array in (seen.curvature_sum, absorption.eta_sum, absorption.gradient_sum)),
             )
             drawn = (schedule.moves + 1, random_candidates(len(compact)))
             candidates = buffers.new_candidates(compact, len(seen.fixed), drawn, seen.shares[kept])
@@ -147,11 +147,14 @@ class ManyEffects:
 
 
 def _adapt_metric(problem: Problem, seen: Adaptation, absorption: Absorption, last: Stretch) -> None:
-    means = (seen.curvature, absorption.mean_eta, absorption.mean_pull)
-    for mean, total in zip(means, (seen.curvature_sum, absorption.eta_sum, absorption.pull_sum), strict=True):
-        mean[:] = total / (last.done + len(last.draws.c))
+    totals = (seen.curvature_sum, absorption.eta_sum, absorption.gradient_sum)
+    seen.curvature[:], absorption.mean_eta[:], gradient = (
+        total / (last.done + len(last.draws.c)) for total in totals
+    )
+    for total in totals:
         total[:] = 0
     _set_basis(problem, absorption, seen.curvature)
+    absorption.mean_gradient[: len(absorption.basis)] = np.einsum("ki,i->k", absorption.basis, gradient)
     if absorption.moments.size:
         plan_trades(absorption, seen.selections, last.window[1])
         absorption.moments[:] *= last.window[0] > 0  # forgotten with the selections of the first window
