@@ -1,4 +1,4 @@
-"""Default runs on rival explanations with known answers: `python -m bench.rivals`, in about five minutes.
+"""Default runs on rival explanations with known answers: `python -m bench.rivals`, in about ten minutes.
 
 The first table is the cost on rival pairs among 5000 features. The second is 200 runs on smaller problems,
 each on fresh data, of which none may be "converged" with a PIP that is off by more than 0.1.
