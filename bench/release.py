@@ -3,7 +3,7 @@
 python -m bench.release [--checkout FOLDER] [--rounds 5] [--compiles 1] [--draws-only]
 
 Each version runs in a process of its own, and they take turns. Draws depend on the processor, so they are
-compared here and not with stored ones. It exits with 1 if any differ.
+compared here and not with stored ones. It exits with 1 if any differ that should not.
 """
 
 import argparse
@@ -30,9 +30,12 @@ CASES = {
     "Adaptive": "draws=2000, burn_in=400",
     "Baragatti": "sampler=Baragatti(), draws=1000, burn_in=200",
     "Lee": "sampler=Lee(), model=Model(Bernoulli(0.002)), draws=30, burn_in=10",
-    "Adaptive, variable size": "model=Model(BetaBinomial(), HyperG(), HalfCauchy()), draws=2000, burn_in=400",
+    "Adaptive, variable size": "model=Model(BetaBinomial(), 50, HalfCauchy()), draws=2000, burn_in=400",
+    "Adaptive, learned c": "model=Model(BetaBinomial(), HyperG()), draws=2000, burn_in=400",
     "Adaptive, 40 levels": "groups=np.arange(len(y)) % 40, draws=1000, burn_in=400",
 }
+# These have better moves than in the release, and so other draws.
+REDESIGNED = "learned c|levels"
 SAMPLERS = ("Adaptive", "Baragatti", "Lee")
 SERVER = """
 import json, sys, time, warnings
@@ -161,7 +164,7 @@ def main() -> None:
             print(time_table(running, "400 × 5000"), end="\n\n")
         if compiles:
             print(time_table(compiling, "first use, in this order"))
-    sys.exit(int((draws != "identical").any()))
+    sys.exit(int((draws[~draws.index.str.contains(REDESIGNED)] != "identical").any()))
 
 
 if __name__ == "__main__":
