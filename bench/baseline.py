@@ -41,7 +41,10 @@ class Baseline:
             proposal = self.selected.copy()
             proposal[leave] = enter
             if len(set(enter.tolist()).difference(self.selected.tolist())) == SWAPS:
-                _, z = self.project(proposal, target)
+                try:
+                    _, z = self.project(proposal, target)
+                except linalg.LinAlgError:  # singular
+                    continue
                 if z @ z - fit > threshold:
                     self.selected, fit = proposal, z @ z
 

@@ -4,6 +4,7 @@ The time is all of `sample`, on one core, and is also given in proposals of the 
 """
 
 import argparse
+import sys
 from typing import Any
 
 import pandas as pd
@@ -49,6 +50,7 @@ def main() -> None:
         rows[name] = measure(data, model, seeds)
         if name == "mice_albino":
             rows[f"{name}, no background"] = measure(data, fastbvs.Model(fastbvs.BetaBinomial()), seeds)
+        print(name, rows[name], file=sys.stderr)
     print(markdown(pd.DataFrame(rows).T.rename_axis("data")))
 
 
