@@ -17,11 +17,14 @@ SIZE, SWAPS, STEPS, C = 30, 5, 500, 50.0
 class Baseline:
     def __init__(self, data: Any) -> None:
         X = data.X.to_numpy()
+        X = X[:, np.ptp(X, axis=0) > 0]
         self.rows, self.sign = np.ascontiguousarray((X - X.mean(axis=0)).T), 2.0 * data.y.to_numpy() - 1
         labels = np.zeros(len(X)) if data.groups is None else pd.DataFrame(data.groups).iloc[:, 0]
         self.F = np.column_stack([np.ones(len(X)), pd.get_dummies(labels).to_numpy(float)])
         self.rng = np.random.default_rng(0)
         self.selected = self.rng.choice(len(self.rows), SIZE, replace=False)
+        while np.linalg.matrix_rank(self.rows[self.selected]) < SIZE:
+            self.selected = self.rng.choice(len(self.rows), SIZE, replace=False)
         self.fit, self.effects, self.variance = np.zeros(len(X)), np.zeros(self.F.shape[1]), 1.0
         self.draw_latent()
 

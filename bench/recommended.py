@@ -7,6 +7,7 @@ import argparse
 import sys
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import fastbvs
@@ -40,13 +41,12 @@ def measure(data: Any, model: fastbvs.Model, seeds: int) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    seeds, model, simulated = parser.parse_args().seeds, fastbvs.Model.recommended(), paper_sized()
-    fastbvs.sample(
-        simulated.X, simulated.y, simulated.groups, model=model, draws=1, progress=False
-    )  # compile
-    rows = {"simulated": measure(simulated, model, seeds)}
-    for name in sorted(path.parent.name for path in DATA.glob("*/expression.tsv.gz")):
-        data = public_set(name, standardized=name not in AS_THEY_ARE)
+    parser.add_argument("sets", nargs="*", help='"simulated", or folders of the public data; by default all')
+    options, model, rows = parser.parse_args(), fastbvs.Model.recommended(), {}
+    seeds, public = options.seeds, sorted(path.parent.name for path in DATA.glob("*/expression.tsv.gz"))
+    fastbvs.sample(np.eye(8), np.arange(8) % 2, model=model, draws=1, progress=False)  # compile
+    for name in options.sets or ["simulated", *public]:
+        data = paper_sized() if name == "simulated" else public_set(name, name not in AS_THEY_ARE)
         rows[name] = measure(data, model, seeds)
         if name == "mice_albino":
             rows[f"{name}, no background"] = measure(data, fastbvs.Model(fastbvs.BetaBinomial()), seeds)
