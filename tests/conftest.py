@@ -9,9 +9,16 @@ from hypothesis import settings
 import fastbvs
 from fastbvs.cli import main
 from fastbvs.studies.simulation import simulate_realistic
+from tests.compile_ahead import compile_share
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart(session):
+    worker = getattr(session.config, "workerinput", {})
+    if worker.get("workercount", 1) > 1:
+        compile_share(worker["workerid"], Path(session.config.option.basetemp).parent)
 
 
 def pytest_make_parametrize_id(val, argname):

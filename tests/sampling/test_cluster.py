@@ -6,6 +6,7 @@ import time
 import pytest
 
 import fastbvs
+from bench.rival_problems import cancelling, rival_data
 from fastbvs.sampling.run import cluster as clusters
 from fastbvs.sampling.run import driver
 from fastbvs.studies.parallel import run_jobs
@@ -54,6 +55,14 @@ def test_a_cluster_draws_what_threads_draw_and_gets_x_once(quick, same_draws, cl
     assert len(sent) == 1
     assert not sent[0].get("broadcast")  # Dask's memory manager forbids it
     same_draws(fastbvs.resume(tmp_path / "run.h5", draws=60, client=client.scheduler.address), expected)
+
+
+def test_a_cluster_repeats_the_background_and_the_jumps_between_rivals(quick, same_draws, client):
+    X, y = rival_data([cancelling(2, 0.05)] * 2, 0, 200, 100)
+    settings = {"X": X, "y": y, "groups": None, "model": fastbvs.Model.recommended()}
+    expected = quick(**settings)
+    assert len(expected.settings.modes) > 1
+    same_draws(quick(**settings, client=client), expected)
 
 
 @pytest.mark.parametrize("victims", [1, 2])
