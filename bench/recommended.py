@@ -44,7 +44,7 @@ def main() -> None:
     parser.add_argument("sets", nargs="*", help='"simulated", or folders of the public data; by default all')
     options, model, rows = parser.parse_args(), fastbvs.Model.recommended(), {}
     seeds, public = options.seeds, sorted(path.parent.name for path in DATA.glob("*/expression.tsv.gz"))
-    fastbvs.sample(np.eye(8), np.arange(8) % 2, model=model, draws=1, progress=False)  # compile
+    fastbvs.sample(np.eye(80), np.arange(80) % 2, model=model, draws=1, burn_in=8, progress=False)  # compile
     for name in options.sets or ["simulated", *public]:
         data = paper_sized() if name == "simulated" else public_set(name, name not in AS_THEY_ARE)
         rows[name] = measure(data, model, seeds)

@@ -28,7 +28,7 @@ class Sampler(ABC):
     def describe(self) -> str:
         """For a methods section."""
 
-    def default_burn_in(self, draws: int | None, features: int) -> int:
+    def default_burn_in(self, draws: int | None, model: Model, samples: int, features: int) -> int:
         return draws or 0
 
     def check(self, model: Model) -> None:
@@ -70,9 +70,13 @@ class Adaptive(Sampler):
     def describe(self) -> str:
         return "an adaptive Metropolis–Hastings sampler"
 
-    def default_burn_in(self, draws: int | None, features: int) -> int:
-        """Enough iterations to learn the proposals, and for each feature to be a candidate many times."""
-        return max(400, features // 100)
+    def default_burn_in(self, draws: int | None, model: Model, samples: int, features: int) -> int:
+        """Enough iterations to learn the proposals, and for each feature to be a candidate many times.
+
+        Few samples are nearly separable with a background. A chain then needs longer to see all that it must
+        learn, and its iterations are cheap, so it gets the time that 400 take on about 400 samples.
+        """
+        return max(400, features // 100, min(2000, 150_000 // samples) if model.background else 0)
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def make_header(plan: Plan, design: Design, fingerprint: str) -> Header:
     model = complete_model(plan.model, design)
     sampler = plan.sampler.fitted(model, selectable(model, design))
     draws = plan.draws or sampler.default_draws
-    burn_in = sampler.default_burn_in(draws, len(design.scaling.active))
+    burn_in = sampler.default_burn_in(draws, model, len(design.y), len(design.scaling.active))
     versions = _library_versions()
     return Header(
         model=model,

@@ -49,6 +49,11 @@ def test_the_variance_of_an_absent_background_keeps_moving():
     assert (np.diff(trace.draws("background_variance")) != 0).mean(axis=1).min() > 0.6
 
 
+def test_few_samples_get_a_longer_burn_in_with_a_background_only(quick):
+    runs = (quick(model=model, burn_in=None, draws=1, chains=1) for model in (Model.recommended(), Model()))
+    assert [trace.settings.burn_in for trace in runs] == [1250, 400]
+
+
 def test_identical_features_swap_freely_among_many_levels_however_strong():
     rng = np.random.default_rng(2)
     family, X = rng.integers(80, size=1200), rng.normal(size=(1200, 300))

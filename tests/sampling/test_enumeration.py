@@ -96,7 +96,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*the most allowed")
 def exact(case):
     if case in CASES:
         return enumerate_posterior(*CASES[case])
-    return enumerate_posterior(*WITH_BACKGROUND[case], fixed_sd=1)
+    # With a covariate as well, the usual number of points leaves the oracle an error of 0.004.
+    return enumerate_posterior(*WITH_BACKGROUND[case], 2**18 if "covariate" in case else 2**16, fixed_sd=1)
 
 
 @pytest.fixture(autouse=True)
