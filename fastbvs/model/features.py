@@ -13,7 +13,7 @@ from fastbvs.errors import InputError, note
 from fastbvs.phrases import counted, listing
 from fastbvs.tables import as_features
 
-PAD = 32  # entries in the widest vector of `kernels.simd`
+PAD = 32  # as in `kernels.simd`, whose import would load Numba
 HUGE_PAGE = 2**21
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..compiler.decorators import inline, kernel
 from ..distributions.normal_cdf import exp
 from ..linalg.elementwise import copy
-from ..simd.products import dot, dots, prefetch, shorten
+from ..simd.products import dot, dots, prefetch, reinterpret, shorten
 from ..state import Array, Generator
 
 f32 = np.float32
@@ -50,7 +50,7 @@ class Candidates(NamedTuple):
     drawn: Array  # (moves + 1, any) int32: the random candidates of each move
     features: Array  # (count,) int32: the fixed candidates, then the random ones
     weights: Array  # (count,) float32, padded with zeros
-    gathered: Array  # (3, count) float32
+    gathered: Array  # (3, count) float32, likewise
     direction: Array  # (n,) float32, along which candidates are scored
     rounded: Array  # (n,) the same in int16
     shares: Array  # (p,) where burn-in adds up each feature's share of the weights
@@ -127,12 +127,11 @@ def score_candidates(candidates: Candidates, tuning: Tuning, member: Array, curr
         scale[i], offset[i] = tuning.constants[feature, SCORE_SCALE], tuning.constants[feature, LOG_OFFSET]
         free[i] = member[feature] == (features[i] == current)
     dots(candidates.columns, features, features.size, candidates.rounded, n, gains)
-    for i in range(features.size):
+    largest = np.int32(0)  # floats of one sign are ordered as their bits, whose maximum vectorises
+    for i in range(gains.size):
         gains[i] = (gains[i] * step) ** 2 * scale[i] * free[i]
-    largest = f32(0)
-    for i in range(features.size):
-        largest = max(largest, gains[i])
-    return largest
+        largest = max(largest, reinterpret(gains[i], np.int32))
+    return reinterpret(largest, f32)
 
 
 @inline
@@ -146,7 +145,7 @@ def weigh_by_gain(candidates: Candidates, largest: f32) -> None:
     weights, offset, free = candidates.weights, candidates.gathered[OFFSET], candidates.gathered[FREE]
     # A gain past the limit shifts all down, which keeps strong features apart.
     shift = max(_huber(largest) - LARGEST_GAIN, f32(0))
-    for i in range(candidates.features.size):
+    for i in range(weights.size):
         gain = _huber(weights[i]) - shift
         weights[i] = free[i] * exp((gain if gain < LARGEST_GAIN else LARGEST_GAIN) + offset[i])
 

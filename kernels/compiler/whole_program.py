@@ -67,6 +67,8 @@ class _WholeProgram(JITCodeLibrary):
                 # The JIT finds even private symbols by name. Without a name of its own, a copy that has lost
                 # arguments could stand in for the original in other compiled code, the user's included.
                 function.name = f"{function.name}.in.{self.name}"
+        # The callees have had no optimisation yet. Without this first round, loops with branches stay scalar.
+        self._optimize_functions(self._final_module)
         super()._optimize_final_module()
 
 

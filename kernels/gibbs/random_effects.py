@@ -2,23 +2,31 @@
 
 import math
 
+import numpy as np
+
 from ..compiler.decorators import inline, kernel
 from ..linalg.elementwise import add_scaled, copy
 from ..linalg.inverse_factor import draw_normal, factorise
 from ..state import GRADIENT, MATRIX, ROOT, STEP, Array, Effects, Generator, Problem, State, Work
 
 
+@inline
+def entries(effects: Effects, column: int) -> range:
+    """A column's places in `samples` and `values`. They are unsigned, which saves a check at each index."""
+    return range(np.uint64(effects.starts[column]), np.uint64(effects.starts[column + 1]))
+
+
 @kernel
 def add_column(effects: Effects, column: int, factor: float, out: Array) -> None:
     """out += factor · F[:, column]."""
-    for entry in range(effects.starts[column], effects.starts[column + 1]):
+    for entry in entries(effects, column):
         out[effects.samples[entry]] += factor * effects.values[entry]
 
 
 @kernel
 def _column_dot(effects: Effects, column: int, vector: Array) -> float:
     total = 0.0
-    for entry in range(effects.starts[column], effects.starts[column + 1]):
+    for entry in entries(effects, column):
         total += effects.values[entry] * vector[effects.samples[entry]]
     return total
 

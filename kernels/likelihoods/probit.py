@@ -7,7 +7,8 @@ import numpy as np
 
 from ..compiler.decorators import inline, kernel
 from ..distributions.normal_cdf import log_cdf, mills
-from ..simd.products import dot
+from ..linalg.elementwise import fill
+from ..simd.products import PAD, dot
 from ..state import NOISE, TERMS, TRIAL, Array, State, Work
 
 f32 = np.float32
@@ -53,12 +54,13 @@ def set_curvatures(probit: Probit, eta: Array, work: Work, out: Array) -> None:
 
 @kernel
 def sparse_gain(probit: Probit, samples: Array, values: Array, step: float, work: Work) -> float:
-    before, after, gain = work.single[TRIAL], work.single[TERMS], 0.0
+    before, after, s = work.single[TRIAL], work.single[TERMS], work.steepness[NOISE]
+    whole = (samples.size + PAD - 1) // PAD * PAD  # a loop's scalar tail would cost more than its vectors
     for i in range(samples.size):
-        scale, eta = work.steepness[NOISE] * probit.sign[samples[i]], work.eta[samples[i]]
+        scale, eta = s * probit.sign[samples[i]], work.eta[samples[i]]
         before[i], after[i] = scale * eta, scale * (eta + step * values[i])
-    for i in range(samples.size):
+    fill(before[samples.size : whole], 0.0)
+    fill(after[samples.size : whole], 0.0)
+    for i in range(whole):
         after[i] = log_cdf(after[i]) - log_cdf(before[i])
-    for i in range(samples.size):
-        gain += np.float64(after[i])
-    return gain
+    return dot(after, work.ones, whole)

@@ -1,10 +1,10 @@
 """Element-wise loops. Slice assignment would allocate, and takes far longer to compile."""
 
-from ..compiler.decorators import kernel
+from ..compiler.decorators import inline, kernel
 from ..state import Array
 
 
-@kernel
+@inline  # so that a fill with 0 becomes a memset
 def fill(out: Array, value: float) -> None:
     for i in range(out.size):
         out[i] = value

@@ -3,7 +3,7 @@
 These are written as explicit vector code because the auto-vectoriser neither keeps many sums in registers
 nor sums in a fixed order. They run in whole vectors, without tails or bounds checks, so:
 
-- every array is C-contiguous, with rows padded to a multiple of 32 entries (`SMALL_PAD` for float64);
+- every array is C-contiguous, with rows padded to a multiple of `PAD` entries (`SMALL_PAD` for float64);
 - past `length`, one factor of each product is zero and the other is finite.
 
 `rows` is an int32 array that picks rows of `matrix`, or None for its first `count` rows.
@@ -18,7 +18,7 @@ from numba import extending, types
 
 from ..compiler.vector_ir import I32, I64, Emitter
 
-SMALL_PAD = 8
+PAD, SMALL_PAD = 32, 8
 GROUP = 8  # independent sums: enough to hide the latency of a multiply-add
 STRIP = 2048  # samples; five int16 rows of this length stay in the first-level cache
 FIVE_PAIRS = (*combinations(range(5), 2), *((row, 5) for row in range(5)))

@@ -1,13 +1,17 @@
 """A Numba whose internals have changed costs speed, and nothing else."""
 
 import os
+import re
 import subprocess
 import sys
 
 import numba
+import numpy as np
 import pytest
 
+from fastbvs.kernels.adaptive.multiple_try import _huber
 from fastbvs.kernels.compiler import decorators, separate, whole_program
+from fastbvs.kernels.distributions.normal_cdf import exp
 
 WITHOUT_INTERNALS = """
 import numpy, numba.core.codegen
@@ -39,3 +43,15 @@ def test_kernels_run_when_an_internal_name_is_gone(tmp_path):
     assert result.stdout == "-0.17275\n", result.stderr  # log Φ(1)
     assert "has changed inside (ImportError)" in result.stderr
     assert list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_callees_loop_with_branches_is_vectorised():
+    def weigh_all(gains):
+        for i in range(gains.size):
+            gains[i] = exp(_huber(gains[i]))
+
+    callee = whole_program.compile_later(weigh_all, False, decorators._OPTIONS)
+    entry = whole_program.compile_later(lambda gains: callee(gains), False, decorators._OPTIONS)
+    entry(np.zeros(64, np.float32))
+    (code,) = entry.program.inspect_llvm().values()
+    assert re.search(r"llvm\.sqrt\.n?x?v\d+f32", code)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiler.decorators import inline, kernel
+from ...gibbs.random_effects import entries
 from ...simd.products import combine, dots
 from ...state import Array, Effects
 
@@ -30,14 +31,14 @@ class AbsorbedEffects(NamedTuple):
 @inline
 def _level_product(design: Effects, column: int, vector: Array) -> np.float32:
     total = np.float32(0)
-    for entry in range(np.uint64(design.starts[column]), np.uint64(design.starts[column + 1])):
+    for entry in entries(design, column):
         total += np.float32(design.values[entry]) * vector[design.samples[entry]]
     return total
 
 
 @inline
 def _add_level(design: Effects, column: int, factor: np.float32, out: Array) -> None:
-    for entry in range(np.uint64(design.starts[column]), np.uint64(design.starts[column + 1])):
+    for entry in entries(design, column):
         out[design.samples[entry]] += factor * np.float32(design.values[entry])
 
 
@@ -77,7 +78,7 @@ def residualise(absorbed: AbsorbedEffects, vector: Array, weighted: Array) -> No
     for column in range(absorbed.first, design.owner.size):
         k = absorbed.levels + column - absorbed.first
         product = metric[n + k] * vector[n + k]
-        for entry in range(np.uint64(design.starts[column]), np.uint64(design.starts[column + 1])):
+        for entry in entries(design, column):
             sample = design.samples[entry]
             product += np.float32(design.values[entry]) * metric[sample] * vector[sample]
         _add_level(design, column, -product * absorbed.variance[k], vector)
@@ -113,6 +114,6 @@ def profile_gradient(absorbed: AbsorbedEffects, gradient: Array, step: Array) ->
     for column in range(design.owner.size - 1, absorbed.first - 1, -1):
         k = absorbed.levels + column - absorbed.first
         amount = (_level_product(design, column, gradient) + gradient[n + k]) * absorbed.variance[k]
-        for entry in range(np.uint64(design.starts[column]), np.uint64(design.starts[column + 1])):
+        for entry in entries(design, column):
             sample = design.samples[entry]
             gradient[sample] -= amount * np.float32(design.values[entry]) * metric[sample]
