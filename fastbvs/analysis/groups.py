@@ -5,7 +5,7 @@ its features is in the model, which has the probability p_G. Disjoint groups are
 Σ p_G / |G|, while the mean of 1 − p_G stays within the rate. So a group is only as wide as it has to be.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,16 @@ import pandas as pd
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from fastbvs.analysis.joint import IDENTICAL, STAND_IN, any_of, correlations, draw_bits, gene_names, ones
+from fastbvs.analysis.joint import (
+    IDENTICAL,
+    STAND_IN,
+    any_of,
+    correlations,
+    draw_bits,
+    gene_names,
+    ones,
+    signed_correlations,
+)
 from fastbvs.errors import warn
 from fastbvs.model.checks import number
 from fastbvs.trace.selection import within_fdr
@@ -23,7 +32,9 @@ MOST_CANDIDATES = 1000  # features
 LEAST_PIP = 1e-3  # of a member
 SEED_PIP = 0.02  # of the feature from which a group grows
 MOST_GENES = 12  # in a group; identical features count once
-PURITY = 0.5  # the least absolute correlation between two genes of a group
+PURITY = 0.5  # the least absolute correlation between two genes of a group, plain or given its companions
+COMPANION = 0.25  # a seed's companions are in this share of its draws; near copies divide theirs among them
+LEAST_RESIDUAL = 0.01  # the share of its variance that the companions must leave of a feature
 SEARCHED_DRAWS = 2**16  # the search thins a longer trace to this many
 
 # Sure findings leave room within the rate. Without a floor, it is spent on cutting a sure pair down to its
@@ -38,7 +49,8 @@ class _Candidates:
 
     features: list[list[str]]
     genes: list[frozenset[str]]
-    similar: np.ndarray  # whether two may share a group
+    correlation: np.ndarray
+    same_gene: np.ndarray
     bits: np.ndarray  # the draws that hold each
     draws: int
 
@@ -48,6 +60,26 @@ class _Candidates:
     def width(self, group: frozenset[int]) -> float:
         genes = len(frozenset().union(*(self.genes[member] for member in group)))
         return genes + FURTHER_PROBESET * (sum(len(self.features[member]) for member in group) - genes)
+
+    def likeness(self, seed: int) -> Callable[[int], np.ndarray]:
+        """For a member of this seed's group, whether each candidate may share the group with it.
+
+        Where one pair of features is the rival of another, two of them are alike only once a third is allowed
+        for. So the partial correlation counts too, given the features that are selected with the seed.
+        """
+        together = ones(self.bits & self.bits[seed]) >= COMPANION * ones(self.bits[seed])
+        (companions,) = np.nonzero(together & (np.abs(self.correlation[seed]) < IDENTICAL))
+        cross = self.correlation[companions]
+        slopes = np.linalg.pinv(cross[:, companions], LEAST_RESIDUAL, hermitian=True) @ cross
+        residual = 1 - (slopes * cross).sum(axis=0)
+        scale = (residual > LEAST_RESIDUAL) / np.sqrt(np.maximum(residual, LEAST_RESIDUAL))
+
+        def alike(member: int) -> np.ndarray:
+            plain = self.correlation[member]
+            partial = (plain - slopes[:, member] @ cross) * scale[member] * scale
+            return (np.maximum(np.abs(plain), np.abs(partial)) >= PURITY) | self.same_gene[member]
+
+        return alike
 
 
 def selected_groups(
@@ -83,8 +115,8 @@ def selected_groups(
 
 
 def _candidates(trace: Trace, names: pd.Index, gene: pd.Series) -> _Candidates:
-    similarity = correlations(trace, names)
-    first, owner = np.unique(np.argmax(similarity >= IDENTICAL, axis=1), return_inverse=True)
+    correlation = signed_correlations(trace, names)
+    first, owner = np.unique(np.argmax(np.abs(correlation) >= IDENTICAL, axis=1), return_inverse=True)
     codes = np.full(len(trace.features), -1)
     codes[trace.features.get_indexer(names)] = owner
     thinned = trace.subset(thin=-(-sum(trace.chain_lengths) // SEARCHED_DRAWS))
@@ -94,7 +126,8 @@ def _candidates(trace: Trace, names: pd.Index, gene: pd.Series) -> _Candidates:
     return _Candidates(
         features=[labels[owner == place].tolist() for place in range(len(first))],
         genes=[frozenset(symbols[owner == place]) for place in range(len(first))],
-        similar=(similarity[np.ix_(first, first)] >= PURITY) | (numbered == numbered[:, None]),
+        correlation=correlation[np.ix_(first, first)],
+        same_gene=numbered == numbered[:, None],
         bits=bits,
         draws=draws,
     )
@@ -106,9 +139,9 @@ def _grow(candidates: _Candidates, seed: int, ratio: float, free: np.ndarray) ->
     A feature must be `ratio` times as frequent when the group is out as when it is in. Two correlated
     features that are both true are not, and so are left to have a group each.
     """
-    bits, draws = candidates.bits, candidates.draws
+    bits, draws, alike = candidates.bits, candidates.draws, candidates.likeness(seed)
     group, held, genes = frozenset([seed]), bits[seed], {candidates.genes[seed]}
-    (others,) = np.nonzero(candidates.similar[seed] & free)
+    (others,) = np.nonzero(alike(seed) & free)
     counts = ones(bits[others])
     while len(genes) <= MOST_GENES:
         yield group
@@ -119,7 +152,7 @@ def _grow(candidates: _Candidates, seed: int, ratio: float, free: np.ndarray) ->
         known = np.array([candidates.genes[other] in genes for other in others])
         best = int(others[np.argmax(gains / np.where(known, FURTHER_PROBESET, 1))])
         group, held, genes = group | {best}, held | bits[best], genes | {candidates.genes[best]}
-        stay = candidates.similar[best, others]
+        stay = alike(best)[others]
         others, counts = others[stay], counts[stay]
 
 

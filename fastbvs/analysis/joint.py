@@ -50,7 +50,12 @@ def ones(bits: np.ndarray) -> np.ndarray:
 
 
 def correlations(trace: Trace, features: Sequence[str]) -> np.ndarray:
-    """Absolute correlations, within the levels of the first grouping so that a batch shift does not count.
+    """The absolute values of `signed_correlations`."""
+    return np.abs(signed_correlations(trace, features))
+
+
+def signed_correlations(trace: Trace, features: Sequence[str]) -> np.ndarray:
+    """Within the levels of the first grouping, so that a batch shift does not count.
 
     Levels of under five samples on average leave too little variation, and are ignored. So they are for a
     feature that varies only between them.
@@ -62,7 +67,7 @@ def correlations(trace: Trace, features: Sequence[str]) -> np.ndarray:
         varies = np.linalg.norm(within, axis=0) > 1e-5 * np.linalg.norm(centred, axis=0)
         centred = np.where(varies, within, centred)
     centred = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
-    result = np.minimum(np.abs(centred.T @ centred), 1)
+    result = np.clip(centred.T @ centred, -1, 1)
     np.fill_diagonal(result, 1)
     return result
 

@@ -153,3 +153,17 @@ def test_the_probesets_of_a_gene_count_as_that_gene(noise, invent):
 def test_a_thinned_search_keeps_the_rate_over_all_draws(noise, invent, monkeypatch):
     monkeypatch.setattr(groups, "SEARCHED_DRAWS", 500)
     assert found(selected_groups(invent(noise, [{"z0", "z1"}, {"z1"}] * 500))) == [["z1"]]
+
+
+def test_rival_pairs_form_groups_of_features_that_are_alike_given_a_third(X, invent):
+    """z0 + z1 = z2 + z3. Across the pairs every correlation is under 0.4, but given z1, z0 is much like z2."""
+    signal, one, other = X["z4"], X["z5"], X["z6"]
+    pairs = X.assign(z0=signal + 1.4 * one, z1=signal - 1.4 * one, z2=signal + other, z3=signal - other)
+    pairs[["z2", "z3"]] += np.outer(one, [0.1, -0.1])
+    assert pairs[["z0", "z1"]].corrwith(pairs["z2"]).max() < 0.5
+    subsets = [{"z0", "z1"}] * 700 + [{"z2", "z3"}] * 300
+    table = selected_groups(invent(run(pairs, 0, draws=2), subsets))
+    assert [len(features) for features in table["features"]] == [2, 2]
+    assert table["probability"].tolist() == [1, 1]
+    assert table["purity"].max() < 0.5
+    assert found(selected_groups(invent(run(X, 0, draws=2), subsets))) == []
