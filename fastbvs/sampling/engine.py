@@ -6,6 +6,7 @@ into blocks, and whichever thread, process or machine computes each block.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from fastbvs.diagnostics.rivals import Mode
 from fastbvs.kernels.state import Draws, Problem, State
 from fastbvs.model.design import Design
 from fastbvs.model.priors import Model
-from fastbvs.model.samplers import Adaptive, Baragatti, Lee, Sampler
+from fastbvs.model.samplers import Adaptive, Baragatti, Sampler
 from fastbvs.outcomes import Binary
 from fastbvs.sampling.chain.buffers import first_state, new_draws
 from fastbvs.sampling.chain.kernel_inputs import NOT_LEARNED, build_problem, first_c, read_only, scale_prior
@@ -21,9 +22,10 @@ from fastbvs.sampling.checkpoint import Checkpoint, generator_words, keyed, rest
 from fastbvs.sampling.methods.adaptive.extended_buffers import slotted_effects
 from fastbvs.sampling.methods.adaptive.few_effects import FewEffects
 from fastbvs.sampling.methods.adaptive.many_effects import ManyEffects
+from fastbvs.sampling.methods.adaptive.warmup import uninterrupted
 from fastbvs.sampling.methods.base import Chain, Method
 from fastbvs.sampling.methods.given_latent import ComponentGibbs, SwapMetropolis
-from fastbvs.sampling.rivals.jumps import WithJumps, link_modes
+from fastbvs.sampling.rivals.jumps import link_modes, with_jumps
 from fastbvs.sampling.rivals.modes import LIGHTEST_START, mode_members
 
 
@@ -39,19 +41,14 @@ class Engine:
     starts: Sequence[Sequence[int]] = ((),)  # features that the chains begin with, taken in turn
 
 
-def _method(problem: Problem, design: Design, model: Model, sampler: Sampler, burn_in: int) -> Method:
-    match sampler:
-        case Baragatti(swaps, steps):
-            return SwapMetropolis(swaps, steps)
-        case Lee():
-            return ComponentGibbs()
+def _adaptive(problem: Problem, design: Design, model: Model, burn_in: int, modes: list[list[int]]) -> Method:
+    pieces = partial(with_jumps, link_modes(problem, modes), burn_in) if modes[1:] else uninterrupted
     if design.background and model.background:
-        return ManyEffects(
-            burn_in, model.intercept, design.background.scores, scale_prior(model.background.prior, 0)
-        )
+        prior = scale_prior(model.background.prior, 0)
+        return ManyEffects(burn_in, pieces, model.intercept, design.background.scores, prior)
     if slotted_effects(problem) < problem.effects.owner.size or not isinstance(design.outcome, Binary):
-        return ManyEffects(burn_in, model.intercept, np.zeros((len(design.y), 0)), NOT_LEARNED)
-    return FewEffects(burn_in)
+        return ManyEffects(burn_in, pieces, model.intercept, np.zeros((len(design.y), 0)), NOT_LEARNED)
+    return FewEffects(burn_in, pieces)
 
 
 def build_engine(
@@ -64,10 +61,16 @@ def build_engine(
 ) -> Engine:
     """`Adaptive` starts its chains in the `modes`, and jumps between them. The others stay as published."""
     problem = build_problem(design, columns, model)
-    method = _method(problem, design, model, sampler, burn_in)
-    modes = modes if isinstance(sampler, Adaptive) else ()
-    if len(linked := mode_members(design, modes)) > 1:
-        method = WithJumps(method, burn_in, link_modes(problem, linked))
+    method: Method
+    if isinstance(sampler, Adaptive):
+        method = _adaptive(problem, design, model, burn_in, mode_members(design, modes))
+    else:
+        modes = ()
+        method = (
+            SwapMetropolis(sampler.swaps, sampler.steps)
+            if isinstance(sampler, Baragatti)
+            else ComponentGibbs()
+        )
     starts = mode_members(design, modes, LIGHTEST_START) or [[]]
     return Engine(problem, method.compact(problem), method, first_c(design, model), design.rank, starts)
 

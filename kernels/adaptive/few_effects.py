@@ -9,7 +9,7 @@ from ..gibbs.latent import draw_latent
 from ..gibbs.predictor import exact_likelihood, mark_members, record, set_fit, set_predictor, set_residual
 from ..gibbs.random_effects import draw_effects
 from ..gibbs.variances import draw_variances
-from ..linalg.elementwise import copy
+from ..linalg.elementwise import copy, fill
 from ..linalg.inverse_factor import factorise
 from ..state import MATRIX, ROOT, Array, Draws, Generator, Problem, State, Work
 from .curvature import add_curvature, follow_c
@@ -89,6 +89,7 @@ def advance_few_effects(
     """Fill `draws`."""
     tuning, posterior, surrogate, candidates, spare = parts
     moves, exact_period = schedule.moves, schedule.exact_period
+    fill(work.member, 0)  # a jump may have changed γ since the last call
     mark_members(state, work, 1)
     set_fit(problem.data, state, work)
     for row in range(draws.c.size):

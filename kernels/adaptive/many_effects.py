@@ -9,7 +9,7 @@ from ..gibbs.predictor import mark_members, record, set_fit, set_predictor
 from ..gibbs.random_effects import prior_precision
 from ..gibbs.variances import draw_variances
 from ..likelihoods.dispatch import information, load_parameters, log_likelihood, set_curvatures, set_slopes
-from ..linalg.elementwise import add_scaled, copy
+from ..linalg.elementwise import add_scaled, copy, fill
 from ..simd.products import combine, dot
 from ..state import COLUMN, NOISE, TERMS, TRIAL, UNIT, Array, Draws, Generator, Problem, State, Work
 from .laplace import store_coefficients
@@ -184,6 +184,7 @@ def run_absorbed(
 ) -> None:
     """Sample, or scan the features. Python calls both through here, so what they share is compiled once."""
     load_parameters(problem.likelihood, state, work)
+    fill(work.member, 0)  # a jump may have changed γ since the last call
     mark_members(state, work, 1)
     _set_predictor(problem, state, parts.background, work)
     if scan.wanted:

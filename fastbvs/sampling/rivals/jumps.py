@@ -1,7 +1,7 @@
 """Add jumps between known modes to an adaptive sampler."""
 
-from dataclasses import dataclass
-from itertools import permutations
+from collections.abc import Iterator
+from itertools import pairwise, permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +11,13 @@ from fastbvs.kernels.rivals.jump import Jumps, jump
 from fastbvs.kernels.state import Draws, Problem, State
 from fastbvs.sampling.chain.buffers import new_work
 from fastbvs.sampling.chain.likelihoods import has_sigma
-from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, Checkpoint, view
+from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, view
 from fastbvs.sampling.methods.adaptive.buffers import loose_posterior
 from fastbvs.sampling.methods.adaptive.extended_buffers import slotted_effects
 from fastbvs.sampling.methods.adaptive.few_effects import PERIOD
 from fastbvs.sampling.methods.adaptive.proposal_tuning import tuning_of
-from fastbvs.sampling.methods.adaptive.warmup import segments
-from fastbvs.sampling.methods.base import Chain, Method
+from fastbvs.sampling.methods.adaptive.warmup import Segment
+from fastbvs.sampling.methods.base import Chain
 from fastbvs.sampling.rivals.many_levels import effects_of_modes
 
 SHIFT_RANGE = (0.5, 1.1)  # of a random factor on the levels' shift, whose best size is known only roughly
@@ -68,47 +68,31 @@ def new_jumps(problem: Problem, state: State, learned: Adaptation, links: Links)
     )
 
 
-@dataclass(frozen=True, eq=False)
-class WithJumps:
-    """A `Method`: `inner`, with a jump before each iteration in which it rebuilds its records from the state.
+def _load(jumps: Jumps, links: Links, chain: Chain) -> None:
+    """Take from the chain what a jump leaves as it is."""
+    state = chain.state
+    for own, array in zip(jumps.point, state, strict=True):
+        own[...] = array
+    unit = state.parameters[0] if has_sigma(chain.problem) else 1.0
+    jumps.shifts[:] = links.shifts * (chain.rng.uniform(*SHIFT_RANGE) / unit)
+    if state.background.size:
+        basis = view(AbsorbedTuning, chain.checkpoint).basis
+        jumps.offset[:] = np.einsum("k,ki->i", state.background[: len(basis)], basis)
+
+
+def with_jumps(links: Links, burn_in: int, chain: Chain, segment: Segment) -> Iterator[Segment]:
+    """An `Interruption`: a jump before each iteration in which a sampler rebuilds its records from the state.
 
     Jumps begin halfway through burn-in. Until then each chain settles in the mode that it started in, so
     that chains which cannot cross later are seen to disagree.
     """
-
-    inner: Method
-    burn_in: int
-    links: Links
-
-    def compact(self, problem: Problem) -> np.ndarray:
-        return self.inner.compact(problem)
-
-    def first_records(self, problem: Problem) -> Checkpoint:
-        return self.inner.first_records(problem)
-
-    def _load(self, jumps: Jumps, chain: Chain) -> None:
-        """Take from the chain what a jump leaves as it is."""
-        state = chain.state
-        for own, array in zip(jumps.point, state, strict=True):
-            own[...] = array
-        unit = state.parameters[0] if has_sigma(chain.problem) else 1.0
-        jumps.shifts[:] = self.links.shifts * (chain.rng.uniform(*SHIFT_RANGE) / unit)
-        if state.background.size:
-            basis = view(AbsorbedTuning, chain.checkpoint).basis
-            jumps.offset[:] = np.einsum("k,ki->i", state.background[: len(basis)], basis)
-
-    def fill(self, chain: Chain, draws: Draws) -> None:
-        problem, _, iteration, state, checkpoint, rng = chain
-        for segment in segments(self.burn_in, iteration, draws):
-            jumps = new_jumps(problem, state, view(Adaptation, checkpoint), self.links)
-            work, count = new_work(problem, jumps.theta.size), len(segment.draws.c)
-            rounds = range(-segment.done % PERIOD, count, PERIOD)
-            turns = {row for row in rounds if 2 * (iteration + row) >= self.burn_in}
-            cuts = sorted({0, *turns})
-            for start, stop in zip(cuts, [*cuts[1:], count], strict=True):
-                if start in turns:
-                    self._load(jumps, chain)
-                    jump(problem, state, jumps, work, rng)
-                part = Draws(*(array[start:stop] for array in segment.draws))
-                self.inner.fill(chain._replace(iteration=iteration + start), part)
-            iteration += count
+    jumps = new_jumps(chain.problem, chain.state, view(Adaptation, chain.checkpoint), links)
+    work, count = new_work(chain.problem, jumps.theta.size), len(segment.draws.c)
+    rounds = range(-segment.done % PERIOD, count, PERIOD)
+    turns = {row for row in rounds if 2 * (segment.iteration + row) >= burn_in}
+    for start, stop in pairwise([*sorted({0, *turns}), count]):
+        if start in turns:
+            _load(jumps, links, chain)
+            jump(chain.problem, chain.state, jumps, work, chain.rng)
+        part = Draws(*(array[start:stop] for array in segment.draws))
+        yield segment._replace(draws=part, done=segment.done + start)

@@ -15,7 +15,7 @@ from fastbvs.sampling.chain.buffers import capacity_of, new_work
 from fastbvs.sampling.checkpoint import Adaptation, Checkpoint, keyed, view
 from fastbvs.sampling.methods.adaptive import buffers
 from fastbvs.sampling.methods.adaptive.proposal_tuning import first_adaptation, retune, tuning_of
-from fastbvs.sampling.methods.adaptive.warmup import Segment, segments
+from fastbvs.sampling.methods.adaptive.warmup import Interruption, Segment, segments
 from fastbvs.sampling.methods.base import Chain
 
 LEAST_MOVES = 30  # in an iteration, so that the cost of a surrogate transition's correction is well spread
@@ -81,6 +81,7 @@ class FewEffects:
     """A `Method`."""
 
     burn_in: int
+    pieces: Interruption
 
     def compact(self, problem: Problem) -> np.ndarray:
         return buffers.to_bytes(problem.data.columns)
@@ -105,7 +106,10 @@ class FewEffects:
                 spare=State(*(array.copy() for array in state)),
             )
             work = new_work(problem, buffers.slot_count(problem))
-            advance_few_effects(problem, state, parts, schedule, work, segment.draws, rng)
+            for piece in self.pieces(chain, segment):
+                advance_few_effects(
+                    problem, state, parts, schedule._replace(start=piece.done), work, piece.draws, rng
+                )
             if segment.learning:
                 _tally(learned, schedule, segment.draws)
             if segment.ends_window:

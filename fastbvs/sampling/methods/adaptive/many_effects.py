@@ -16,12 +16,15 @@ from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, Checkpoint, 
 from fastbvs.sampling.methods.adaptive import buffers, extended_buffers
 from fastbvs.sampling.methods.adaptive.proposal_tuning import first_adaptation, retune, tuning_of
 from fastbvs.sampling.methods.adaptive.trade_tuning import MOST_TRADED, plan_trades, tally_trades, trades_of
-from fastbvs.sampling.methods.adaptive.warmup import Segment, segments
+from fastbvs.sampling.methods.adaptive.warmup import Interruption, Segment, segments
 from fastbvs.sampling.methods.base import Chain
 
 # At a variable size, the moves in an iteration. With few features in, the background is what mixes slowly,
 # and more moves between its steps would be wasted.
 FIRST_MOVES, LEAST_MOVES, MOVES_A_FEATURE = 12, 6, 2.5
+# With fewer samples than this, and more features, many subsets fit well, each in its own way. Then the
+# subset is what mixes slowly, and it gets twice the moves.
+FEW_SAMPLES = 150
 # Iterations for each round of scale moves. Only flat likelihoods need them, as the Hamiltonian step moves β.
 PERIOD = 8
 FIRST_ANGLE = 0.3
@@ -67,6 +70,7 @@ class ManyEffects:
     """A `Method`. `scores` is samples × the background's components, and `prior` is that of its τ²."""
 
     burn_in: int
+    pieces: Interruption
     intercept: bool
     scores: np.ndarray
     prior: ScalePrior
@@ -110,7 +114,10 @@ class ManyEffects:
             candidates = buffers.new_candidates(compact, learned, moves, segment.learning)
             sweep = Sweep(tuning_of(learned), posterior, candidates, moves)
             parts = ManyParts(sweep, background, path, trades_of(absorbed, problem.data, learned.fixed))
-            run_absorbed(problem, state, parts, schedule, scan, work, segment.draws, rng)
+            for piece in self.pieces(chain, segment):
+                run_absorbed(
+                    problem, state, parts, schedule._replace(start=piece.done), scan, work, piece.draws, rng
+                )
             if segment.learning:
                 np.add.at(learned.selections, segment.draws.selected[segment.draws.selected >= 0], 1)
                 if absorbed.moments.size:
@@ -141,4 +148,5 @@ def _adapt_metric(
         plan_trades(absorbed, learned.selections, last.tallied)
         absorbed.moments[:] *= last.window > 0  # forgotten with the selections of the first window
     if problem.prior.variable:
-        absorbed.moves[0] = max(LEAST_MOVES, round(MOVES_A_FEATURE * learned.selections.sum() / last.tallied))
+        moves = max(LEAST_MOVES, round(MOVES_A_FEATURE * learned.selections.sum() / last.tallied))
+        absorbed.moves[0] = moves * (2 if problem.data.n < min(FEW_SAMPLES, len(learned.selections)) else 1)

@@ -4,10 +4,11 @@ Each chain learns at fixed iterations, from its own draws. What it learns change
 and nothing changes after burn-in.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from fastbvs.kernels.state import Draws
+from fastbvs.sampling.methods.base import Chain
 
 WINDOWS = (1 / 8, 1 / 4, 1 / 2, 1)  # where each ends, as a share of burn-in; later ones have more to go on
 
@@ -16,12 +17,21 @@ class Segment(NamedTuple):
     """Iterations with one tuning."""
 
     draws: Draws
+    iteration: int  # those before it
     done: int  # iterations since the tuning last changed
     learning: bool
     ends_window: bool
     window: int  # its number
     tallied: int  # the iterations that the tallies cover by the window's end
     unscanned: int  # the iterations since the last scan, if one is due at its end; else 0
+
+
+# Cuts a segment into pieces, for the sampler to fill in turn, and may move the chain before each.
+Interruption = Callable[[Chain, Segment], Iterable[Segment]]
+
+
+def uninterrupted(chain: Chain, segment: Segment) -> list[Segment]:
+    return [segment]
 
 
 def segments(burn_in: int, iteration: int, draws: Draws, scan_period: int | None = None) -> Iterator[Segment]:
@@ -39,8 +49,8 @@ def segments(burn_in: int, iteration: int, draws: Draws, scan_period: int | None
         count = min(due - iteration, len(draws.c)) if stop else len(draws.c)
         part, draws = Draws(*(array[:count] for array in draws)), Draws(*(array[count:] for array in draws))
         window, tallied = ends.index(start), stop and stop - min(start, ends[1])
-        done, iteration = iteration - start, iteration + count
+        first, iteration = iteration, iteration + count
         unscanned = due - scanned if 0 < due == iteration else 0
-        yield Segment(part, done, stop > 0, 0 < stop == iteration, window, tallied, unscanned)
+        yield Segment(part, first, first - start, stop > 0, 0 < stop == iteration, window, tallied, unscanned)
         if not len(draws.c):
             return
