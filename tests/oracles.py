@@ -51,9 +51,8 @@ def subsets(model, p):
             stats.bernoulli.pmf(np.isin(range(p), subset), size.probability).prod() for subset in every
         ]
     elif isinstance(size, fastbvs.BetaBinomial):
-        weights = [
-            stats.betabinom.pmf(len(s), p, size.a, size.b or p) / special.comb(p, len(s)) for s in every
-        ]
+        b = size.b or p * size.a / (size.expected or size.a)
+        weights = [stats.betabinom.pmf(len(s), p, size.a, b) / special.comb(p, len(s)) for s in every]
     else:
         weights = [np.array(model.weights or np.ones(p))[subset].prod() for subset in every]
     return every, np.array(weights) / sum(weights)

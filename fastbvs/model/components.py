@@ -3,6 +3,9 @@
 A study's shift in every feature would fill the leading components, and the study's own effect is there to
 carry it. So each group's mean is taken out first, shrunk by the share of it that is more than chance. That
 leaves standardised studies, lone samples and groups that do not differ as they are.
+
+Families differ in the very way that their members do, so their means are information on the outcome, and the
+only information on a new family. `Background.kinship` keeps them.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,12 +19,17 @@ from scipy import linalg, sparse
 from fastbvs.blas import one_thread
 from fastbvs.model.features import Scaling
 from fastbvs.model.groupings import Grouping
+from fastbvs.model.priors import Background
 
+DEFAULT_RANK = 100  # on expression data it predicts as well as the full rank, and its cost is linear in n
 MOST_DENSE = 1000  # samples for which K is formed; beyond, subspace iteration is quicker and linear in n
 OVERSAMPLING, ITERATIONS = 20, 3  # as Halko, Martinsson and Tropp (2011) advise for a slowly falling spectrum
 LEAST_LENGTH = 1e-3  # a unit feature with less left within groups differs only between them, and is left out
 LEAST_EIGENVALUE = 1e-5  # of the largest; below it is the rounding of float32
 FEW_LEVELS = 32
+# A grouping is taken for families if it has more levels than this, no more samples in each on average, and
+# shifts of at most this variance over that within groups. For siblings it is 1, and for platforms far more.
+KIN_LEVELS, KIN_SIZE, KIN_SHIFTS = 20, 20, 2.0
 PIECE = 2**18  # values at a time: enough for fast matrix products, and few enough for the cache
 
 
@@ -44,7 +52,7 @@ def _quickest(matrix: sparse.sparray) -> Any:
     return (matrix.toarray() if min(matrix.shape) <= FEW_LEVELS else matrix.tocsr()).astype(np.float32)
 
 
-def _shrunk_means(blocks: Iterator[np.ndarray], z: sparse.csc_array) -> sparse.csr_array:
+def _shrunk_means(blocks: Iterator[np.ndarray], z: sparse.csc_array, kinship: bool) -> sparse.csr_array:
     """Levels × samples: the best linear predictor of a group's shift, with one-way ANOVA's variances pooled
     over the features."""
     (n, levels), sizes, members = z.shape, z.sum(axis=0), _quickest(z)
@@ -56,13 +64,17 @@ def _shrunk_means(blocks: Iterator[np.ndarray], z: sparse.csc_array) -> sparse.c
         return sparse.csr_array((levels, n))
     within = max(total - between, 0.0) / (n - levels)
     shifts = max(between - (levels - 1) * within, 0.0) / (n - (sizes**2).sum() / n)
+    if kinship and levels > KIN_LEVELS and n <= KIN_SIZE * levels and shifts <= KIN_SHIFTS * within:
+        return sparse.csr_array((levels, n))
     return sparse.csr_array(sparse.diags_array(shifts / (sizes * shifts + within)) @ z.T)
 
 
 class _Features:
     """The unit columns, a piece at a time: centred, less their shifts, and of unit length again."""
 
-    def __init__(self, columns: np.ndarray, groupings: list[Grouping], z: sparse.csc_array) -> None:
+    def __init__(
+        self, columns: np.ndarray, groupings: list[Grouping], z: sparse.csc_array, kinship: bool
+    ) -> None:
         self.columns, self.n = columns, z.shape[0]
         step = max(64, PIECE // self.n)
         self.parts = [slice(start, start + step) for start in range(0, len(columns), step)]
@@ -71,7 +83,7 @@ class _Features:
         bounds = np.cumsum([0, *(len(grouping.levels) for grouping in groupings)])
         for grouping, (start, stop) in zip(groupings, pairwise(bounds), strict=True):
             if not grouping.direct:
-                means = _shrunk_means((self.piece(part)[0] for part in self.parts), z[:, start:stop])
+                means = _shrunk_means((self.piece(part)[0] for part in self.parts), z[:, start:stop], kinship)
                 if means.count_nonzero():
                     self.steps.append((slice(start, stop), _quickest(means.T), _quickest(z[:, start:stop].T)))
 
@@ -113,12 +125,16 @@ def _eigenvectors(features: _Features, rank: int) -> np.ndarray:
 
 
 def leading_components(
-    columns: np.ndarray, scaling: Scaling, groupings: list[Grouping], z: sparse.csc_array, rank: int
+    columns: np.ndarray,
+    scaling: Scaling,
+    groupings: list[Grouping],
+    z: sparse.csc_array,
+    background: Background,
 ) -> Components:
-    """At most `rank` components; fewer if the features do not span that many."""
+    """As many as the background's rank; fewer if the features do not span that many."""
     with one_thread():
-        features = _Features(columns, groupings, z)
-        vectors = _eigenvectors(features, rank)
+        features = _Features(columns, groupings, z, background.kinship)
+        vectors = _eigenvectors(features, background.rank or DEFAULT_RANK)
         rank = vectors.shape[1]
         scores, offsets, mean = np.zeros((features.n, rank)), np.zeros((z.shape[1], rank)), np.zeros(rank)
         loadings = np.zeros((len(columns), rank), np.float32)

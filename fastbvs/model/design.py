@@ -22,7 +22,6 @@ from fastbvs.phrases import listing
 
 DEFAULT_SIZE = 30
 DEFAULT_MAX_SIZE = 64
-DEFAULT_RANK = 100  # selects and predicts as well as the full rank, and keeps the cost linear in n
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +128,7 @@ def with_background(design: Design, columns: np.ndarray, model: Model) -> Design
     """The design with the components that the model's background needs."""
     if model.background is None:
         return design
-    rank = model.background.rank or DEFAULT_RANK
-    components = leading_components(columns, design.scaling, design.groupings, design.z, rank)
+    components = leading_components(columns, design.scaling, design.groupings, design.z, model.background)
     if not components.scores.size:
         raise InputError("No feature varies within the groups, so there is no background. Leave it out.")
     return replace(design, background=components)
@@ -181,8 +179,8 @@ def _fixed_size(model: Model, design: Design) -> Model:
 def _variable_size(model: Model, prior: Bernoulli | BetaBinomial, design: Design) -> Model:
     n, p = len(design.samples), len(design.scaling.active)
     if isinstance(prior, BetaBinomial):
-        b = prior.b or float(p)
-        prior, expected = replace(prior, b=b), p * prior.a / (prior.a + b)
+        b = prior.b or (prior.a / prior.expected if prior.expected else 1.0) * p
+        prior, expected = replace(prior, b=b, expected=None), p * prior.a / (prior.a + b)
     elif isinstance(prior.probability, float):
         expected = p * prior.probability
     else:

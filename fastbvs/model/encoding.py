@@ -18,8 +18,9 @@ _KINDS = {
 def encode(value: Any) -> Any:
     if not is_dataclass(value):
         return value
-    # A model without a background is written as 0.1.0 wrote it, so a study still recognises its stored runs.
-    names = [item.name for item in fields(value) if item.name != "background" or getattr(value, item.name)]
+    names = [
+        item.name for item in fields(value) if item.metadata != priors.ADDED or getattr(value, item.name)
+    ]
     return {"kind": type(value).__name__} | {name: encode(getattr(value, name)) for name in names}
 
 
@@ -67,8 +68,12 @@ def parse_setting(setting: str, text: str) -> Any:
 def spell(value: Any) -> str:
     """A number or a prior for people to read, such as "HyperG(3)"."""
     if is_dataclass(value):
-        given = (item for item in vars(value).values() if item is not None)
-        return f"{type(value).__name__}({', '.join(map(spell, given))})"
+        given = (
+            (f"{item.name}=" if item.kw_only else "") + spell(setting)
+            for item in fields(value)
+            if (setting := getattr(value, item.name)) is not None
+        )
+        return f"{type(value).__name__}({', '.join(given)})"
     return (
         f"{value:g}"
         if isinstance(value, int | float)

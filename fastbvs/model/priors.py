@@ -11,6 +11,9 @@ from fastbvs.errors import InputError
 from fastbvs.model.checks import number, settle, whole_number
 
 PerFeature = tuple[float, ...] | dict[str, float]
+# Marks a field that 0.1.0 lacked. It is stored only if it is set, so that the settings of stored runs and
+# folders are still recognised.
+ADDED = {"added": True}
 
 
 def _per_feature(name: str, values: Any, below: float) -> PerFeature:
@@ -53,14 +56,22 @@ class Bernoulli:
 
 @dataclass(frozen=True)
 class BetaBinomial:
-    """Bernoulli(π) with π ~ Beta(a, b). By default b is the number of features, so one is expected."""
+    """Bernoulli(π) with π ~ Beta(a, b). By default b is the number of features p, so about a are expected.
+
+    `expected` sets b to a · p / `expected`, so that about that many are. A larger a then narrows the prior.
+    """
 
     a: float = 1.0
     b: float | None = None
     max_size: int | None = None
+    expected: float | None = field(default=None, kw_only=True, metadata=ADDED)
 
     def __post_init__(self) -> None:
         settle(self, a=number("The beta-binomial a", self.a))
+        if self.expected is not None:
+            if self.b is not None:
+                raise InputError("The beta-binomial `expected` sets b. Give only one of the two.")
+            settle(self, expected=number("The expected number of features", self.expected))
         if self.b is not None:
             settle(self, b=number("The beta-binomial b", self.b))
         if self.max_size is not None:
@@ -187,12 +198,18 @@ class Background:
 
     rank: the leading principal components that K keeps. None is 100, or as many as the data have.
     scale: τ = √(h / (1 − h)), the background's sd over the noise's, is this times a half-t on 3 df.
+    kinship: whether K keeps the means of many small groups, such as families, and so says which are alike.
+        Otherwise it leaves out the means of all groups, as it does those of studies.
     """
 
     rank: int | None = None
     scale: float = 1.0
+    kinship: bool = field(default=False, kw_only=True, metadata=ADDED)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.kinship, bool | np.bool_):
+            raise InputError(f"kinship is {self.kinship!r}; give True or False.")
+        settle(self, kinship=bool(self.kinship))
         if self.rank is not None:
             settle(self, rank=whole_number("The background's rank", self.rank, 1))
         settle(self, scale=number("The background's scale", self.scale, above=1e-3, below=100))
@@ -222,7 +239,7 @@ class Model:
     intercept: bool = True
     ridge: float = 0.0
     weights: Any = None
-    background: Background | None = None
+    background: Background | None = field(default=None, metadata=ADDED)
 
     def __post_init__(self) -> None:
         if self.size is not None and not self.variable_size:
@@ -253,10 +270,10 @@ class Model:
         The size is learned, so nothing need be selected, and a background carries what no few genes explain.
         """
         parts: dict[str, Any] = {
-            "size": BetaBinomial(2),
-            "c": StudentT(),
+            "size": BetaBinomial(10, expected=2.5),
+            "c": StudentT(8, 0.5),
             "variance": HalfT(),
-            "background": Background(),
+            "background": Background(kinship=True),
         }
         return cls(**parts | changes)
 

@@ -1,15 +1,16 @@
 """The report's account of the model and the run, in sentences fit for a paper's methods section."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 from fastbvs.analysis.association.comparisons import study_grouping
 from fastbvs.analysis.association.markers import FDR as MARKER_FDR
 from fastbvs.analysis.association.markers import associations
 from fastbvs.analysis.needed_findings import COVERAGE, FDR
 from fastbvs.data import Recipe
-from fastbvs.model.design import DEFAULT_RANK, complete_model
+from fastbvs.model.components import DEFAULT_RANK
+from fastbvs.model.design import complete_model
 from fastbvs.model.encoding import spell
-from fastbvs.model.priors import Model
+from fastbvs.model.priors import Bernoulli, BetaBinomial, Model
 from fastbvs.phrases import counted
 from fastbvs.prediction.signature import Signature
 from fastbvs.prediction.validation.result import Validation
@@ -69,12 +70,9 @@ def _model(trace: Trace) -> list[str]:
     ]
     if _is_recommended(trace):
         sentences.append("The priors were those of the recommended model of fastbvs.")
-    if model.variable_size:
-        kind_of_size = type(model.size).__name__
-        numbers = ", ".join(spell(value) for name, value in vars(model.size).items() if name != "max_size")
-        sentences.append(
-            f"The number of features had the prior {kind_of_size}({numbers}), capped at {model.capacity}."
-        )
+    if isinstance(model.size, Bernoulli | BetaBinomial):
+        uncapped = spell(replace(model.size, max_size=None))
+        sentences.append(f"The number of features had the prior {uncapped}, capped at {model.capacity}.")
     else:
         prior = "all subsets being equally likely" if model.weights is None else "with given prior weights"
         sentences.append(f"Each model held {counted(model.capacity, 'feature')}, {prior}.")

@@ -156,7 +156,7 @@ def test_a_thinned_search_keeps_the_rate_over_all_draws(noise, invent, monkeypat
 
 
 def test_rival_pairs_form_groups_of_features_that_are_alike_given_a_third(X, invent):
-    """z0 + z1 = z2 + z3. Across the pairs every correlation is under 0.4, but given z1, z0 is much like z2."""
+    """z0 + z1 = z2 + z3. No correlation across the pairs reaches 0.5, but given z1, z0 is like z2."""
     signal, one, other = X["z4"], X["z5"], X["z6"]
     pairs = X.assign(z0=signal + 1.4 * one, z1=signal - 1.4 * one, z2=signal + other, z3=signal - other)
     pairs[["z2", "z3"]] += np.outer(one, [0.1, -0.1])

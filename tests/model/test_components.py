@@ -20,8 +20,8 @@ def features(p=400):
     return 7 + X * rng.uniform(0.1, 3, p)
 
 
-def design_of(X, groups=None, rank=4, intercept=True):
-    model = Model(2, intercept=intercept, background=Background(rank))
+def design_of(X, groups=None, rank=4, intercept=True, kinship=False):
+    model = Model(2, intercept=intercept, background=Background(rank, kinship=kinship))
     return with_background(*build_design(X, np.arange(N) % 2, groups, None, None, intercept), model)
 
 
@@ -75,3 +75,17 @@ def test_the_rank_is_what_the_data_have():
 def test_features_that_differ_only_between_groups_have_no_background():
     with pytest.raises(InputError, match="No feature varies within the groups"):
         design_of(features()[GROUPS], GROUPS)
+
+
+@pytest.mark.parametrize(
+    ("size", "shift", "kept"),
+    [(3, 1, True), (3, 30, False), (30, 1, False)],
+    ids=["families", "many platforms", "three studies"],
+)
+def test_kinship_keeps_the_means_of_families_alone(size, shift, kept):
+    groups, X = np.arange(N) // size, features()
+    X += shift * X.std(axis=0) * np.random.default_rng(4).normal(size=(N // size, X.shape[1]))[groups]
+    with_kinship, without = (design_of(X, groups, kinship=kinship) for kinship in (True, False))
+    assert without.background.offsets.any()
+    expected = background_scores(X, 4) if kept else without.background.scores
+    np.testing.assert_allclose(kernel(with_kinship), expected @ expected.T, atol=1e-3)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fastbvs as f
-from fastbvs.model.encoding import decode, encode, parse_setting
+from fastbvs.model.encoding import decode, encode, parse_setting, spell
 
 
 @pytest.mark.parametrize(
@@ -21,6 +21,9 @@ from fastbvs.model.encoding import decode, encode, parse_setting
         (lambda: f.Model(weights={"GATA3": -1}), "for feature 'GATA3'"),
         (lambda: f.Bernoulli(1), "below 1"),
         (lambda: f.Bernoulli([0.5, 1]), "as a covariate"),
+        (lambda: f.BetaBinomial(2, 50, expected=3), "only one of the two"),
+        (lambda: f.BetaBinomial(expected=0), "expected number of features is 0"),
+        (lambda: f.Background(kinship="yes"), "True or False"),
         (lambda: f.HyperG(2), "above 2"),
         (lambda: f.InverseWishart(scale=[[1, 2], [2, 1]]), "positive definite"),
         (lambda: f.InverseWishart(structure="full"), "block"),
@@ -42,13 +45,20 @@ def test_settings_validate_themselves(make, message):
         f.Model(
             f.Bernoulli(np.array([0.1, 0.2])), f.ZellnerSiow(), f.InverseWishart(4, np.eye(2), "general")
         ),
+        f.Model.recommended(),
         f.Baragatti(2, 7),
         f.Lee(),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_settings_survive_json(settings):
     assert decode(json.loads(json.dumps(encode(settings)))) == settings
+
+
+def test_later_fields_are_stored_and_spelt_only_where_they_are_set():
+    assert encode(f.BetaBinomial()) == {"kind": "BetaBinomial", "a": 1, "b": None, "max_size": None}
+    assert encode(f.Background()) == {"kind": "Background", "rank": None, "scale": 1}
+    assert spell(f.BetaBinomial(10, expected=2.5)) == "BetaBinomial(10, expected=2.5)"
 
 
 def test_settings_from_text():

@@ -84,13 +84,13 @@ def test_any_part_of_the_recommended_model_can_be_changed():
 @pytest.mark.parametrize(
     ("flags", "size", "c", "variance"),
     [
-        ("--model recommended", BetaBinomial(2, 20, 7), StudentT(), HalfT()),
-        ("--model recommended --c student-t:4,1", BetaBinomial(2, 20, 7), StudentT(4, 1), HalfT()),
-        ("--model recommended --c effect-size", BetaBinomial(2, 20, 7), 50, HalfT()),
+        ("--model recommended", BetaBinomial(10, 80, 7), StudentT(8, 0.5), HalfT()),
+        ("--model recommended --c student-t:4,1", BetaBinomial(10, 80, 7), StudentT(4, 1), HalfT()),
+        ("--model recommended --c effect-size", BetaBinomial(10, 80, 7), 50, HalfT()),
         (
             "--model recommended --variance inverse-gamma:2,3",
-            BetaBinomial(2, 20, 7),
-            StudentT(),
+            BetaBinomial(10, 80, 7),
+            StudentT(8, 0.5),
             InverseGamma(),
         ),
         ("--background --size beta-binomial", BetaBinomial(1, 20, 7), 50, InverseGamma()),
@@ -102,4 +102,5 @@ def test_the_command_line_chooses_the_model(cli, study, tmp_path, monkeypatch, f
     study.y.rename("y").rename_axis("sample").to_csv("y.csv")
     command = f"run x.tsv --samples y.csv --outcome y --max-size 7 --draws 5 --burn-in 8 -o run.h5 {flags}"
     assert cli(*command.split()).code == 0
-    assert fastbvs.open_trace("run.h5").settings.model == Model(size, c, variance, background=Background(20))
+    background = Background(20, kinship="recommended" in flags)
+    assert fastbvs.open_trace("run.h5").settings.model == Model(size, c, variance, background=background)

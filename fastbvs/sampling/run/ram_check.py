@@ -6,8 +6,8 @@ from pathlib import Path
 import psutil
 
 from fastbvs.errors import InputError
-from fastbvs.model.components import MOST_DENSE, OVERSAMPLING
-from fastbvs.model.design import DEFAULT_RANK, Design
+from fastbvs.model.components import DEFAULT_RANK, MOST_DENSE, OVERSAMPLING
+from fastbvs.model.design import Design
 from fastbvs.model.features import padded
 from fastbvs.model.priors import InverseWishart, Model
 from fastbvs.model.samplers import Sampler
