@@ -17,6 +17,7 @@ from .moves.add_delete_swap import Sweep, sweep
 from .moves.background import PRESENT, BackgroundTerm, begin_moves, ratio_step, share_of, try_ratio
 from .moves.group_scales import scale_groupings
 from .moves.hamiltonian import Trajectory, hamiltonian_step
+from .moves.pair_swap import swap_pair
 from .moves.parameters import move_parameters
 from .moves.scale_moves import rescale
 from .moves.trade import Trades, trade
@@ -37,6 +38,7 @@ class ManyParts(NamedTuple):
     background: BackgroundTerm
     path: Trajectory
     trades: Trades
+    subset: Array  # (capacity,) int32 scratch
 
 
 class ManySchedule(NamedTuple):
@@ -44,6 +46,7 @@ class ManySchedule(NamedTuple):
     start: int  # iterations since the tuning last changed
     angle: Array  # (1,) of a leapfrog step
     intercept: bool  # whether the first column of F is one
+    pairs: bool  # whether each iteration ends with a swap of two features
     # Where burn-in adds up the curvature over its growth, η and the likelihood's gradient.
     curvature_sum: Array
     eta_sum: Array
@@ -161,6 +164,8 @@ def advance_absorbed(
         accepted = hamiltonian_step(posterior, parts.path, count, schedule.angle[0], likelihood, work, rng)
         sweep(problem, state, parts.sweep, work, rng)
         _store(posterior, state)
+        if schedule.pairs and swap_pair(problem, state, parts.sweep, parts.subset, work, rng):
+            _store(posterior, state)
         _set_predictor(problem, state, background, work)
         copy(work.eta, work.single[TRIAL], work.eta.size)
         record(state, log_likelihood(likelihood, work.single[TRIAL], work), work, draws, row)

@@ -160,6 +160,11 @@ def weigh_by_likeness(candidates: Candidates, tuning: Tuning, largest: f32) -> N
         weights[i] = free[i] * listing * exp(STRONG_GAIN * (weights[i] / largest - f32(1)))
 
 
+@inline
+def weigh_alike(candidates: Candidates) -> None:
+    copy(candidates.gathered[FREE], candidates.weights, candidates.weights.size)
+
+
 @kernel
 def total_without(candidates: Candidates, place: int) -> float:
     """The sum of all weights but one (none for −1), free of cancellation."""

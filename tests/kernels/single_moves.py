@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from fastbvs.kernels.adaptive.moves.add_delete_swap import Sweep, move_slot
+from fastbvs.kernels.adaptive.moves.add_delete_swap import Step, Sweep, move_slot
 from fastbvs.kernels.adaptive.multiple_try import STRONG_GAIN, score_candidates
 from fastbvs.sampling.chain.buffers import new_work
 from fastbvs.sampling.chain.kernel_inputs import read_only
@@ -54,7 +54,9 @@ class Mover:
         leaver, self.candidates.drawn[0] = [*self.selected, -1][position], drawn
         plan, rng = Sweep(self.tuning, self.target, self.candidates, 1), np.random.default_rng(seed)
         member = self.work.member.copy()
-        result = move_slot(self.problem, self.state, plan, position, refilling, self.work, rng)
+        result = move_slot(
+            self.problem, self.state, plan, position, Step(refilling, False, False), self.work, rng
+        )
         features = self.candidates.features.copy()
         weights = self.candidates.weights[: len(features)].astype(float)
         strong = score_candidates(self.candidates, self.tuning, member, leaver) > STRONG_GAIN

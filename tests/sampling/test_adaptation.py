@@ -1,9 +1,12 @@
 """What burn-in learns. None of it changes the posterior, so these tests are about mixing."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
-from fastbvs import Adaptive, Model
+from fastbvs import Adaptive, BetaBinomial, Continuous, Model
+from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
 from fastbvs.model.design import build_design, complete_model
 from fastbvs.sampling.engine import advance, build_engine, first_checkpoint
 from fastbvs.sampling.methods.adaptive import few_effects
@@ -56,3 +59,13 @@ def test_only_certain_features_get_fewer_visits(large_study):
     (spared,) = np.nonzero(memory["effort"] < 1)
     assert set(data.coefficients.index) <= set(data.X.columns[spared])
     assert np.bincount(draws.selected.ravel())[spared].min() > 0.9 * len(draws.c)
+
+
+def test_the_neighbours_of_a_selected_feature_are_offered_often():
+    """They are weak stand-ins for it, and add nothing beside it, so no score would bring them up."""
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(300, 5000))
+    X[:, 1:20] += 0.5 * X[:, :1]
+    data = SimpleNamespace(y=Continuous(X[:, 0] + rng.normal(size=300)), groups=None)
+    offered = after_burn_in(X, data, Model(BetaBinomial()))[0]["traits"][:, MULTIPLICITY]
+    assert offered[1:20].min() > 10 * np.median(offered)

@@ -33,6 +33,7 @@ from ..multiple_try import (
     pick,
     score_candidates,
     total_without,
+    weigh_alike,
     weigh_by_gain,
     weigh_by_likeness,
 )
@@ -65,6 +66,14 @@ class Sweep(NamedTuple):
     target: Any  # a `Posterior`, an `ExtendedPosterior` or a `Surrogate`
     candidates: Candidates
     moves: int
+
+
+class Step(NamedTuple):
+    """What a move does with its slot."""
+
+    refilling: bool  # or else it gives the slot up
+    blind: bool  # whether all candidates are equally likely, whatever their scores
+    forced: bool  # whether it is made whatever its ratio, as part of a larger move
 
 
 class Occupant(NamedTuple):
@@ -111,13 +120,13 @@ def _carried(old: Occupant, entrant: Estimate, like_for_like: bool) -> float:
 
 @kernel
 def move_slot(
-    problem: Problem, state: State, plan: Sweep, position: int, refilling: bool, work: Work, rng: Generator
+    problem: Problem, state: State, plan: Sweep, position: int, step: Step, work: Work, rng: Generator
 ) -> tuple[bool, float]:
     """Open a position, and refill it or give it up. Position d is empty.
 
     Returns whether it was accepted, and its log acceptance ratio.
     """
-    tuning, target, candidates, _ = plan
+    (tuning, target, candidates, _), (refilling, blind, forced) = plan, step
     size, turn = state.size[0], int(work.tally[PROPOSED])
     leaver, larger = (
         int(np.int64(state.selected[position])) if position < size else -1,
@@ -132,7 +141,9 @@ def move_slot(
     largest = score_candidates(candidates, tuning, work.member, leaver)
     strong = refilling and leaver >= 0 and float(largest) > float(STRONG_GAIN)
     like_for_like = strong and rng.random() < 0.5
-    if like_for_like:
+    if blind:
+        weigh_alike(candidates)
+    elif like_for_like:
         weigh_by_likeness(candidates, tuning, largest)
     else:
         weigh_by_gain(candidates, largest)
@@ -160,7 +171,7 @@ def move_slot(
     log_ratio = _log_arrival(problem.prior, tuning, candidates, new, old, larger) - _log_arrival(
         problem.prior, tuning, candidates, old, new, larger
     )
-    threshold = before + log_uniform - log_ratio
+    threshold = -math.inf if forced else before + log_uniform - log_ratio
     if refilling:
         entry = Entry(estimate, (estimate.score + deviation) / math.sqrt(estimate.precision), leaver)
         after = fill_slot(target, problem, Place(count, slot, new.feature), entry, threshold, work)
@@ -172,7 +183,8 @@ def move_slot(
             work.member[leaver] = 0
         if refilling:
             state.selected[position], state.size[0], work.member[new.feature] = new.feature, larger, 1
-            if candidates.learning:  # only now, because the weights can mislead where nothing is accepted
+            # Only now, because the weights can mislead where nothing is accepted.
+            if candidates.learning and not forced:
                 add_shares(candidates)
         else:
             state.selected[position], state.size[0] = state.selected[size - 1], size - 1
@@ -199,5 +211,6 @@ def sweep(problem: Problem, state: State, plan: Sweep, work: Work, rng: Generato
                 continue
         if position < size and tuning.visit[state.selected[position]] < rng.random():
             continue
-        work.tally[ACCEPTED] += move_slot(problem, state, plan, position, kind != DELETE, work, rng)[0]
+        step = Step(kind != DELETE, False, False)
+        work.tally[ACCEPTED] += move_slot(problem, state, plan, position, step, work, rng)[0]
         work.tally[PROPOSED] += 1.0

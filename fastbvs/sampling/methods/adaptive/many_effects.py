@@ -8,13 +8,15 @@ from scipy import linalg
 from fastbvs.blas import one_thread
 from fastbvs.kernels.adaptive.many_effects import ManyParts, ManySchedule, run_absorbed
 from fastbvs.kernels.adaptive.moves.add_delete_swap import Sweep
+from fastbvs.kernels.adaptive.moves.pair_swap import STEPS
 from fastbvs.kernels.adaptive.screened_scan import LOG_FACTOR, PRECISION, RESIDUAL, SLOT_SHARE, Scan
 from fastbvs.kernels.state import Draws, Problem, ScalePrior, State
 from fastbvs.model.features import aligned_zeros, padded
 from fastbvs.sampling.chain.buffers import capacity_of, new_work
+from fastbvs.sampling.chain.likelihoods import has_sigma
 from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, Checkpoint, keyed, view
 from fastbvs.sampling.methods.adaptive import buffers, extended_buffers
-from fastbvs.sampling.methods.adaptive.proposal_tuning import first_adaptation, retune, tuning_of
+from fastbvs.sampling.methods.adaptive.proposal_tuning import first_adaptation, neighbours, retune, tuning_of
 from fastbvs.sampling.methods.adaptive.trade_tuning import MOST_TRADED, plan_trades, tally_trades, trades_of
 from fastbvs.sampling.methods.adaptive.warmup import Interruption, Segment, segments
 from fastbvs.sampling.methods.base import Chain
@@ -65,6 +67,14 @@ def _complete_scan(scan: np.ndarray, learned: Adaptation, first: bool) -> np.nda
     return scan
 
 
+def _swaps_pairs(problem: Problem, sweep: Sweep) -> bool:
+    """Halfway through that move the fit is lost, so it needs a likelihood that is nearly normal.
+
+    It borrows the sweep's lists of candidates, one for each step.
+    """
+    return problem.prior.variable and has_sigma(problem) and sweep.moves >= len(STEPS)
+
+
 @dataclass(frozen=True, eq=False)
 class ManyEffects:
     """A `Method`. `scores` is samples × the background's components, and `prior` is that of its τ²."""
@@ -109,11 +119,13 @@ class ManyEffects:
         path, work = extended_buffers.new_trajectory(posterior), new_work(problem, posterior.weights.size)
         totals = learned.curvature_sum, absorbed.eta_sum, absorbed.gradient_sum
         for segment in segments(self.burn_in, iteration, draws, SCAN_PERIOD):
-            schedule = ManySchedule(PERIOD, segment.done, absorbed.angle, self.intercept, *totals)
             moves, scan = int(absorbed.moves[0]), _new_scan(0)
             candidates = buffers.new_candidates(compact, learned, moves, segment.learning)
             sweep = Sweep(tuning_of(learned), posterior, candidates, moves)
-            parts = ManyParts(sweep, background, path, trades_of(absorbed, problem.data, learned.fixed))
+            pairs = _swaps_pairs(problem, sweep)
+            schedule = ManySchedule(PERIOD, segment.done, absorbed.angle, self.intercept, pairs, *totals)
+            trades = trades_of(absorbed, problem.data, learned.fixed)
+            parts = ManyParts(sweep, background, path, trades, state.selected.copy())
             for piece in self.pieces(chain, segment):
                 run_absorbed(
                     problem, state, parts, schedule._replace(start=piece.done), scan, work, piece.draws, rng
@@ -129,6 +141,8 @@ class ManyEffects:
                 run_absorbed(problem, state, parts, schedule, scan, work, segment.draws, rng)
                 learned.shares[:] += segment.unscanned * scan.out[SLOT_SHARE]
             if segment.ends_window:
+                if problem.prior.variable:
+                    learned.shares[:] += (segment.done + len(segment.draws.c)) * neighbours(problem, state)
                 scores = _complete_scan(scan.out, learned, segment.window < 2)
                 retune(problem, state, learned, scores, segment, absorbed.steps)
 

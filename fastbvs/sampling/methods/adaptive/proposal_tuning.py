@@ -5,6 +5,7 @@ The constants were set by trial, for the least error in a given time. None of th
 
 import numpy as np
 
+from fastbvs.blas import one_thread
 from fastbvs.kernels.adaptive.multiple_try import (
     DETERMINANT_RATIO,
     LOG_OFFSET,
@@ -28,6 +29,7 @@ SELECTION_WEIGHT, SCAN_WEIGHT = 0.5, 0.1
 # Of the scan's weights together, for each selected feature. A state that lacks the signal makes hundreds of
 # features look certain, and they would drown what the chain has seen.
 MOST_SCANNED = 0.5
+NEIGHBOURS, NEIGHBOURS_SHARE = 40, 0.3  # of a selected feature, and their weight together against its own
 
 
 def random_candidates(features: int) -> int:
@@ -92,6 +94,20 @@ def first_adaptation(problem: Problem, steps: np.ndarray, use_surrogate: bool) -
     )
     _plan(problem, learned, _guess_inclusion(problem, np.zeros(p), 1), np.zeros(p), steps, np.inf)
     return learned
+
+
+def neighbours(problem: Problem, state: State) -> np.ndarray:
+    """A weight for the features that are the most correlated with the selected ones.
+
+    Rival explanations are mostly made of those. If the chain met one only after burn-in, its features would
+    hardly ever be offered, and so would hardly ever leave.
+    """
+    columns, weight = problem.data.columns, np.zeros(len(problem.data.columns))
+    with one_thread():
+        likeness = np.abs(columns[state.selected[: state.size[0]]] @ columns.T)
+    count = min(NEIGHBOURS, len(columns))
+    np.add.at(weight, np.argpartition(likeness, -count)[:, -count:], NEIGHBOURS_SHARE / count)
+    return weight
 
 
 def retune(
