@@ -37,7 +37,7 @@ def from_plain_prior(rng: np.random.Generator) -> Drawn:
 
 def from_recommended_prior(rng: np.random.Generator) -> Drawn:
     X, model = features(rng), fastbvs.Model.recommended()
-    true = rng.random(P) < rng.beta(model.size.a, P)
+    true = rng.random(P) < rng.beta(model.size.a, model.size.a * P / model.size.expected)
     c = N * model.c.scale**2 * model.c.df / rng.chisquare(model.c.df)
     effects = rng.normal(0, abs(model.variance.scale * rng.standard_t(model.variance.df)), 4)
     design, columns = build_design(X, np.arange(N) % 2, GROUPS, None, None, True)

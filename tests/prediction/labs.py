@@ -36,7 +36,7 @@ def training():
 
 
 def run(X, y, groups, recipe=Recipe(standardize="within-group")):  # noqa: B008
-    plan = Plan(fastbvs.Model.recommended(), draws=150, burn_in=150, chains=1, seed=1)
+    plan = Plan(fastbvs.Model.recommended(), draws=600, burn_in=150, chains=1, seed=1)
     dataset = prepare_dataset(raw_dataset(X, y, groups), recipe)
     return sample_dataset(dataset, plan, Execution(workers=1, progress=False))
 
