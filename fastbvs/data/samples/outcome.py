@@ -19,11 +19,6 @@ _UNKNOWN = re.compile(
 _MANY_NUMBERS = 6
 
 
-def gather_labels(sheet: pd.DataFrame, columns: list[str], named: Sequence[str], where: str) -> pd.Series:
-    """Like `gather_cells`, with one spelling for each label."""
-    return unify(gather_cells(sheet, columns, named, where))
-
-
 def gather_cells(sheet: pd.DataFrame, columns: list[str], named: Sequence[str], where: str) -> pd.Series:
     """Each sample's label, from whichever of the columns has one; "" if none has.
 

@@ -104,9 +104,10 @@ def neighbours(problem: Problem, state: State) -> np.ndarray:
     """
     columns, weight = problem.data.columns, np.zeros(len(problem.data.columns))
     with one_thread():
-        likeness = np.abs(columns[state.selected[: state.size[0]]] @ columns.T)
+        correlations = columns[state.selected[: state.size[0]]] @ columns.T
     count = min(NEIGHBOURS, len(columns))
-    np.add.at(weight, np.argpartition(likeness, -count)[:, -count:], NEIGHBOURS_SHARE / count)
+    for row in correlations:
+        weight[np.argpartition(np.abs(row), -count)[-count:]] += NEIGHBOURS_SHARE / count
     return weight
 
 
