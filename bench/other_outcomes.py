@@ -37,6 +37,7 @@ OTHERS = (
 )
 SHUFFLED = ("surv_ovarian_3studies", "surv_breast_dmfs_genefu", "cont_camptothecin", "ord_breast_grade")
 KEPT, SEED, SHUFFLES, MOST_LEFT_OUT = RESULTS / "other-outcomes", 1, 5, 10
+FEWEST_EVENTS = 10  # in a stratum
 
 # As its users call it: ten folds, the whole path, lambda.min, and for Cox a baseline for each group.
 _GLMNET = """
@@ -87,11 +88,22 @@ def ours(training: Dataset, test: Dataset) -> tuple[dict[str, np.ndarray], float
     return cpu_seconds(scores)
 
 
+def baselines(dataset: Dataset) -> np.ndarray:
+    """Cox's strata, from 0. glmnet fails on one without events, so those with few join the next smallest."""
+    if dataset.groups is None:
+        return np.zeros(len(dataset.X))
+    groups = pd.factorize(dataset.groups.iloc[:, 0])[0]
+    events = np.bincount(groups, dataset.outcome.event)
+    host = np.argmin(np.where(events < FEWEST_EVENTS, np.inf, events))
+    return pd.factorize(np.where(events[groups] < FEWEST_EVENTS, host, groups))[0]
+
+
 def glmnet(training: Dataset, test: Dataset) -> tuple[dict[str, np.ndarray], float]:
     outcome, (n, p) = training.outcome, training.X.shape
     cox = isinstance(outcome, fastbvs.Survival)
-    strata = np.zeros(n) if training.groups is None else pd.factorize(training.groups.iloc[:, 0])[0]
-    y = np.column_stack([outcome.values, outcome.event if cox else np.ones(n), strata + 1])
+    y = np.column_stack(
+        [outcome.values, *([outcome.event, baselines(training) + 1] if cox else np.ones((2, n)))]
+    )
     with tempfile.TemporaryDirectory() as folder:
         for name, table in {"x": training.X, "y": y, "new": test.X}.items():
             np.asarray(table, dtype=float).T.tofile(Path(folder, name))  # R's matrices are stored by column
