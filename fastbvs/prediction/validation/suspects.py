@@ -25,7 +25,9 @@ def contradicted(result: HeldOut) -> pd.Series:
     if result.outcome.labels:
         # The stepwise model's scores are too wild to share a mean with the others'.
         steady = [name for name in able if name != "stepwise"] or able
-        unlikely |= _among_another_class(np.mean([result.forecast(name).mean for name in steady], 0), result)
+        score = np.mean([result.forecast(name).mean for name in steady], 0)
+        # Carriers of a recessive allele lie far from the rest of their class too, but are called rightly.
+        unlikely |= _among_another_class(score, result) & (tails < 0.5)
     for rows in result.rows.values():
         unlikely[rows] &= unlikely[rows].sum() <= max(1, MOST_OF_A_STUDY * len(rows))
     return pd.Series(tails, result.predictions.index)[unlikely].sort_values()

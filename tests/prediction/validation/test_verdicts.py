@@ -101,6 +101,12 @@ def test_a_sample_among_the_other_class_is_contradicted_however_soft_the_probabi
     assert validation("a", y, ndtr(0.5 * (y - 0.5 + noise))).sample_checks().empty
 
 
+def test_a_sample_that_is_called_rightly_is_not_contradicted():
+    alleles = np.repeat([0, 1, 2], [240, 30, 30])
+    score = np.array([-9, -2.5, 2.5])[alleles] + 0.1 * np.random.default_rng(0).standard_normal(300)
+    assert validation("a", (alleles == 2).astype(int), ndtr(score)).sample_checks().empty
+
+
 def test_what_the_features_add_to_the_covariates():
     rng = np.random.default_rng(3)
     age, gene = rng.standard_normal((2, 400))
