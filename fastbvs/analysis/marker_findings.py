@@ -148,7 +148,9 @@ class MarkerFindings:
         lead = f"{count} {'is a marker' if len(passed) == 1 else 'are markers'} {rule}."
         if self.studies > 1:
             unanimous = int(((passed["agreeing"] == passed["studies"]) & (passed["studies"] > 1)).sum())
-            lead += f" For {unanimous} of them, every study that can tell points the same way."
+            which = f"{unanimous} of them" if len(passed) > 1 else "it"
+            if unanimous or len(passed) > 1:
+                lead += f" For {which}, every study that can tell points the same way."
         sides = {effect: self.best(effect) for effect in (1, -1)}
         return [lead] + [
             f"H{self.side(effect)[1:]}: {named(names, self.genes, MOST_NAMED)}"

@@ -195,3 +195,8 @@ def test_the_ranking_names_each_gene_once(modular):
     genes = pd.Series({"0": "A", "50": "A", "15": "B", "16": "B /// C"})
     found = MarkerFindings(Data(modular, Y, STUDY), genes)
     assert found.ranking().to_dict() == {"A": found.table["score"]["0"], "B": found.table["score"]["15"]}
+
+
+def test_a_single_marker_is_worded_as_one(rng):
+    lead = MarkerFindings(Data(Y + rng.normal(size=N), Y, STUDY), None).headline()[0]
+    assert "is a marker" in lead and lead.endswith("For it, every study that can tell points the same way.")
