@@ -1,8 +1,8 @@
 """Survival, continuous and ordered outcomes on twelve public sets: `python -m bench.other_outcomes`.
 
-The parts are `ours` (about three CPU minutes), `shuffled` (about two) and `glmnet`, which runs only when it
-is named, since a Cox path with strata takes many minutes. Results are kept in bench/results/other-outcomes/,
-and the tables show all that are kept. `--sets` names some of the sets.
+The parts are `ours` (about three CPU minutes), `shuffled` (about two) and `glmnet` (about ten), which runs
+only when it is named. Use glmnet 5.0 or later, since older ones fit strata far more slowly. Results are kept
+in bench/results/other-outcomes/, and the tables show all that are kept. `--sets` names some of the sets.
 """
 
 import argparse
@@ -39,15 +39,19 @@ SHUFFLED = ("surv_ovarian_3studies", "surv_breast_dmfs_genefu", "cont_camptothec
 KEPT, SEED, SHUFFLES, MOST_LEFT_OUT = RESULTS / "other-outcomes", 1, 5, 10
 FEWEST_EVENTS = 10  # in a stratum
 
-# As its users call it: ten folds, the whole path, lambda.min, and for Cox a baseline for each group.
+# As its users call it: ten folds, lambda.min, and for Cox a baseline for each group. The second half of a
+# Cox path takes nearly all the time, so it is computed only if the best penalty is near the end of the first.
 _GLMNET = """
 suppressMessages({{library(glmnet); library(survival)}})
 read <- function(name, rows, columns) matrix(readBin(name, "double", rows * columns), rows)
 X <- read("x", {n}, {p}); y <- read("y", {n}, 3); new <- read("new", {m}, {p}); set.seed({seed})
-cox <- {cox}
+cox <- {cox}; family <- if (cox) "cox" else "gaussian"
 response <- if (!cox) y[, 1] else Surv(y[, 1], y[, 2])
 if (cox && length(unique(y[, 3])) > 1) response <- stratifySurv(response, y[, 3])
-time <- system.time(fit <- cv.glmnet(X, response, family = if (cox) "cox" else "gaussian"))
+time <- system.time({{
+    if (cox) fit <- cv.glmnet(X, response, family = family, nlambda = 50, lambda.min.ratio = 0.1)
+    if (!cox || which.min(fit$cvm) > 45) fit <- cv.glmnet(X, response, family = family)
+}})
 score <- predict(fit, new, s = "lambda.min") * if (cox) -1 else 1
 cat(time[["user.self"]] + time[["sys.self"]], format(score, digits = 15))
 """
@@ -98,11 +102,20 @@ def baselines(dataset: Dataset) -> np.ndarray:
     return pd.factorize(np.where(events[groups] < FEWEST_EVENTS, host, groups))[0]
 
 
+def centred(dataset: Dataset) -> np.ndarray:
+    """The outcome less its group's mean, where the features are standardised within groups too."""
+    values, groups = dataset.outcome.values.astype(float), members(dataset.groups, len(dataset.X))
+    if len(groups) <= MOST_LEFT_OUT:
+        for rows in groups.values():
+            values[rows] -= values[rows].mean()
+    return values
+
+
 def glmnet(training: Dataset, test: Dataset) -> tuple[dict[str, np.ndarray], float]:
     outcome, (n, p) = training.outcome, training.X.shape
     cox = isinstance(outcome, fastbvs.Survival)
     y = np.column_stack(
-        [outcome.values, *([outcome.event, baselines(training) + 1] if cox else np.ones((2, n)))]
+        [outcome.values, outcome.event, baselines(training) + 1] if cox else [centred(training)] * 3
     )
     with tempfile.TemporaryDirectory() as folder:
         for name, table in {"x": training.X, "y": y, "new": test.X}.items():
