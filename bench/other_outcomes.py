@@ -167,8 +167,9 @@ def report() -> None:
     if len(table := kept("ours", "glmnet")):
         seconds = table.pivot_table("CPU s", "set", "predictor", aggfunc="sum", sort=False)
         table = table.dropna().assign(weighted=lambda rows: rows["concordance"] * rows["samples"])
-        sums = table.groupby(["set", "predictor"], sort=False)[["weighted", "samples"]].sum()
-        found = (sums["weighted"] / sums["samples"]).unstack(sort=False)
+        sums = table.groupby(["set", "predictor"])[["weighted", "samples"]].sum()
+        # Not `unstack(sort=False)`, which in pandas 2.3 puts values under the wrong labels.
+        found = (sums["weighted"] / sums["samples"]).unstack()[table["predictor"].unique()]
         for title, names in {"survival": SURVIVAL, "the others": OTHERS}.items():
             part = found.reindex(names)
             part.loc["mean"] = part.mean(skipna=False)
