@@ -27,6 +27,7 @@ from fastbvs.trace.trace import Trace
 
 WIDTH = 3.2  # inches of axes: with their labels, one column of the page or all of a phone
 POINTS = 72  # in an inch
+MARGIN = 4.0  # inches around the axes; an SVG drops lines and points beyond its figure, such as a legend's
 MOST_GROUPINGS = 4
 LEAST_PAIRED_PIP, LEAST_INTERPLAY = 0.1, 0.05  # for a picture of co-selection to show anything
 FOREST_LINES, MOST_IN_FOREST = 36, 12
@@ -56,8 +57,9 @@ def picture(
 ) -> Picture:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure((width, height), dpi=POINTS, frameon=False)
-        plot(ax=figure.add_axes((0, 0, 1, 1)))
+        wide, high = width + 2 * MARGIN, height + 2 * MARGIN
+        figure = Figure((wide, high), dpi=POINTS, frameon=False)
+        plot(ax=figure.add_axes((MARGIN / wide, MARGIN / high, width / wide, height / high)))
         svg = _whole_svg(figure).encode()
     return Picture(title, caption, f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}")
 
@@ -65,8 +67,8 @@ def picture(
 def _whole_svg(figure: Figure) -> str:
     """The picture grows around its axes, so that long names cannot squeeze them away.
 
-    `savefig(bbox_inches="tight")` would lay out every text twice. Here the figure is drawn once, over its
-    edges, and the SVG's window is then widened to hold it.
+    `savefig(bbox_inches="tight")` would lay out every text twice. Here the figure is drawn once, and
+    the SVG's window is then fitted to what was drawn.
     """
     stream, (width, height) = io.StringIO(), figure.bbox.size
     renderer = RendererSVG(width, height, stream, metadata=_NO_METADATA)
@@ -198,10 +200,11 @@ def chain_pictures(trace: Trace) -> list[Picture]:
 
 def _stacked(panels: Sequence[Callable[[Axes], Axes]], ax: Axes) -> None:
     """Plots above the one axis of `ax`. Ticks are most of a picture's cost, so there are few."""
-    height = 1 / len(panels)
-    ax.set_position((0, 0, 1, 0.75 * height))
+    left, bottom, width, height = ax.get_position().bounds
+    step = height / len(panels)
+    ax.set_position((left, bottom, width, 0.75 * step))
     for place, plot in enumerate(reversed(panels)):
-        panel = plot(ax.figure.add_axes((0, place * height, 1, 0.75 * height)) if place else ax)
+        panel = plot(ax.figure.add_axes((left, bottom + place * step, width, 0.75 * step)) if place else ax)
         panel.text(0.01, 1.03, panel.get_ylabel(), transform=panel.transAxes, weight="bold", **VERBATIM)
         panel.set_ylabel("")
         panel.xaxis.set_visible(not place)

@@ -76,7 +76,7 @@ def plot_calibration(
     means = pd.Series(p).groupby(bins).mean()
     ax.errorbar(means, share, reach, fmt="o-", color=colour, ms=4, lw=1.2, elinewidth=0.6, label=label)
     if label:
-        ax.legend(frameon=False, loc="upper left")
+        ax.legend(**_ABOVE)
     ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), aspect="equal")
     ax.set(xlabel="predicted probability", ylabel="share observed")
     return ax
