@@ -82,7 +82,7 @@ def shuffles() -> None:
     rng, by_study = np.random.default_rng(0), data.y.groupby(data.groups["study"])
     empty = sum(not selected(by_study.transform(rng.permutation), seed) for seed in range(10))
     print(f"At a false discovery rate of 10%, {empty} of 10 shuffles select nothing.")
-    print(f"The true outcomes select {', '.join(selected(data.y, 0))}.")
+    print(f"The true outcomes select {', '.join(selected(data.y, 0)) or 'nothing'}.")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """Default runs on the public survival, continuous and ordered sets: `python -m bench.outcome_speed`.
 
 The time is all of `sample` on one core. It is also given in proposals of the baseline on the same features,
-and for survival beside a Cox `cv.glmnet` with its defaults, if R has glmnet. The default set takes one CPU
-minute, most of it in R. `--all` adds the other eleven sets, without R, in about three more.
+and for survival beside a Cox `cv.glmnet`, with its defaults and with half its path, if R has glmnet. The
+default set takes minutes, nearly all in R. `--all` adds the other eleven sets, without R.
 """
 
 import argparse
@@ -26,16 +26,17 @@ from fastbvs.data import Dataset
 DEFAULT_SET = "surv_breast_3studies"
 COX = """
 y <- read.csv("y.csv"); X <- matrix(readBin("x", "double", nrow(y) * {features}), nrow(y)); set.seed(1)
-time <- system.time(glmnet::cv.glmnet(X, survival::Surv(y$time, y$event), family = "cox"))
+time <- system.time(glmnet::cv.glmnet(X, survival::Surv(y$time, y$event), family = "cox"{more}))
 cat(time[["user.self"]] + time[["sys.self"]])
 """
+PATHS = {"cv.glmnet": "", "with half its path": ", nlambda = 50, lambda.min.ratio = 0.1"}
 
 
-def cox_seconds(data: Dataset) -> float:
+def cox_seconds(data: Dataset, more: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         data.X.to_numpy(float).T.tofile(Path(folder, "x"))  # R's matrices are stored by column
         pd.DataFrame(data.outcome.arrays()).rename(columns={"y": "time"}).to_csv(Path(folder, "y.csv"))
-        command = ["Rscript", "-e", COX.format(features=data.X.shape[1])]
+        command = ["Rscript", "-e", COX.format(features=data.X.shape[1], more=more)]
         return float(subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout)
 
 
@@ -67,7 +68,7 @@ def main() -> None:
     for name in SURVIVAL + OTHERS if options.all else [DEFAULT_SET]:
         rows[name] = measure(data := load(name), options.seeds)
         if name == DEFAULT_SET and installed("glmnet"):
-            rows[name]["cv.glmnet, CPU s"] = cox_seconds(data)
+            rows[name] |= {f"{path}, CPU s": cox_seconds(data, more) for path, more in PATHS.items()}
         print(name, rows[name], file=sys.stderr)
     print(markdown(pd.DataFrame(rows).T.fillna("").rename_axis("data")))
 
