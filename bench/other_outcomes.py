@@ -38,6 +38,7 @@ OTHERS = (
 SHUFFLED = ("surv_ovarian_3studies", "surv_breast_dmfs_genefu", "cont_camptothecin", "ord_breast_grade")
 KEPT, SEED, SHUFFLES, MOST_LEFT_OUT = RESULTS / "other-outcomes", 1, 5, 10
 FEWEST_EVENTS = 10  # in a stratum
+HALF_PATH = "nlambda = 50, lambda.min.ratio = 0.1"  # of glmnet's penalties
 
 # As its users call it: ten folds, lambda.min, and for Cox a baseline for each group. The second half of a
 # Cox path takes nearly all the time, so it is computed only if the best penalty is near the end of the first.
@@ -49,7 +50,7 @@ cox <- {cox}; family <- if (cox) "cox" else "gaussian"
 response <- if (!cox) y[, 1] else Surv(y[, 1], y[, 2])
 if (cox && length(unique(y[, 3])) > 1) response <- stratifySurv(response, y[, 3])
 time <- system.time({{
-    if (cox) fit <- cv.glmnet(X, response, family = family, nlambda = 50, lambda.min.ratio = 0.1)
+    if (cox) fit <- cv.glmnet(X, response, family = family, {half})
     if (!cox || which.min(fit$cvm) > 45) fit <- cv.glmnet(X, response, family = family)
 }})
 score <- predict(fit, new, s = "lambda.min") * if (cox) -1 else 1
@@ -120,7 +121,7 @@ def glmnet(training: Dataset, test: Dataset) -> tuple[dict[str, np.ndarray], flo
     with tempfile.TemporaryDirectory() as folder:
         for name, table in {"x": training.X, "y": y, "new": test.X}.items():
             np.asarray(table, dtype=float).T.tofile(Path(folder, name))  # R's matrices are stored by column
-        script = _GLMNET.format(n=n, p=p, m=len(test.X), seed=SEED, cox=str(cox).upper())
+        script = _GLMNET.format(n=n, p=p, m=len(test.X), seed=SEED, cox=str(cox).upper(), half=HALF_PATH)
         Path(folder, "fit.R").write_text(script)
         done = subprocess.run(["Rscript", "fit.R"], cwd=folder, capture_output=True, text=True)
     if done.returncode:

@@ -19,7 +19,7 @@ import pandas as pd
 import fastbvs
 from bench.baseline import Baseline
 from bench.common import cpu_seconds, markdown
-from bench.other_outcomes import OTHERS, SURVIVAL, load
+from bench.other_outcomes import HALF_PATH, OTHERS, SURVIVAL, load
 from bench.r_peers import installed
 from fastbvs.data import Dataset
 
@@ -29,7 +29,7 @@ y <- read.csv("y.csv"); X <- matrix(readBin("x", "double", nrow(y) * {features})
 time <- system.time(glmnet::cv.glmnet(X, survival::Surv(y$time, y$event), family = "cox"{more}))
 cat(time[["user.self"]] + time[["sys.self"]])
 """
-PATHS = {"cv.glmnet": "", "with half its path": ", nlambda = 50, lambda.min.ratio = 0.1"}
+PATHS = {"cv.glmnet": "", "with half its path": f", {HALF_PATH}"}
 
 
 def cox_seconds(data: Dataset, more: str) -> float:
