@@ -14,6 +14,7 @@ from typing import Annotated
 
 import typer
 
+from fastbvs.cli.flags import as_flags
 from fastbvs.cli.help import CommandsBySubject, OptionsBySubject
 from fastbvs.cli.terminal import any_encoding, plain_output
 from fastbvs.errors import InputError
@@ -40,11 +41,14 @@ COMMANDS = {
 }
 
 
-class _Notes(logging.Handler):
-    """Prints to whatever standard error now is: a progress bar puts its own there, to keep itself below."""
+def _tell(message: str) -> None:
+    """Print to whatever standard error now is: a progress bar puts its own there, to keep itself below."""
+    print(as_flags(message), file=sys.stderr, flush=True)
 
+
+class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr, flush=True)
+        _tell(record.getMessage())
 
 
 def _show_version(asked: bool) -> None:
@@ -100,17 +104,14 @@ def main(arguments: list[str] | None = None) -> None:
     usual, level, logger.handlers = logger.handlers, logger.level, [_Notes()]
     logger.setLevel(logging.INFO)
     with warnings.catch_warnings(), any_encoding(), plain_output():
-        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
         try:
             build_app()(arguments, prog_name="fastbvs")
         except (InputError, OSError) as error:
-            print(f"error: {error}", file=sys.stderr)
+            _tell(f"error: {error}")
             sys.exit(2)
         except MemoryError:
-            print(
-                "error: The memory is full. Use fewer features or --workers, or a larger machine.",
-                file=sys.stderr,
-            )
+            _tell("error: The memory is full. Use fewer features or --workers, or a larger machine.")
             sys.exit(2)
         finally:
             logger.handlers = usual
