@@ -1,9 +1,9 @@
-"""Write an example of every stored format that a release added, and its public interface.
+"""Write an example of every stored format that a release added.
 
 PYTHONPATH=CHECKOUT python tests/release/freeze.py tests/fixtures/VERSION
 
-Run it once for a release, with CHECKOUT at the released commit. The folder must not exist. Each release has
-its function in `RELEASES`.
+Run it once for a release, with CHECKOUT at the released commit and `write_files` listing what that release
+added. The folder must not exist.
 """
 
 import json
@@ -13,99 +13,35 @@ import subprocess
 import sys
 from pathlib import Path
 
-import interface
 import numpy as np
 import pandas as pd
 
 import fastbvs
 
-DATA = "expression.tsv --samples samples.tsv --outcome outcome"
-RUN = f"run {DATA} --chains 2 --seed 1 --workers 1 --quiet"
-SHORT = "--group study --burn-in 60 --draws 60"
-# Each trace's options, and the iteration at which its writer is killed.
-TRACES = {
-    "adaptive": (f"{SHORT} --size 4", 80),
-    "baragatti": (f"{SHORT} --size 4 --sampler baragatti --swaps 2 --steps 30", 80),
-    "lee": (f"{SHORT} --size bernoulli:0.04 --max-size 8 --sampler lee", 80),
-    "burn-in": ("--group study --size 4 --precision 0.05", 150),
-    "covariates": (
-        f"{SHORT} --size beta-binomial --max-size 8 --c hyper-g --variance half-cauchy "
-        "--covariate age --covariate grade --standardize within-group",
-        80,
-    ),
-    "many-levels": (f"{SHORT} --size 4 --group family", 80),
-}
-GRID = 'size = 3\nchains = 1\nburn_in = 40\ndraws = 40\nsampler = ["adaptive", "baragatti"]\nswaps = 1\n'
-STUDY = f"study {DATA} --group study --grid grid.toml -o runs --top 2 --workers 1"
-COMPARE = "compare --seeds 2 --effects U1 --method lee --iterations 40 --features 8 --workers 1"
-WRITERS = [
-    f"prepare {DATA} --group study --standardize within-group --validation 0.2 -o prepared",
-    "run prepared/train.tsv.gz --outcome outcome --size 4 --chains 2 --draws 60 --seed 1 -o finished.h5",
-    "fit finished.h5 --top 2 -o model.json",
-    "simulate paper --features 6 -o simulated",
-]
-EXPORTS = ("features", "genes", "pairs", "models", "sizes", "draws")
-TABLES = {
-    "summary": "summary covariates.h5 --annotation genes.tsv",
-    "stability": "stability adaptive.h5 baragatti.h5 --top 3",
-    "summary-fixed-size": "summary baragatti.h5 --top 5",
-    "export-clusters": "export baragatti.h5 --table clusters",
-    "study": STUDY,
-    "compare": COMPARE,
-    **{
-        f"export-{table}": f"export covariates.h5 --table {table} --annotation genes.tsv --top 4"
-        for table in EXPORTS
-    },
-}
-OUTPUTS = {
-    f"{name}.{form}": f"{command} --format {form}"
-    for name, command in TABLES.items()
-    for form in ("json", "tsv")
-} | {
-    "predict-model.tsv": "predict model.json prepared/validation.tsv.gz",
-    "predict-trace.tsv": "predict covariates.h5 expression.tsv --samples samples.tsv",
-    "validate.tsv": f"validate {DATA} {SHORT} --size 3 --chains 1 --seed 1 --workers 1 --format tsv",
-}
-RECOMMENDED = "--group study --model recommended"
-DISCOVER = f"discover {DATA} --group study --covariate age --max-draws 150 --seed 1 --workers 1 --quiet"
 COUNTS = "counts.tsv --samples samples.tsv --outcome outcome --group study"
 NEW = "new.tsv --samples new_samples.tsv"
-SECOND_KILLED = {
-    f"{RUN} {RECOMMENDED} --burn-in 60 --draws 60 --covariate age -o background.h5": 80,
-    f"{RUN} {RECOMMENDED} --precision 0.05 -o burn-in.h5": 150,
-    f"{RUN.replace('expression', 'rivals')} {RECOMMENDED} --burn-in 60 --draws 60 -o rivals.h5": 80,
-    f"{DISCOVER} -o stopped-in-run": 150,
+OUTCOMES = {
+    "binary": "--outcome outcome",
+    "survival": "--time time --event event",
+    "continuous": "--outcome value --continuous",
+    "ordered": "--outcome level --ordered low,middle,high",
 }
-SECOND_WRITERS = [
-    f"{DISCOVER} -o finished",
-    "signature finished/run.h5 --size 3 -o signature.json",
-    f"prepare {COUNTS} --counts --validation 0.2 -o prepared",
-    f"run {COUNTS} --counts --model recommended --chains 2 --burn-in 60 --draws 60 --seed 1 -o counts.h5",
-    "signature counts.h5 --size 2 -o counts.json",
-]
-SECOND_OUTPUTS = {
-    "summary.json": "summary finished/run.h5 --annotation genes.tsv --format json",
-    **{
-        f"export-{table}.tsv": f"export finished/run.h5 --table {table} --top 3"
-        for table in ("sets", "covariates", "studies")
-    },
-    "export-rivals.tsv": "export rivals.h5 --table rivals",
-    "predict-signature.tsv": f"predict finished/signature.json {NEW} --probit",
-    "predict-signature-zero.tsv": f"predict signature.json {NEW} --unknown zero",
-    "predict-trace.tsv": f"predict finished/run.h5 {NEW} --interval 0.9 --probit",
-    "predict-counts-signature.tsv": "predict counts.json counts.tsv --samples samples.tsv",
-    "predict-counts-trace.tsv": "predict counts.h5 counts.tsv --samples samples.tsv",
-    "validate-signature.tsv": f"validate {NEW} --outcome outcome --signature signature.json --format tsv",
+RUN = "--model recommended --chains 2 --burn-in 60 --draws 60 --seed 1 --workers 1 --quiet"
+DISCOVER = "discover expression.tsv --samples samples.tsv --max-draws 150 --seed 1 --workers 1 --quiet"
+FOLDERS = {
+    "finished": f"{DISCOVER} --outcome outcome --group study --group family --covariate age",
+    "stopped-in-run": f"{DISCOVER} --time time --event event --group study",
+    "stopped-in-folds": f"{DISCOVER} --time time --event event --group study",
 }
 KILLED_IN_FOLDS = """
 import os, signal, sys
 from fastbvs.cli import main
 from fastbvs.discovery.folder import Folder
-usual = Folder.__setitem__
+usual = Folder.keep_fold
 def keep(folder, fold, result):
     usual(folder, fold, result)
     os.kill(os.getpid(), signal.SIGKILL)
-Folder.__setitem__ = keep
+Folder.keep_fold = keep
 main(sys.argv[1:])
 """
 KILLED = """
@@ -142,11 +78,10 @@ def write_inputs():
     }
     pd.DataFrame(sheet, samples).to_csv("samples.tsv", sep="\t")
     pd.DataFrame({"gene": [f"GENE{j // 2}" for j in range(p)]}, features).to_csv("genes.tsv", sep="\t")
-    Path("grid.toml").write_text(GRID, encoding="utf-8")
 
 
 def write_more_inputs():
-    """Counts, new samples of a known and a new study, and two pairs of features that each explain alone."""
+    """Counts, and new samples of a known and a new study."""
     rng, values = np.random.default_rng(2), pd.read_csv("expression.tsv", sep="\t", index_col=0)
     sheet = pd.read_csv("samples.tsv", sep="\t", index_col=0)
     counts = rng.poisson(2 ** (values - 2) * rng.uniform(1, 3, values.shape[1]))
@@ -155,11 +90,24 @@ def write_more_inputs():
     new = values.iloc[:, :16] + rng.normal(0, 0.3, (len(values), 16))
     new.round(2).set_axis(names, axis=1).to_csv("new.tsv", sep="\t")
     sheet[:16].set_axis(names).assign(study=["study0"] * 6 + ["new"] * 10).to_csv("new_samples.tsv", sep="\t")
-    rivals, sign = values[:24].copy(), 2 * sheet["outcome"].to_numpy() - 1
-    for first in (0, 2):
-        signal, noise = 0.2 * (sign + 0.6 * rng.standard_normal(len(sign))), rng.standard_normal(len(sign))
-        rivals.iloc[first : first + 2] = 8 + signal + np.outer([1, -1], noise)
-    rivals.round(2).to_csv("rivals.tsv", sep="\t")
+
+
+def write_other_outcomes():
+    """A time, a measurement and a level that follow G00 and G01, and a gene for each two transcripts."""
+    rng, values = np.random.default_rng(3), pd.read_csv("expression.tsv", sep="\t", index_col=0)
+    latent = (values.loc["G00"] - values.loc["G01"]).to_numpy() + 0.7 * rng.standard_normal(values.shape[1])
+    time, end = 20 * np.exp(0.6 * latent), rng.uniform(10, 80, len(latent))
+    columns = pd.DataFrame(
+        {
+            "time": np.minimum(time, end).round(1),
+            "event": (time < end).astype(int),
+            "value": (50 + 5 * latent).round(1),
+            "level": np.array(["low", "middle", "high"])[np.digitize(latent, [-0.7, 0.7])],
+        }
+    )
+    for name in ("samples.tsv", "new_samples.tsv"):
+        sheet = pd.read_csv(name, sep="\t", index_col=0)
+        sheet.join(columns[: len(sheet)].set_axis(sheet.index)).to_csv(name, sep="\t")
 
 
 def python(*arguments, code=0):
@@ -167,17 +115,6 @@ def python(*arguments, code=0):
     if result.returncode != code:
         raise RuntimeError(result.stderr)
     return result.stdout
-
-
-def write_json(name, document):
-    """With a line for each entry of each part."""
-    parts = (
-        f"{json.dumps(part)}: {{\n"
-        + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-        + "\n}"
-        for part, entries in document.items()
-    )
-    Path(name).write_text("{" + ",\n".join(parts) + "}\n", encoding="utf-8")
 
 
 def kill_at(iteration, command):
@@ -188,26 +125,31 @@ def run(command):
     return python("-m", "fastbvs", *shlex.split(command))
 
 
-def first_release():
-    for name, (options, iteration) in TRACES.items():
-        kill_at(iteration, f"{RUN} {options} -o {name}.h5")
-    for command in WRITERS:
-        run(command)
-    return OUTPUTS
-
-
-def second_release():
+def write_files():
     write_more_inputs()
-    for command, iteration in SECOND_KILLED.items():
-        kill_at(iteration, command)
-    python("-c", KILLED_IN_FOLDS, *shlex.split(f"{DISCOVER} -o stopped-in-folds"), code=-9)
-    for command in SECOND_WRITERS:
-        run(command)
-    Path("grid.toml").unlink()
-    return SECOND_OUTPUTS
-
-
-RELEASES = {"0.1.0": first_release, "0.2.0": second_release}
+    write_other_outcomes()
+    outputs = {}
+    for kind, flags in OUTCOMES.items():
+        data = f"expression.tsv --samples samples.tsv {flags} --group study --standardize within-group"
+        kill_at(100, f"run {data} {RUN} -o {kind}.h5")
+        run(f"signature {kind}.h5 --one-sample --size 3 -o {kind}.json")
+        outputs[f"predict-{kind}-trace.tsv"] = f"predict {kind}.h5 expression.tsv --samples samples.tsv"
+        outputs[f"predict-{kind}-signature.tsv"] = f"predict {kind}.json {NEW}"
+    run(f"run {COUNTS} --counts {RUN} -o counts.h5")
+    run("signature counts.h5 --one-sample --size 3 -o counts.json")
+    run("signature survival.h5 --size 3 -o panel.json")
+    run(f"prepare {COUNTS} --counts --by-gene genes.tsv --validation 0.2 -o prepared")
+    run(f"{FOLDERS['finished']} -o finished")
+    kill_at(150, f"{FOLDERS['stopped-in-run']} -o stopped-in-run")
+    stopped = shlex.split(f"{FOLDERS['stopped-in-folds']} -o stopped-in-folds")
+    python("-c", KILLED_IN_FOLDS, *stopped, code=-9)
+    return outputs | {
+        "predict-counts-signature.tsv": "predict counts.json counts.tsv --samples samples.tsv",
+        "predict-counts-trace.tsv": "predict counts.h5 counts.tsv --samples samples.tsv",
+        "predict-panel.tsv": "predict panel.json expression.tsv --samples samples.tsv",
+        "predict-patients.tsv": "predict finished/signature.json expression.tsv --samples samples.tsv",
+        "predict-new-patients.tsv": f"predict finished/signature.json {NEW}",
+    }
 
 
 def main(folder):
@@ -215,14 +157,13 @@ def main(folder):
     (folder / "outputs").mkdir(parents=True)
     os.chdir(folder)
     write_inputs()
-    outputs = RELEASES[folder.name]()
+    outputs = write_files()
     for left in Path().rglob(".*"):  # killed writers leave their markers, which name the host
         if left.name != ".discover.json":
             left.unlink()
     for name, command in outputs.items():
         Path("outputs", name).write_text(run(command), encoding="utf-8")
-    write_json("commands.json", {"outputs": outputs})
-    write_json("interface.json", interface.names() | {"commands": interface.commands()})
+    Path("commands.json").write_text(json.dumps({"outputs": outputs}, indent=1) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":
