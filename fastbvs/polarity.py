@@ -1,6 +1,10 @@
-"""Whether the label of a class reads as a yes or as a no."""
+"""Which of two classes counts as 1, where the user does not say."""
 
 import re
+from collections.abc import Sequence
+from typing import Any
+
+from fastbvs.errors import warn
 
 _YES = re.compile(r"1|true|yes|y|case|tumou?r|(.*[\W_])?pos(itive)?|.*\+")
 _NO = re.compile(
@@ -13,3 +17,31 @@ def polarity(label: str) -> int:
     """1 for a label such as `case` or `ER+`, −1 for one such as `control`, and 0 if it says neither."""
     label = label.casefold().strip()
     return -1 if _NO.fullmatch(label) else int(bool(_YES.fullmatch(label)))
+
+
+def likely_positive(labels: Sequence[Any]) -> Any:
+    """The larger of two numbers. Of other labels, the one that reads as a yes, or else that sorts last."""
+    if _are_numbers(labels):
+        return max(labels, key=float)
+    return max(labels, key=lambda label: (polarity(str(label)), str(label).casefold(), str(label)))
+
+
+def announce_positive(labels: Sequence[Any]) -> Any:
+    """`likely_positive`, with a warning if only the alphabet decides."""
+    positive = likely_positive(labels)
+    (negative,) = (label for label in labels if label != positive)
+    if not _are_numbers(labels) and polarity(str(positive)) == polarity(str(negative)):
+        warn(
+            f"{positive!r} counts as 1 and {negative!r} as 0 only because it is later in the alphabet, so "
+            f"effects and probabilities are those of {positive!r}. Choose with `positive=`."
+        )
+    return positive
+
+
+def _are_numbers(labels: Sequence[Any]) -> bool:
+    try:
+        for label in labels:
+            float(label)
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -18,7 +18,7 @@ from tests.release.interface import DOCUMENTED
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"blas", "errors", "lazy", "phrases", "polarity", "version", "kernels"},
-    {"tables"},
+    {"tables", "lone_values"},
     {"labels"},
     {"outcomes"},
     {"model", "data"},

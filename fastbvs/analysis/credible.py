@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.analysis.joint import IDENTICAL, STAND_IN, correlations, draw_bits, entries, ones
-from fastbvs.errors import InputError, warn
+from fastbvs.errors import InputError
 from fastbvs.model.checks import number
+from fastbvs.trace.selection import require_variable_size
 from fastbvs.trace.trace import Trace
 
 MOST_CANDIDATES = 1500  # features
@@ -29,11 +30,7 @@ def credible_sets(trace: Trace, coverage: float = 0.95, *, purity: float = 0.5) 
     coverage = number("coverage", coverage, below=1)
     if not 0 <= purity <= 1:
         raise InputError(f"purity is {purity}; give a correlation between 0 and 1.")
-    if not trace.settings.model.variable_size:
-        warn(
-            "At a fixed size some features are always in, even on noise, so these sets need not hold a true "
-            "one. Run with `--model recommended`."
-        )
+    require_variable_size(trace.settings.model, "credible sets")
     pip = trace.inclusion_probabilities()
     names = pip[pip >= LEAST_PIP].nlargest(MOST_CANDIDATES).index
     rows = []

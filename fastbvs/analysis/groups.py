@@ -23,9 +23,8 @@ from fastbvs.analysis.joint import (
     ones,
     signed_correlations,
 )
-from fastbvs.errors import warn
 from fastbvs.model.checks import number
-from fastbvs.trace.selection import within_fdr
+from fastbvs.trace.selection import require_variable_size, within_fdr
 from fastbvs.trace.trace import Trace
 
 MOST_CANDIDATES = 1000  # features
@@ -93,11 +92,7 @@ def selected_groups(
     correlation, and the column `genes` names each group's.
     """
     fdr = number("fdr", fdr, below=1)
-    if not trace.settings.model.variable_size:
-        warn(
-            "At a fixed size some features are always in, even on noise, so these groups have no false "
-            "discovery rate. Run with `--model recommended`."
-        )
+    require_variable_size(trace.settings.model, "false discovery rate")
     gene = trace.features.to_series() if genes is None else gene_names(trace, genes)
     pip, groups = trace.inclusion_probabilities(), []
     if pip.max() >= SEED_PIP:

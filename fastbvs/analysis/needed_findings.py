@@ -11,9 +11,9 @@ from fastbvs.analysis.credible import credible_sets
 from fastbvs.analysis.groups import selected_groups
 from fastbvs.analysis.naming import MOST_NAMED, named
 from fastbvs.analysis.signal import DOUBT, Absence, absence, prior_of_empty
+from fastbvs.trace.selection import FDR
 from fastbvs.trace.trace import Trace
 
-FDR = 0.1  # the default rule at a variable size
 COVERAGE = 0.95
 ROOM = 0.1  # if the prior gives the empty model less, the draws can lack it without any signal
 

@@ -17,15 +17,12 @@ NO_BACKGROUND = (
 def heading(found: NeededFindings) -> str:
     """What stands before the names of `needed`."""
     (name, value), *_ = [*found.rule.items(), ("gap", 0)]
-    if found.ranks_only and name == "fdr":
-        rule = f"as far as the mean PIP is {1 - value:g} or more"
-    else:
-        rule = {
-            "gap": "above the widest gap",
-            "top": f"as the top {value}",
-            "threshold": f"at a PIP of {value} or more",
-            "fdr": f"at a false discovery rate of {100 * value:g}%",
-        }[name]
+    rule = {
+        "gap": "above the widest gap",
+        "top": f"as the top {value}",
+        "threshold": f"at a PIP of {value} or more",
+        "fdr": f"at a false discovery rate of {100 * value:g}%",
+    }[name]
     if found.ranks_only:
         return f"Ranked first, {rule}"
     settled = found.trace.diagnostics().status != "not converged"

@@ -43,7 +43,9 @@ def discover(
     seed: settings.Seed = None,
     workers: settings.Workers = None,
     scheduler: settings.Scheduler = None,
-    force: Annotated[bool, Option("--force", help="Discard the folder's results, and start again.")] = False,
+    force: Annotated[
+        bool, Option("--force", help="Start again, and then replace the folder's results.")
+    ] = False,
     quiet: Annotated[bool, Option("--quiet", help="Print only the result and the warnings.")] = False,
 ) -> None:
     """Go from expression files to genes, a short signature, a validation and a report.

@@ -19,6 +19,8 @@ _FLAGS = {
     "standardize=False": "--no-standardize",
     "validate=False": "--no-validation",
     "intercept=False": "--no-intercept",
+    "robust=False": "--no-robust",
+    "one_sample=False": "--panel",
     "model=Model.recommended()": "--model recommended",
     "model=Model()": "--model paper",
     "sampler=Adaptive()": "--sampler adaptive",
@@ -27,6 +29,7 @@ _FLAGS = {
 
 def as_flags(message: str) -> str:
     """`counts=True` becomes --counts, `missing="drop"` becomes --missing drop, and `groups=` --group."""
+    message = message.replace("`predict_score()`", "`fastbvs predict --scores`")
     return _KEYWORD.sub(lambda found: _flag(*found.groups()), message)
 
 

@@ -71,6 +71,9 @@ def predict(
         list[float] | None,
         Option("--at", metavar="TIME", help="Add the probability of surviving to this time. Repeatable."),
     ] = None,
+    scores: Annotated[
+        bool, Option("--scores", help="Give only a score, which ranks the samples of any one study.")
+    ] = False,
     random_design: settings.RandomDesign = None,
     force: settings.Force = False,
 ) -> None:
@@ -86,7 +89,7 @@ def predict(
 
     zone = Zone(*undetermined) if undetermined else None
     check_table(output, [model, *expression, *(random_design or ())], force)
-    scales, predictor = Scales(interval, probit, prevalence, at or ()), open_model(model)
+    scales, predictor = Scales(interval, probit, prevalence, at or (), scores), open_model(model)
     scales.require(predictor)
     result = predict_files(
         predictor,

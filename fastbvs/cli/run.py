@@ -11,7 +11,6 @@ from fastbvs.errors import InputError, note, warn
 
 if TYPE_CHECKING:
     from fastbvs.data import DataOptions
-    from fastbvs.model.priors import Model
     from fastbvs.model.samplers import Sampler
     from fastbvs.trace.trace import Trace
 
@@ -34,7 +33,7 @@ def run(
         Path, Option("--output", "-o", metavar="FILE", help="The trace to write, such as run.h5.")
     ],
     data: "DataOptions",
-    model: "Model",
+    model: settings.ModelChoice,
     method: "Sampler",
     random_design: settings.RandomDesign = None,
     chains: settings.Chains = 4,
@@ -55,7 +54,7 @@ def run(
     from fastbvs.sampling.run.execute import Execution
     from fastbvs.trace.claim import sole_writer
 
-    plan = Plan(model, method, draws, burn_in, chains, seed)
+    plan = Plan(model.for_sampler(method), method, draws, burn_in, chains, seed)
     refuse_input(output, [*expression, *(random_design or ())])
     with sole_writer(output):
         check_output(output, force)

@@ -1,10 +1,11 @@
 """The options that describe a model, a sampler and where it runs, declared once for every command."""
 
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import CallbackParam, Context, Option
+from typer import Option
 
 from fastbvs.errors import InputError
 
@@ -44,21 +45,47 @@ RandomDesign = Annotated[
 ]
 
 
-def _if_given(context: Context, parameter: CallbackParam, value: str) -> str | None:
-    """None in place of an option's default, which is the paper's and must not override another --model."""
-    source = context.get_parameter_source(parameter.name or "")
-    return None if source and source.name == "DEFAULT" else value
+@dataclass(frozen=True)
+class ModelChoice:
+    """The model that was named, if any, and the parts of it that were given."""
+
+    name: ModelName | None
+    parts: dict[str, Any]
+    max_size: int | None
+    background: bool
+
+    @property
+    def is_default(self) -> bool:
+        return self == ModelChoice(None, {}, None, False)
+
+    def for_sampler(self, sampler: "Sampler") -> "Model":
+        from fastbvs.model.priors import Background, Bernoulli, BetaBinomial, Model
+
+        if self.name is None:
+            model = sampler.default_model(**self.parts)
+        elif self.name == ModelName.PAPER:
+            model = Model(**self.parts)
+        else:
+            model = Model.recommended(**self.parts)
+        if self.background and model.background is None:
+            model = replace(model, background=Background())
+        if self.max_size is None:
+            return model
+        if not isinstance(model.size, Bernoulli | BetaBinomial):
+            raise InputError("--max-size caps a variable size; add one, such as --size beta-binomial.")
+        return replace(model, size=replace(model.size, max_size=self.max_size))
 
 
 def model_options(
     preset: Annotated[
-        ModelName,
+        ModelName | None,
         Option(
             "--model",
-            help="paper: a fixed number of features, which ranks them. recommended: a variable size, a "
-            "background and half-t group effects, which selects them. The options below change either.",
+            help="recommended learns how many features there are, and is the default. paper ranks a fixed "
+            "number, and is the default with a fixed --size or another --sampler. The options below change "
+            "either.",
         ),
-    ] = ModelName.PAPER,
+    ] = None,
     background: Annotated[
         bool, Option("--background", help="Add a random effect for the small contributions of all features.")
     ] = False,
@@ -67,7 +94,7 @@ def model_options(
         Option(
             metavar="D",
             help="Features in the model: a number, bernoulli:PROBABILITY, or beta-binomial[:A,B]. "
-            "By default 30, or a tenth of the samples if that is less.",
+            "The paper's model has 30, or a tenth of the samples if that is less.",
         ),
     ] = None,
     max_size: Annotated[int | None, Option(metavar="N", help="The cap on a variable size.")] = None,
@@ -82,54 +109,46 @@ def model_options(
         Option(
             "--c",
             metavar="C",
-            callback=_if_given,
             help="Scale of the g-prior: a number, student-t[:DF,SCALE], effect-size[:SD], zellner-siow, "
-            "or hyper-g[:A].",
+            "or hyper-g[:A]. The paper's is 50.",
         ),
-    ] = "50",
+    ] = None,
     ridge: Annotated[float, Option(metavar="LAMBDA", help="Added to the prior precision of β.")] = 0.0,
     variance: Annotated[
         str | None,
         Option(
             metavar="PRIOR",
-            callback=_if_given,
             help="Of the random effects: inverse-gamma[:SHAPE,SCALE], half-cauchy[:SCALE], "
-            "half-t[:DF,SCALE], block-wishart[:DF,SCALE] or general-wishart[:DF,SCALE].",
+            "half-t[:DF,SCALE], block-wishart[:DF,SCALE] or general-wishart[:DF,SCALE]. The paper's is "
+            "inverse-gamma:2,3.",
         ),
-    ] = "inverse-gamma:2,3",
+    ] = None,
     no_intercept: Annotated[
         bool, Option("--no-intercept", help="The paper's model: no intercept, and uncentred features.")
     ] = False,
-) -> "Model":
-    from dataclasses import replace
-
+    no_robust: Annotated[
+        bool, Option("--no-robust", help="Take the outcome's scale, lone values and copies as they are.")
+    ] = False,
+) -> ModelChoice:
     from fastbvs.data import read_feature_values
     from fastbvs.model.encoding import parse_setting
-    from fastbvs.model.priors import Background, Bernoulli, BetaBinomial, Model
+    from fastbvs.model.priors import Bernoulli
 
     if probabilities and size:
         raise InputError("--probabilities sets the prior of the size; leave out --size.")
-    base = Model.recommended() if preset == ModelName.RECOMMENDED else Model()
-    prior: Any = (
-        Bernoulli(read_feature_values(probabilities))
-        if probabilities
-        else parse_setting("size", size)
-        if size
-        else base.size
-    )
-    if max_size is not None:
-        if not isinstance(prior, Bernoulli | BetaBinomial):
-            raise InputError("--max-size caps a variable size; add one, such as --size beta-binomial.")
-        prior = replace(prior, max_size=max_size)
-    return Model(
-        size=prior,
-        c=base.c if c is None else parse_setting("c", c),
-        variance=base.variance if variance is None else parse_setting("variance", variance),
-        intercept=not no_intercept,
-        ridge=ridge,
-        weights=read_feature_values(weights) if weights else None,
-        background=base.background or (Background() if background else None),
-    )
+    spelt = {"size": size, "c": c, "variance": variance}
+    parts: dict[str, Any] = {name: parse_setting(name, text) for name, text in spelt.items() if text}
+    if probabilities:
+        parts["size"] = Bernoulli(read_feature_values(probabilities))
+    if weights:
+        parts["weights"] = read_feature_values(weights)
+    if ridge:
+        parts["ridge"] = ridge
+    if no_intercept:
+        parts["intercept"] = False
+    if no_robust:
+        parts["robust"] = False
+    return ModelChoice(preset, parts, max_size, background)
 
 
 def sampler_options(

@@ -22,15 +22,17 @@ def signature(
         Option(
             metavar="N",
             min=0,
-            help="Features. By default the fewest that lose little on held-out samples; ten with "
-            "--one-sample, and for outcomes other than two classes.",
+            help="Features. By default ten, or with --panel and two classes the fewest that lose little.",
         ),
     ] = None,
     curve: Annotated[bool, Option("--curve", help="Judge every size, even with --size.")] = False,
     one_sample: Annotated[
         bool,
-        Option("--one-sample", help="Score each sample by itself, from its raw profile, as `discover` does."),
-    ] = False,
+        Option(
+            "--one-sample/--panel",
+            help="Score each sample by itself from its whole profile, or make only a panel's weights.",
+        ),
+    ] = True,
     force: settings.Force = False,
 ) -> None:
     """Project a run on a few features, which predict nearly as well as all of them."""

@@ -73,7 +73,7 @@ def _rule(gap: bool, **rules: Any) -> dict[str, Any] | None:
     given = {name: value for name, value in rules.items() if value is not None}
     if gap and given:
         raise InputError(f"Select by only one of {', '.join(f'--{name}' for name in rules)} and --gap.")
-    return given if gap or given else None
+    return {"gap": True} if gap else given or None
 
 
 @option_group("trace", trace_options)

@@ -1,6 +1,7 @@
 """`fastbvs validate`."""
 
 import sys
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,7 +16,6 @@ from fastbvs.errors import InputError
 
 if TYPE_CHECKING:
     from fastbvs.data import DataOptions
-    from fastbvs.model.priors import Model
     from fastbvs.model.samplers import Sampler
     from fastbvs.prediction.stepwise import Stepwise
 
@@ -43,7 +43,7 @@ def _size(text: str | None) -> int | None:
 def validate(
     expression: Annotated[list[Path], Argument(help="Raw expression files, as for `fastbvs run`.")],
     data: "DataOptions",
-    model: "Model",
+    model: settings.ModelChoice,
     method: "Sampler",
     search: "Stepwise",
     folds: Annotated[
@@ -71,8 +71,12 @@ def validate(
         str | None, Option(metavar="N|auto", help="Also cross-validate a signature of this size.")
     ] = None,
     one_sample: Annotated[
-        bool, Option("--one-sample", help="Cross-validate a signature that scores each sample by itself.")
-    ] = False,
+        bool | None,
+        Option(
+            "--one-sample/--panel",
+            help="Also cross-validate a signature, as it scores a whole profile (the default) or a panel.",
+        ),
+    ] = None,
     top: Top = None,
     undetermined: Undetermined = None,
     chains: settings.Chains = 2,
@@ -100,7 +104,6 @@ def validate(
     """
     from fastbvs.data import load_dataset, write_table
     from fastbvs.model.encoding import parse_setting
-    from fastbvs.model.priors import Model
     from fastbvs.prediction import validation
     from fastbvs.prediction.metrics import Zone
     from fastbvs.prediction.signature import load_signature
@@ -108,7 +111,7 @@ def validate(
 
     if draws is None and method.stopping_rule:
         draws = validation.DRAWS
-    plan = Plan(model, method, draws, burn_in, chains, seed)
+    with_signature = signature_size is not None or one_sample is not None
     scheme = validation.Scheme(
         folds=int(folds) if folds and folds.isdecimal() else folds,
         c=[parse_setting("c", text) for text in try_c or ()],
@@ -117,10 +120,13 @@ def validate(
         score=str(score),
         top=top,
         search=search,
-        methods=(*validation.METHODS, *["signature"] * (signature_size is not None or one_sample)),
+        methods=(*validation.METHODS, "signature") if with_signature else validation.METHODS,
         signature_size=_size(signature_size),
-        one_sample=one_sample,
+        one_sample=one_sample is not False,
     )
+    if scheme.size:  # which says whether the size is fixed
+        model = replace(model, parts={"size": scheme.size[0]} | model.parts)
+    plan = Plan(model.for_sampler(method), method, draws, burn_in, chains, seed)
     zone = Zone(*undetermined) if undetermined else None
     for table in (output, checks):
         check_table(table, expression, force)
@@ -132,7 +138,7 @@ def validate(
         result = validation.validate(
             load_dataset(expression, data, training=True), plan, scheme, workers=workers, client=scheduler
         )
-    elif (scheme, model) != (validation.Scheme(), Model()):
+    elif scheme != validation.Scheme() or not model.is_default:
         raise InputError(
             "A finished signature is not fitted again. Leave out the options of models and folds."
         )

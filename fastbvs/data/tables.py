@@ -7,8 +7,7 @@ import pandas as pd
 
 from fastbvs.data.formats.expression import value_frame
 from fastbvs.data.samples.model_columns import ModelColumns
-from fastbvs.data.samples.outcome import likely_positive
-from fastbvs.data.text.labels import fold, repeated
+from fastbvs.data.text.labels import repeated
 from fastbvs.errors import InputError, visible
 from fastbvs.labels import as_text, read_labels, require_complete
 from fastbvs.outcomes import Outcome, as_outcome
@@ -27,7 +26,7 @@ def read_tables(
     X = as_features(table)
     X = X if isinstance(X, pd.DataFrame) else pd.DataFrame(X).add_prefix("x")
     raw = _values(X)
-    outcome = as_outcome(y, X.index, _positive(y, X.index) if positive is None else positive)
+    outcome = as_outcome(y, X.index, positive)
     groupings = {
         name: column.astype(object).map(as_text).astype(object)
         for name, column in _columns(groups, "grouping", X.index).items()
@@ -40,15 +39,6 @@ def read_tables(
     ]
     sheet = pd.DataFrame(index=raw.index) if tables[0] is None else tables[0].copy()
     return raw, ModelColumns(sheet, outcome, *tables)
-
-
-def _positive(y: Outcome | Labels, samples: pd.Index) -> str | None:
-    """Of two words, the one that a sheet's reader would count as 1."""
-    labels = [] if isinstance(y, Outcome) else read_labels(y, "y", samples).dropna().unique().tolist()
-    if len(labels) != 2 or not all(isinstance(label, str) for label in labels):
-        return None
-    first, last = sorted(labels, key=fold)
-    return likely_positive(first, last, f"positive={first!r}")
 
 
 def _values(X: pd.DataFrame) -> pd.DataFrame:

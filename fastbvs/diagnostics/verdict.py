@@ -1,8 +1,10 @@
 """What the diagnostics say, in plain words. docs/diagnostics.md defines each of them."""
 
 import math
+import re
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from fastbvs.diagnostics.rivals import describe_stuck
@@ -11,6 +13,22 @@ LEADING = 20  # features whose R-hat counts
 MOST_RHAT = 1.05
 LEAST_ESS = 100
 LEAST_DRAWS = 20  # for each chain
+LEAST_CW_REL = 0.5  # below it, the chains' lists of their best features have little in common
+CLEAR_GAP = 3.0  # Monte Carlo errors of a difference; the widest of many gaps passes two by chance
+
+
+def above_gap(ranked: np.ndarray, errors: np.ndarray | None = None) -> int:
+    """How many of the falling PIPs stand above the widest gap: what the paper reads off its boxplot.
+
+    Of equal gaps the lowest is taken. If their Monte Carlo `errors` could close it, none stands above.
+    """
+    gaps = -np.diff(ranked)
+    if not gaps.any():
+        return int(np.count_nonzero(ranked))
+    count = len(gaps) - int(np.argmax(gaps[::-1]))
+    if errors is not None and gaps[count - 1] < CLEAR_GAP * np.hypot(errors[count - 1], errors[count]):
+        return 0
+    return count
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +48,7 @@ class Diagnostics:
     precision: the Monte Carlo error that was asked for.
     draws: in the shortest chain.
     adaptive: whether the sampler was `Adaptive`.
+    fixed_size: whether the model's size was fixed, so that the result is a ranking.
     """
 
     features: pd.DataFrame
@@ -43,6 +62,7 @@ class Diagnostics:
     adaptive: bool
     coefficients: pd.DataFrame
     rivals: pd.DataFrame
+    fixed_size: bool = False
 
     @property
     def largest_error(self) -> float:
@@ -67,8 +87,10 @@ class Diagnostics:
         if self.rivals["stuck"].any():
             faults.append(describe_stuck(self.rivals))
         if rhat.max() > MOST_RHAT:
+            # A report shows the verdict, and a level may be a patient.
+            worst = re.sub(r"^effect of (.*?)\[.*\]$", r"an effect of \1", str(rhat.idxmax()), flags=re.S)
             faults.append(
-                f"{self._parts} disagree (R-hat is {rhat.max():.2f} for {rhat.idxmax()}, above {MOST_RHAT})"
+                f"{self._parts} disagree (R-hat is {rhat.max():.2f} for {worst}, above {MOST_RHAT})"
             )
         if ess.min() < LEAST_ESS:
             faults.append(f"{ess.idxmin()} has only {ess.min():.0f} effective draws, below {LEAST_ESS}")
@@ -77,11 +99,24 @@ class Diagnostics:
         return faults
 
     @property
+    def is_precise(self) -> bool:
+        """Whether the run has done what was asked of it, and may stop."""
+        return not self.faults and self.largest_error <= self.precision
+
+    @property
+    def _ranking_is_open(self) -> bool:
+        """Whether the result is a ranking, and the chains share neither its order nor a head of it."""
+        if not (self.fixed_size and self.cw_rel < LEAST_CW_REL):
+            return False
+        ranked = self.features.sort_values("pip", ascending=False, kind="stable")
+        return above_gap(ranked["pip"].to_numpy(), ranked["mcse"].to_numpy()) == 0
+
+    @property
     def status(self) -> str:
         """One of "converged", "imprecise" and "not converged"."""
         if self.faults:
             return "not converged"
-        return "converged" if self.largest_error <= self.precision else "imprecise"
+        return "converged" if self.is_precise and not self._ranking_is_open else "imprecise"
 
     @property
     def converged(self) -> bool:
@@ -102,12 +137,22 @@ class Diagnostics:
                 f"Not converged: {'; '.join(self.faults)}. Do not rely on this gene list. {rivals}"
                 f"Run longer with `fastbvs resume FILE --draws {max(4 * self.draws, 1000)}`.{switch}"
             )
-        agree = f"{self._parts} agree"
+        differ = f"the chains rank different features first (CW_rel {self.cw_rel:.2f})"
+        if self._ranking_is_open:
+            return (
+                f"Imprecise: {differ}, and no feature stands clear of the rest. Do not rely on this ranking. "
+                f"Run longer with `fastbvs resume FILE --draws {4 * self.draws}`.{switch}"
+            )
+        if self.cw_rel < LEAST_CW_REL:
+            mixing = "R-hat shows no fault"
+            caution = f" Among features with like PIPs, {differ}, so their order means little."
+        else:
+            mixing = f"{self._parts} agree"
+            caution = "" if len(self.acceptance) > 1 else " One chain can miss a mode; use four to be sure."
         if status == "imprecise":
             needed = 100 * math.ceil(self.draws * 1.1 * (error / self.precision) ** 2 / 100)
             return (
-                f"Imprecise: {agree}, but a PIP's Monte Carlo error reaches {error:.2g}, above "
+                f"Imprecise: {mixing}, but a PIP's Monte Carlo error reaches {error:.2g}, above "
                 f"{self.precision:g}. Run longer with `fastbvs resume FILE --draws {needed}`.{switch}"
             )
-        caution = "" if len(self.acceptance) > 1 else " One chain can miss a mode; use four to be sure."
-        return f"Converged: {agree}, and every PIP's Monte Carlo error is at most {error:.2g}.{caution}"
+        return f"Converged: {mixing}, and every PIP's Monte Carlo error is at most {error:.2g}.{caution}"

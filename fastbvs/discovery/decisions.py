@@ -3,20 +3,20 @@
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from fastbvs.data import Dataset, Recipe
 from fastbvs.data.dataset import prepare_dataset
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.samples.repeats import Repeats, find_repeats
 from fastbvs.discovery.folder import data_digest
 from fastbvs.errors import InputError, note, warn
+from fastbvs.model.covariates import CovariateCoding
 from fastbvs.model.encoding import decode, encode
 from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive
-from fastbvs.phrases import listing
+from fastbvs.outcomes import Outcome
+from fastbvs.prediction.signature.privacy import refuse_people
 from fastbvs.prediction.validation import Scheme
-from fastbvs.prediction.validation.folds import Folds, plan_folds
+from fastbvs.prediction.validation.folds import Folds, outcome_of, plan_folds
 from fastbvs.sampling.plan import Plan
 
 TINY_GROUP = 10  # samples; the mean of fewer is off by a third of a standard deviation or more
@@ -24,6 +24,7 @@ LEAST_CLASS = 5  # samples of each class to learn from
 MOST_LEFT_OUT = 10  # groups that are left out one by one; each costs a short run
 # Keys of a folder's record. One of 0.2.0 has no ONE_SAMPLE.
 MODEL, ONE_SAMPLE, MOST_FOLDS = "the recommended model", "a signature for one sample", "the limit on folds"
+DECIDED = "standardising was left to discover"
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,13 @@ def decide(raw: Dataset, recipe: Recipe, settings: Settings, recorded: dict[str,
 
     A folder keeps the choices of the version that began it.
     """
-    recipe, on_scales = choose_recipe(raw, recipe, settings.standardize)
+    refuse_people(CovariateCoding.learn(raw.covariates, raw.raw.index).levels, len(raw.raw))
+    given, (recipe, on_scales) = recipe, choose_recipe(raw, recipe, settings.standardize)
+    if recorded and recorded.get(DECIDED, True) and not recorded["--standardize"] and recipe != given:
+        recipe, on_scales = (
+            given,
+            "The features are not standardised within groups, as when the folder began.",
+        )
     note(on_scales)
     dataset = prepare_dataset(raw, recipe)
     if (settings.signature_size or 0) > dataset.X.shape[1]:
@@ -89,6 +96,8 @@ def decide(raw: Dataset, recipe: Recipe, settings: Settings, recorded: dict[str,
     options = asdict(dataset.recipe) | vars(settings.sampler) | {"signature_size": scheme.signature_size}
     made_from = {f"--{name.replace('_', '-')}": value for name, value in options.items()}
     made_from |= {MODEL: model, ONE_SAMPLE: scheme.one_sample}
+    if not recorded:
+        made_from[DECIDED] = settings.standardize
     if folds is not None:
         count = len(folds.held_out)
         dealt = folds.by_study and count < len(members(raw.groups, len(raw.raw)))
@@ -103,14 +112,18 @@ def _scheme(dataset: Dataset, settings: Settings, recorded: dict[str, Any] | Non
     methods = ["average", "signature"] + ["covariates"] * (dataset.covariates is not None)
     scheme = Scheme(settings.folds, methods=methods, signature_size=settings.signature_size)
     if not recorded or recorded.get(ONE_SAMPLE):
-        return replace(scheme, one_sample=True, most_left_out=MOST_LEFT_OUT, least_class=LEAST_CLASS)
+        return replace(scheme, most_left_out=MOST_LEFT_OUT, least_class=LEAST_CLASS)
     if settings.folds is None:
         scheme = replace(scheme, folds=recorded["--folds"], most_folds=recorded[MOST_FOLDS])
-    return replace(scheme, keep_together=False)
+    return replace(scheme, one_sample=False, keep_together=False)
 
 
 def choose_recipe(raw: Dataset, recipe: Recipe, standardize: bool) -> tuple[Recipe, str]:
-    """Add standardising within groups where it is safe. Without `standardize` it is never added."""
+    """Add standardising within groups where it is safe. Without `standardize` it is never added.
+
+    A few small groups, or some with one class, do not stand in its way: the group's effect takes up the error
+    in its centre.
+    """
     groups = members(raw.groups, len(raw.raw))
     if not standardize and recipe.standardize:
         raise InputError("--standardize and --no-standardize contradict each other. Give one of them.")
@@ -123,18 +136,21 @@ def choose_recipe(raw: Dataset, recipe: Recipe, standardize: bool) -> tuple[Reci
         )
     if raw.groups is None or len(groups) < 2:
         return recipe, "The features are not standardised within groups, as the samples are of one group."
-    name, outcome = raw.groups.columns[0], raw.outcome
-    classes = outcome.values if outcome is not None and outcome.labels else None
-    if tiny := [label for label, rows in groups.items() if len(rows) < TINY_GROUP]:
-        cause = (
-            f"there are fewer than {TINY_GROUP} samples in {listing(tiny, 3)}, too few for a centre and scale"
-        )
-    elif classes is not None and (pure := [key for key, rows in groups.items() if not np.ptp(classes[rows])]):
-        cause = f"there is only one class in {listing(pure, 3)}, and centring that would erase its signal"
-    else:
+    name, outcome = raw.groups.columns[0], outcome_of(raw)
+    usable = sum(len(rows) for rows in groups.values() if _can_standardise(outcome.take(rows)))
+    if usable and 2 * sum(len(rows) for rows in groups.values() if len(rows) < TINY_GROUP) <= len(outcome):
         return replace(recipe, standardize="within-group"), (
             f"The features are standardised within each {name!r}, which removes differences of platform and "
-            f"scale. That is safe, as every group has at least {TINY_GROUP} samples"
-            + ("." if classes is None else ", and more than one class.")
+            "scale."
         )
+    cause = (
+        f"most samples are in groups of fewer than {TINY_GROUP}, too few for a centre and scale"
+        if usable or max(map(len, groups.values())) < TINY_GROUP
+        else "no large group has more than one class, and centring would erase the signal"
+    )
     return recipe, f"The features are not standardised within each {name!r}: {cause}."
+
+
+def _can_standardise(outcome: Outcome) -> bool:
+    """Whether a study with these outcomes still tells them apart once it is centred."""
+    return len(outcome) >= TINY_GROUP and outcome.informative() > 0

@@ -8,6 +8,7 @@ from pathlib import Path
 from fastbvs.data.output import create_output
 from fastbvs.discovery.folder import file_digest
 from fastbvs.errors import InputError, note
+from fastbvs.model.priors import Model
 from fastbvs.prediction.classifier import fit_classifier
 from fastbvs.prediction.metrics import evaluate
 from fastbvs.report.page import Validation, write_report
@@ -33,8 +34,8 @@ def run_demo(
             f"{len(data.coefficients)} features have an effect. The first run also compiles the sampler."
         )
         tables = (table[train] for table in (data.X, data.y, data.groups))
-        trace = sample(*tables, workers=workers, seed=seed, out=trace_path, progress=progress)
-        model = fit_classifier(trace, top=len(trace.select()))  # the paper's first selection
+        trace = sample(*tables, model=Model(), workers=workers, seed=seed, out=trace_path, progress=progress)
+        model = fit_classifier(trace, top=len(trace.select()) or None)  # the paper's first selection
         model.save(model_path)
         new = Validation(model.predict_proba(data.X[~train], data.groups[~train]), data.y[~train])
         write_report(report_path, trace, classifier=model, validation=new, title="Demo on simulated studies")

@@ -4,7 +4,7 @@ import hashlib
 import json
 import secrets
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from fastbvs.data.output import refuse_input
 from fastbvs.errors import InputError
 from fastbvs.prediction.model_files import typed
 from fastbvs.trace.claim import sole_writer
+from fastbvs.trace.reader import TraceFile
 
 FILES = ("run.h5", "genes.tsv", "markers.rnk", "signature.json", "validation.tsv", "report.html")
 RUN, GENES, RANKING, SIGNATURE, VALIDATION, REPORT = FILES
@@ -23,6 +24,7 @@ SUSPECTS = "samples-to-check.tsv"  # only where there are any
 RECORD = ".discover.json"
 FORMAT, FORMAT_VERSION = "fastbvs discovery", 2
 CONTENT = ("seed", "made_from", "signature_of", "folds", "digests")
+STAGING = ".new"  # a folder within, where a job that starts again works until its results are whole
 START_AGAIN = "Name another folder with -o, or start again with --force."
 
 
@@ -35,24 +37,16 @@ class Folder:
     digests: of each text file as it was written, so that a changed one is known to be the user's.
     """
 
-    def __init__(self, path: Path, made_from: dict[str, Any], seed: int | None, force: bool) -> None:
+    def __init__(self, path: Path, made_from: dict[str, Any], seed: int | None) -> None:
         self.path, self.made_from = path, json.loads(json.dumps(made_from))
         self.seed = new_seed() if seed is None else seed
         self.signature_of = ""
         self.folds: dict[str, dict[str, Any]] = {}
         self.digests: dict[str, list[str]] = {}
-        self.resumed = (path / RECORD).exists() and not force
+        self.resumed = (path / RECORD).exists()
         if self.resumed:
             self._load(seed)
-        for name in (*FILES, SUSPECTS):
-            if (path / name).exists() and not (path / name).is_file():
-                raise InputError(f"{path / name} is not an ordinary file. Name another folder with -o.")
-            if not force and not (self.resumed and name == RUN):
-                self._require_own(name)
-        if force:
-            with sole_writer(path / RUN):
-                for name in (*FILES, SUSPECTS, RECORD):
-                    (path / name).unlink(missing_ok=True)
+        require_own(path, [path])
         self.save()
 
     def keep_fold(self, fold: str, result: dict[str, Any]) -> None:
@@ -66,22 +60,14 @@ class Folder:
         try:
             draft.unlink(missing_ok=True)
             yield draft
-            self._require_own(name)
+            if target.exists() and file_digest(target) not in self.digests.get(name, ()):
+                raise _stranger(target)
             # Old and new are both listed before the move, so that a stop in between leaves no stranger.
             self.digests[name] = [file_digest(path) for path in (target, draft) if path.exists()]
             self.save()
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
-
-    def _require_own(self, name: str) -> None:
-        if (path := self.path / name).exists() and (
-            name == RUN or file_digest(path) not in self.digests.get(name, ())
-        ):
-            raise InputError(
-                f"{path} is not as `discover` wrote it. Move it away, name another folder with -o, or "
-                "overwrite it with --force."
-            )
 
     def _content(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in CONTENT}
@@ -131,18 +117,77 @@ def _read_record(folder: Path) -> dict[str, Any]:
         if not newer and _checksum(content) != stored["checksum"]:
             raise ValueError("it was changed")
     except (KeyError, RecursionError, TypeError, ValueError) as error:
-        raise InputError(f"{folder / RECORD} is damaged ({error}). {START_AGAIN}") from None
+        raise InputError(
+            f"{folder / RECORD} is damaged ({error}), so it is not known which files there are those of "
+            "`discover`. Name another folder with -o."
+        ) from None
     if newer:
         raise InputError(f"{folder} was made by a later fastbvs. Upgrade fastbvs.")
     return content
 
 
+def require_own(path: Path, writers: Sequence[Path]) -> None:
+    """Refuse a folder that has a file in the way which the records of the `writers` do not know."""
+    records = [_read_record(writer) for writer in writers if (writer / RECORD).is_file()]
+    for name in (*FILES, SUSPECTS):
+        if (file := path / name).exists() and not any(_wrote(record, file) for record in records):
+            raise _stranger(file)
+
+
+def _wrote(record: dict[str, Any], file: Path) -> bool:
+    if not file.is_file():
+        return False
+    if file.name != RUN:
+        return file_digest(file) in record["digests"].get(file.name, ())
+    try:  # a run grows as it is resumed, and so has no one digest
+        header = TraceFile(file).header
+    except InputError:
+        return False
+    return header.seed == record["seed"] and header.model.variable_size and bool(header.model.background)
+
+
+def _stranger(file: Path) -> InputError:
+    return InputError(
+        f"{file} is not as `discover` wrote it, so it is never overwritten. Move it away, or name another "
+        "folder with -o."
+    )
+
+
 @contextmanager
 def open_folder(path: Path, made_from: dict[str, Any], seed: int | None, force: bool) -> Iterator[Folder]:
-    """Create the folder or take it up again, and keep other runs out. `force` discards its results."""
+    """Create the folder or take it up again, and keep other runs out.
+
+    With `force`, the work is done in `STAGING`, and replaces the earlier results only if the block ends well.
+    """
     path.mkdir(parents=True, exist_ok=True)
     with sole_writer(path / RECORD):
-        yield Folder(path, made_from, seed, force)
+        if not (force and (path / RECORD).exists()):
+            yield Folder(path, made_from, seed)
+            return
+        staging = path / STAGING
+        with sole_writer(path / RUN):
+            require_own(path, [path, staging])
+            staging.mkdir(exist_ok=True)
+            try:
+                folder = Folder(staging, made_from, seed)
+            except InputError:  # an earlier attempt, with other data or options
+                _discard(staging)
+                folder = Folder(staging, made_from, seed)
+            yield folder
+            require_own(path, [path, staging])
+            for name in (*FILES, SUSPECTS, RECORD):
+                if (staging / name).exists():
+                    (staging / name).replace(path / name)
+                else:
+                    (path / name).unlink(missing_ok=True)
+        with suppress(OSError):  # it is not empty
+            staging.rmdir()
+
+
+def _discard(staging: Path) -> None:
+    require_own(staging, [staging])
+    for name in (*FILES, SUSPECTS, RECORD):
+        (staging / name).unlink(missing_ok=True)
 
 
 def data_digest(raw: Dataset, earlier: str | None = None) -> str:

@@ -74,7 +74,10 @@ def carry_out(source: Source, settings: Settings, genes: pd.Series | None, how: 
         if compile_rest:
             progress.show("compiling")
             compile_rest()
-        return _analyse(job, genes, how, folder, progress)
+        result = _analyse(job, genes, how, folder, progress)
+    if out is not None:
+        result.trace.moved_to(out / RUN)
+    return replace(result, folder=out)
 
 
 def _compiling(source: Source, how: Execution) -> AbstractContextManager[Callable[[], None]]:
@@ -121,7 +124,8 @@ def _analyse(
 def _run(job: Job, how: Execution) -> Trace:
     """It frees the job's prepared values as soon as it can."""
     if how.out is None or not Path(how.out).exists():
-        run, job.dataset = set_up(job.dataset, job.plan), replace(job.dataset, X=job.dataset.raw)
+        run = set_up(job.dataset, job.plan, copies=job.repeats.units)
+        job.dataset = replace(job.dataset, X=job.dataset.raw)
         return start(run, how)
     trace = open_trace(how.out)
     if not _is_run_of(trace, job):
@@ -136,25 +140,28 @@ def _run(job: Job, how: Execution) -> Trace:
 
 def _is_run_of(trace: Trace, job: Job) -> bool:
     design, dataset = trace.design, job.dataset
+    rows = dataset.raw.index.get_indexer(design.samples)
     return (
         (trace.settings.seed, design.features.tolist()) == (job.plan.seed, dataset.X.columns.tolist())
         and trace.settings.model.variable_size
         and design.background is not None
         and dataset.outcome is not None
-        and np.array_equal(design.outcome.values, dataset.outcome.values)
+        and (rows >= 0).all()
+        and np.array_equal(design.outcome.values, dataset.outcome.values[rows])
         and trace.preparation is not None
-        and trace.preparation.fingerprint == dataset.preparation.fingerprint
+        and trace.preparation.recipe == dataset.preparation.recipe
     )
 
 
 def _signature(trace: Trace, job: Job, folder: Folder | None) -> Signature:
-    """It is made again if the run has been extended since."""
-    if folder is not None and folder.signature_of == trace.extent and (folder.path / SIGNATURE).exists():
+    """A finished folder keeps its own, unless the run has been extended since."""
+    kept = folder and folder.signature_of == trace.extent
+    if folder and kept and all((folder.path / name).exists() for name in (SIGNATURE, REPORT)):
         return load_signature(folder.path / SIGNATURE)
     if job.scheme.one_sample:
-        signature = fit_signature(trace, job.scheme.signature_size, one_sample=True, raw=job.dataset.raw)
+        signature = fit_signature(trace, job.scheme.signature_size, raw=job.dataset.raw)
     else:
-        signature = fit_signature(trace, job.scheme.signature_size, curve=True)
+        signature = fit_signature(trace, job.scheme.signature_size, one_sample=False, curve=True)
     if folder is not None:
         with folder.writing(SIGNATURE) as path:
             signature.save(path)

@@ -11,17 +11,20 @@ import pandas as pd
 from scipy import sparse
 
 from fastbvs.errors import InputError, note
+from fastbvs.lone_values import LoneValues, study_numbers
 from fastbvs.model.components import Components, leading_components
 from fastbvs.model.covariates import CovariateCoding, refuse_collinear
 from fastbvs.model.features import Scaling, axis_labels, unit_columns
 from fastbvs.model.groupings import Grouping, build_groupings
-from fastbvs.model.latent_scale import LatentScale, latent_scale
+from fastbvs.model.latent_scale import LatentScale, LearnedScale, latent_scale, learn_scale
 from fastbvs.model.priors import Bernoulli, BetaBinomial, EffectSize, InverseWishart, Model, PerFeature
 from fastbvs.outcomes import Outcome, as_outcome
+from fastbvs.outcomes.forecast import IDENTITY
 from fastbvs.phrases import listing
 
 DEFAULT_SIZE = 30
 DEFAULT_MAX_SIZE = 64
+LEAST_SHIFTED = 10  # samples of a study that has a mean of its own while the outcome's scale is learned
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,7 @@ class Design:
     groupings: list[Grouping]
     z: sparse.csc_array
     background: Components | None = None
+    learned: LearnedScale | None = None  # of a measured outcome, in a robust model
 
     @property
     def y(self) -> np.ndarray:
@@ -74,9 +78,21 @@ class Design:
         """The centre and scale of each covariate. Without an intercept nothing is centred."""
         return self.covariates.mean(axis=0) * intercept, self.covariates.std(axis=0)
 
+    def interval(self, cutpoints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The limits of each sample's latent variable, as the likelihood takes them."""
+        lower, upper = self.outcome.interval(cutpoints)
+        if self.learned is None:
+            return lower, upper
+        return self.learned.latent, np.where(lower == upper, self.learned.latent, np.inf)
+
+    @property
+    def knots(self) -> np.ndarray:
+        """As in `Forecast`."""
+        return IDENTITY if self.learned is None else self.learned.knots
+
     @cached_property
     def _latent_scale(self) -> LatentScale:
-        return latent_scale(self.outcome)
+        return LatentScale(0.0, 1.0) if self.labels else latent_scale(*self.interval(np.zeros(0)))
 
     def outcome_scaling(self, intercept: bool) -> LatentScale:
         """Likewise for a measured outcome."""
@@ -101,25 +117,48 @@ class Design:
 
 
 def build_design(
-    X: Any, y: Any, groups: Any, covariates: Any, random_design: Any, intercept: bool, positive: Any = None
+    X: Any,
+    y: Any,
+    groups: Any,
+    covariates: Any,
+    random_design: Any,
+    intercept: bool,
+    positive: Any = None,
+    *,
+    robust: bool = False,
+    taken: np.ndarray | None = None,
 ) -> tuple[Design, np.ndarray]:
-    """Check the data, the cheap parts first. Returns the design and the unit columns of X."""
+    """Check the data, the cheap parts first. Returns the design and the unit columns of X.
+
+    They hold the samples at `taken`, by default all. `intercept` and `robust` are as in `Model`.
+    """
     samples, features = axis_labels(X)
-    outcome = as_outcome(y, samples, positive)
-    groupings, z = build_groupings(groups, random_design, samples)
+    taken = np.arange(len(samples)) if taken is None else taken
+    outcome = as_outcome(y, samples, positive).take(taken)
+    groupings, z = build_groupings(groups, random_design, samples, taken)
     coding = CovariateCoding.learn(covariates, samples)
-    encoded = coding.encode(covariates, samples)
+    encoded = coding.encode(covariates, samples).iloc[taken]
     refuse_collinear(encoded, intercept)
-    columns, scaling = unit_columns(X, samples, features, intercept)
+    studies = None
+    if groupings and not groupings[0].direct:
+        studies = z[:, : len(groupings[0].levels)].tocsr().indices
+    lone = learned = None
+    if robust:
+        lone = LoneValues(study_numbers(studies, len(taken)))
+    if robust and not outcome.labels:
+        lower, upper = outcome.interval(np.zeros(0))
+        learned = learn_scale(lower, lower == upper, study_numbers(studies, len(taken), LEAST_SHIFTED))
+    columns, scaling = unit_columns(X, samples, features, intercept, taken, lone)
     design = Design(
         features=features,
-        samples=pd.Index([str(sample) for sample in samples], dtype=object),
+        samples=pd.Index([str(sample) for sample in samples[taken]], dtype=object),
         scaling=scaling,
         outcome=outcome,
         coding=coding,
         covariates=encoded.to_numpy(),
         groupings=groupings,
         z=z,
+        learned=learned,
     )
     return design, columns
 

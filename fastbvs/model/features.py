@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from fastbvs.errors import InputError, note
+from fastbvs.lone_values import LoneValues
 from fastbvs.phrases import counted, listing
 from fastbvs.tables import as_features
 
@@ -103,12 +104,21 @@ def read_columns(X: Any, part: slice, samples: pd.Index, names: pd.Index) -> np.
     return rows
 
 
-def unit_columns(X: Any, samples: pd.Index, names: pd.Index, centred: bool) -> tuple[np.ndarray, Scaling]:
-    """The padded unit columns, as rows, and how to undo them. Constant features are set aside."""
-    n, p = X.shape
+def unit_columns(
+    X: Any, samples: pd.Index, names: pd.Index, centred: bool, taken: np.ndarray, lone: LoneValues | None
+) -> tuple[np.ndarray, Scaling]:
+    """The padded unit columns of the samples at `taken`, as rows, and how to undo them.
+
+    Constant features are set aside, after `lone` has tamed their values.
+    """
+    n, p = len(taken), X.shape[1]
     columns, centre, length, kept = aligned_zeros((p, padded(n)), np.float32), np.zeros(p), np.zeros(p), 0
     for part in pieces(p, n):
         rows = read_columns(X, part, samples, names)
+        if n < len(samples):
+            rows = rows.take(taken, axis=1)
+        if lone is not None:
+            lone.tame(rows, part.start)
         low, high = rows.min(axis=1), rows.max(axis=1)
         largest = np.maximum(-low, high)
         varies = high - low > 1e-13 * largest
@@ -121,6 +131,8 @@ def unit_columns(X: Any, samples: pd.Index, names: pd.Index, centred: bool) -> t
         length[part][varies] = norm * largest[varies]
         columns[kept : kept + len(rows), :n] = rows / norm[:, None]
         kept += len(rows)
+    if lone is not None:
+        lone.announce(samples[taken], names)
     if kept == 0:
         raise InputError("Every feature of X is constant, so there is nothing to select.")
     if kept < p:

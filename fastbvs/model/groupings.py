@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fastbvs.errors import InputError, warn
+from fastbvs.errors import InputError, note
 from fastbvs.labels import read_labels, require_complete
 from fastbvs.model.inputs import read_groupings
-from fastbvs.phrases import listing
 from fastbvs.tables import as_pandas
 
 
@@ -59,24 +58,24 @@ def indicators(labels: pd.Series, levels: list[str]) -> sparse.csc_array:
     return sparse.csc_array((np.ones(len(rows)), (rows, codes[rows])), shape=(len(labels), len(levels)))
 
 
-def build_groupings(groups: Any, design: Any, samples: pd.Index) -> tuple[list[Grouping], sparse.csc_array]:
-    """The groupings, and Z with their blocks side by side."""
-    groupings, blocks = [], [sparse.csc_array((len(samples), 0))]
-    for name, labels in read_groupings(groups, samples).items():
-        require_complete(labels, f"The grouping {name!r}")
+def build_groupings(
+    groups: Any, design: Any, samples: pd.Index, taken: np.ndarray
+) -> tuple[list[Grouping], sparse.csc_array]:
+    """The groupings of the samples at `taken`, and Z with their blocks side by side."""
+    groupings, blocks = [], [sparse.csc_array((len(taken), 0))]
+    for name, given in read_groupings(groups, samples).items():
+        require_complete(given, f"The grouping {name!r}")
+        labels = given.iloc[taken]
         levels = sorted(set(labels))
         if len(levels) == 1:
-            warn(
-                f"The grouping {name!r} has the single level {listing(levels)}, "
-                "so it is only a random intercept."
-            )
+            note(f"The grouping {name!r} has the single level {levels[0]!r}, and so is a random intercept.")
         groupings.append(Grouping(name, levels))
         blocks.append(indicators(labels, levels))
     for name, (levels, values) in read_random_design(design, samples).items():
         if any(grouping.name == name for grouping in groupings):
             raise InputError(f"A grouping and a random design are both called {name!r}; rename one.")
         groupings.append(Grouping(name, levels, direct=True))
-        blocks.append(values)
+        blocks.append(values[taken])
     z = sparse.hstack(blocks, format="csc")
     z.sum_duplicates()
     return groupings, z

@@ -231,6 +231,8 @@ class Model:
     ridge: λ in the prior precision X_γ'X_γ/c + λI. Above 0, it allows collinear features and size ≥ n.
     weights: at a fixed size, p(γ) is proportional to the product of its features' weights.
     background: a `Background` adds g to the predictor.
+    robust: no one sample can decide the result. The scale of a measured outcome is learned, a feature's
+        lone values are tamed, and the copies of a sample count once.
     """
 
     size: int | Bernoulli | BetaBinomial | None = None
@@ -240,6 +242,7 @@ class Model:
     ridge: float = 0.0
     weights: Any = None
     background: Background | None = field(default=None, metadata=ADDED)
+    robust: bool = field(default=False, metadata=ADDED)
 
     def __post_init__(self) -> None:
         if self.size is not None and not self.variable_size:
@@ -250,9 +253,11 @@ class Model:
             raise InputError(
                 f"variance is {self.variance!r}; give InverseGamma, HalfT, HalfCauchy or InverseWishart."
             )
-        if not isinstance(self.intercept, bool | np.bool_):
-            raise InputError(f"intercept is {self.intercept!r}; give True or False.")
-        settle(self, intercept=bool(self.intercept), ridge=number("ridge", self.ridge) if self.ridge else 0.0)
+        for name in ("intercept", "robust"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} is {value!r}; give True or False.")
+            settle(self, **{name: bool(value)})
+        settle(self, ridge=number("ridge", self.ridge) if self.ridge else 0.0)
         if not isinstance(self.background, Background | None):
             raise InputError(f"background is {self.background!r}; give a fastbvs.Background(), or None.")
         if self.weights is not None:
@@ -274,6 +279,7 @@ class Model:
             "c": StudentT(8, 0.5),
             "variance": HalfT(),
             "background": Background(kinship=True),
+            "robust": True,
         }
         return cls(**parts | changes)
 

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from numbers import Integral
+from typing import Any, ClassVar, Self
 
 from fastbvs.errors import InputError, note
 from fastbvs.model.checks import number, settle, whole_number
@@ -29,6 +30,16 @@ class Sampler(ABC):
     @abstractmethod
     def describe(self) -> str:
         """For a methods section."""
+
+    def default_model(self, **parts: Any) -> Model:
+        """The model where none is named, with some of `Model`'s keywords changed.
+
+        It is the recommended one, unless the parts fix the size, or this sampler cannot take it.
+        """
+        fixed_size = isinstance(parts.get("size"), Integral) or parts.get("weights") is not None
+        if fixed_size or not self.takes_background:
+            return Model(**parts)
+        return Model.recommended(**parts)
 
     def default_burn_in(self, draws: int | None, model: Model, samples: int, features: int) -> int:
         return draws or 0

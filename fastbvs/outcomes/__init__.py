@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.errors import InputError
-from fastbvs.outcomes.base import Forecast, Outcome, Sampled
+from fastbvs.outcomes.base import Outcome, Sampled
 from fastbvs.outcomes.binary import Binary, read_outcomes
 from fastbvs.outcomes.continuous import Continuous
+from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.ordered import Ordered
 from fastbvs.outcomes.survival import Survival
 

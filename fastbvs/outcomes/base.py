@@ -6,33 +6,13 @@ the predictions and the measures of accuracy all follow from that, so little els
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, ndtr
+from scipy.special import ndtr
 
-
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    """A normal distribution for each sample's latent variable, and the cutpoints between classes, if any.
-
-    Where the samples were predicted by different fits, `cutpoints` has a column for each sample.
-    """
-
-    mean: np.ndarray
-    sd: np.ndarray
-    cutpoints: np.ndarray = field(default_factory=lambda: np.zeros(0))
-
-    def above(self, threshold: float | np.ndarray) -> np.ndarray:
-        """The probability that the latent variable exceeds `threshold`."""
-        return ndtr((self.mean - threshold) / self.sd)
-
-    def take(self, rows: np.ndarray) -> "Forecast":
-        """The forecast of some of the samples."""
-        cutpoints = self.cutpoints if self.cutpoints.ndim == 1 else self.cutpoints[:, rows]
-        return Forecast(self.mean[rows], self.sd[rows], cutpoints)
+from fastbvs.outcomes.forecast import Forecast
 
 
 class Pairs(NamedTuple):
@@ -93,7 +73,8 @@ class Outcome(ABC):
 
     @abstractmethod
     def interval(self, cutpoints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper limits of each latent variable. They are equal where it is observed."""
+        """The lower and upper limits of each latent variable, before any scale is learned. They are equal
+        where it is observed."""
 
     @abstractmethod
     def predictions(self, forecast: Forecast) -> pd.DataFrame:
@@ -121,13 +102,12 @@ class Outcome(ABC):
         return
 
     def log_density(self, forecast: Forecast) -> np.ndarray:
-        """The log probability of each sample's interval, or the log density of an observed latent value."""
-        lower, upper = ((limit - forecast.mean) / forecast.sd for limit in self.interval(forecast.cutpoints))
-        flip = lower > -upper  # work in the lower tail, where Φ keeps its digits
-        lower, upper = np.where(flip, -upper, lower), np.where(flip, -lower, upper)
-        with np.errstate(divide="ignore"):
-            between = log_ndtr(upper) + np.log(-np.expm1(log_ndtr(lower) - log_ndtr(upper)))
-        return np.where(lower == upper, -0.5 * upper**2 - np.log(forecast.sd * np.sqrt(2 * np.pi)), between)
+        """The log probability of each sample's interval, or the log density of an observed value."""
+        lower, upper = self.interval(forecast.cutpoints)
+        stretch = np.where(lower == upper, forecast.latent_slope(lower), 1.0)
+        return forecast.log_probability(forecast.to_latent(lower), forecast.to_latent(upper)) + np.log(
+            stretch
+        )
 
     def outranks(self, rows: slice) -> np.ndarray:
         """`rows` × all samples: whether the column's outcome is known to be higher than the row's."""
@@ -167,8 +147,8 @@ class Outcome(ABC):
 
     def tail_probabilities(self, forecast: Forecast) -> np.ndarray:
         """The probability that `forecast` gave to each outcome, or to one further from what it expected."""
-        lower, upper = ((limit - forecast.mean) / forecast.sd for limit in self.interval(forecast.cutpoints))
-        return ndtr(np.minimum(upper, -lower))
+        lower, upper = map(forecast.to_latent, self.interval(forecast.cutpoints))
+        return ndtr(np.minimum(upper - forecast.mean, forecast.mean - lower) / forecast.sd)
 
     @abstractmethod
     def accuracy(self, forecast: Forecast, sampled: Sampled | None = None) -> dict[str, float]:

@@ -7,12 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from fastbvs.errors import InputError, note, warn
+from fastbvs.errors import InputError
 from fastbvs.labels import read_labels, require_complete
-from fastbvs.outcomes.base import Forecast, Outcome, Sampled, Words
+from fastbvs.outcomes.base import Outcome, Sampled, Words
+from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.shares import share_with_limits, worded_share
 from fastbvs.phrases import listing
-from fastbvs.polarity import polarity
+from fastbvs.polarity import announce_positive
 
 LEAST_PROBABILITY = 1e-12  # so that one confident error cannot make every loss infinite
 
@@ -27,6 +28,10 @@ class Binary(Outcome):
 
     def take(self, rows: np.ndarray | slice) -> "Binary":
         return Binary(self.values[rows], self.labels)
+
+    def check(self, samples: pd.Index) -> None:
+        if not np.ptp(self.values):
+            raise InputError(f"Every sample is {self.labels[self.values[0]]!r}; give two classes.")
 
     def strata(self) -> np.ndarray:
         return self.values.astype(np.intp)
@@ -92,10 +97,7 @@ def require_two_classes(y: object, tool: str) -> None:
 
 
 def read_outcomes(y: Any, samples: pd.Index, positive: Any = None) -> tuple[np.ndarray, tuple[Any, Any]]:
-    """Whether each sample is positive, and the labels (negative, positive).
-
-    Unless it is named, the positive class is the one that sorts last.
-    """
+    """Whether each sample is positive, and the labels (negative, positive)."""
     labels = read_labels(y, "y", samples)
     require_complete(labels, "y")
     classes = labels.drop_duplicates().tolist()
@@ -105,19 +107,12 @@ def read_outcomes(y: Any, samples: pd.Index, positive: Any = None) -> tuple[np.n
             f"y must have exactly two classes, but has {len(classes)}: {listing(classes)}."
             + remedy * (len(classes) > 2)
         )
-    is_text = any(isinstance(label, str) for label in classes)
-    classes.sort(key=str if is_text else float)
-    if positive is None and polarity(str(classes[0])) > polarity(str(classes[1])) and is_text:
-        warn(
-            f"{classes[1]!r} counts as 1 and {classes[0]!r} as 0, as it sorts last, though the labels read "
-            f"the other way round. Choose with positive={classes[0]!r}, or give y as 0 and 1."
-        )
-    elif positive is None and is_text:
-        note(f"The positive class is {classes[1]!r}, and the negative class is {classes[0]!r}.")
-    elif positive is not None and positive not in classes:
+    if positive is None:
+        positive = announce_positive(classes)
+    elif positive not in classes:
         raise InputError(
             f"positive is {positive!r}, which y does not hold; give {classes[0]!r} or {classes[1]!r}."
         )
-    elif positive == classes[0]:
+    if positive == classes[0]:
         classes.reverse()
     return (labels == classes[1]).to_numpy(dtype=bool), (classes[0], classes[1])

@@ -7,18 +7,18 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from fastbvs.errors import InputError
-from fastbvs.outcomes.base import Forecast, Outcome, Sampled, Words
+from fastbvs.outcomes.base import Outcome, Sampled, Words
 from fastbvs.outcomes.columns import check_order, read_column, read_numbers
+from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.shares import share_with_limits, worded_share
 
 STRATA = 4
 
 
 class Continuous(Outcome):
-    """A number for each sample, in any unit, with normal noise."""
+    """A number for each sample, in any unit."""
 
     kind: ClassVar[str] = "continuous"
     labels = ()
@@ -46,19 +46,25 @@ class Continuous(Outcome):
 
     def predictions(self, forecast: Forecast) -> pd.DataFrame:
         """The expected value, and the limits of its 95% prediction interval."""
-        mean, reach = forecast.mean, ndtri(0.975) * forecast.sd
-        return pd.DataFrame({"prediction": mean, "lower": mean - reach, "upper": mean + reach})
+        return pd.DataFrame(
+            {
+                "prediction": forecast.expected_value(),
+                "lower": forecast.quantile(0.025),
+                "upper": forecast.quantile(0.975),
+            }
+        )
 
     @property
     def words(self) -> Words:
-        counts = (
-            f"values from {self.values.min():.3g} to {self.values.max():.3g}" if len(self) else "no values"
-        )
+        counts = "no values"
+        if len(self):
+            counts = f"a mean of {self.values.mean():.3g} and a standard deviation of {self.values.std():.3g}"
         return Words(counts, "with a larger outcome", "with a smaller outcome", "concordance")
 
     def accuracy(self, forecast: Forecast, sampled: Sampled | None = None) -> dict[str, float]:
         """`r2` counts a wrong level for a whole study as an error, and `r2_within` forgives it."""
-        sampled, errors = sampled or Sampled.independently(len(self)), self.values - forecast.mean
+        sampled = sampled or Sampled.independently(len(self))
+        errors = self.values - forecast.expected_value()
         return {
             "r2": _explained(errors, self.values - self.values.mean()),
             "r2_within": _explained(sampled.centred(errors), sampled.centred(self.values)),

@@ -11,8 +11,9 @@ from scipy.special import ndtri
 
 from fastbvs.errors import InputError
 from fastbvs.labels import as_text
-from fastbvs.outcomes.base import Forecast, Outcome, Sampled, Words
+from fastbvs.outcomes.base import Outcome, Sampled, Words
 from fastbvs.outcomes.columns import check_order, read_column
+from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.levels import natural_levels
 from fastbvs.phrases import listing
 

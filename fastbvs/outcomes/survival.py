@@ -1,4 +1,4 @@
-"""Right-censored times: the latent variable is the log of the time (Sha, Tadesse and Vannucci 2006)."""
+"""Right-censored times: the latent variable follows the log time (Sha, Tadesse and Vannucci 2006)."""
 
 from collections.abc import Mapping
 from copy import copy
@@ -11,15 +11,16 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtri
 
 from fastbvs.errors import InputError
-from fastbvs.outcomes.base import Forecast, Outcome, Sampled, Words
+from fastbvs.outcomes.base import Outcome, Sampled, Words
 from fastbvs.outcomes.columns import check_order, read_column, read_numbers
 from fastbvs.outcomes.events import read_events, read_times
+from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.hazards import cox_effect
 from fastbvs.phrases import counted
 
 
 class Survival(Outcome):
-    """Log-normal times, in any one unit. `event` says whether a time ended in the event, or was censored."""
+    """Times in any one unit. `event` says whether a time ended in the event, or was censored."""
 
     kind: ClassVar[str] = "survival"
     labels = ()
@@ -65,12 +66,14 @@ class Survival(Outcome):
 
     def predictions(self, forecast: Forecast) -> pd.DataFrame:
         """The median time, and the limits of its 95% prediction interval."""
-        mean, reach = forecast.mean, ndtri(0.975) * forecast.sd
-        return np.exp(pd.DataFrame({"median_time": mean, "lower": mean - reach, "upper": mean + reach}))
+        shares = {"median_time": 0.5, "lower": 0.025, "upper": 0.975}
+        log_times = pd.DataFrame({name: forecast.quantile(share) for name, share in shares.items()})
+        with np.errstate(over="ignore"):  # where most are cured, a limit is infinite
+            return np.exp(log_times)
 
     def surviving(self, forecast: Forecast, time: float) -> np.ndarray:
         """The probability of no event until `time`."""
-        return forecast.above(np.log(time))
+        return forecast.above(forecast.to_latent(np.log(time)))
 
     @property
     def words(self) -> Words:
@@ -93,11 +96,12 @@ class Survival(Outcome):
         varies = risk.std() > 1e-9 * np.abs(forecast.mean).max()
         cox = cox_effect(self.time, self.event, risk / risk.std() if varies else 0 * risk, sampled.strata)
         reach = ndtri(0.975) * cox.error * np.sqrt(sampled.design_effect * (1 + sampled.crossed))
+        ahead = (forecast.mean - forecast.to_latent(np.log(self.time))) / forecast.sd
         with np.errstate(over="ignore"):
             ratio, lower, upper = np.exp(cox.estimate + np.array([0, -reach, reach])).tolist()
         return {
             "events": self.informative(),
-            "expected_events": float(-log_ndtr((forecast.mean - np.log(self.time)) / forecast.sd).sum()),
+            "expected_events": float(-log_ndtr(ahead).sum()),
             "hazard_ratio": ratio,
             "hazard_ratio_lower": lower,
             "hazard_ratio_upper": upper,

@@ -61,7 +61,7 @@ class FileKind:
 
 
 CLASSIFIER = FileKind("fastbvs model", 1, "fastbvs fit")
-SIGNATURE = FileKind("fastbvs signature", 2, "fastbvs signature")
+SIGNATURE = FileKind("fastbvs signature", 3, "fastbvs signature")
 
 
 def kind_of(path: Path) -> FileKind:

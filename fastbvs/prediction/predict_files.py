@@ -45,16 +45,18 @@ class Predictions:
 
     def judgement(self) -> list[str]:
         """How well the predictions did, in lines of text. There are none without outcomes."""
-        if self.outcome is None or self.forecast is None:
+        if (outcome := self.outcome) is None or self.metrics is not None:
             return [] if self.metrics is None else str(self.metrics).splitlines()
-        outcome, whole = self.outcome, self.forecast
-        forecast = replace(whole, mean=whole.mean[self.judged], sd=whole.sd[self.judged])
-        concordance = outcome.concordance(forecast.mean)
+        forecast = self.forecast and self.forecast.take(self.judged)
+        concordance = outcome.concordance(
+            forecast.mean if forecast else self.table["score"].to_numpy()[self.judged]
+        )
         counts = outcome.words.counts
         figure = "undefined" if np.isnan(concordance) else f"{concordance:.3f}"
         return [
-            f"The model's concordance is {figure} on {counted(len(outcome), 'sample')}: {counts}.",
-            *outcome.judgement(outcome.accuracy(forecast)),
+            f"The model's {outcome.words.measure} is {figure} on {counted(len(outcome), 'sample')}: "
+            f"{counts}.",
+            *(outcome.judgement(outcome.accuracy(forecast)) if forecast else []),
         ]
 
 
@@ -84,6 +86,8 @@ def predict_files(
     scales.require(model)
     if zone is not None:
         only_for_two_classes(kind, "--undetermined")
+        if scales.scores:
+            raise InputError("--scores makes no calls. Leave out --undetermined.")
     if isinstance(model, Trace):
         levels, coding = group_levels(model.design), model.design.coding
     else:
@@ -118,7 +122,10 @@ def predict_files(
         keywords["random_design"] = read_random_designs(random_designs, X.index)
     forecast = None
     try:
-        if isinstance(model, Classifier) or isinstance(kind, Binary):
+        if scales.scores:
+            del keywords["unknown"]
+            table = pd.DataFrame({"score": model.predict_score(X, labels, covariates, **keywords)}, X.index)
+        elif isinstance(model, Classifier) or isinstance(kind, Binary):
             table = scales.predict(model, X, labels, covariates, **keywords)
             table.insert(1, "call", make_calls(table["probability"].to_numpy(), zone))
         else:
@@ -130,8 +137,8 @@ def predict_files(
     judged, metrics = X.index.isin(recorded.samples if recorded else []), None
     if recorded is not None:
         for at, (name, column) in enumerate(_as_columns(recorded).items()):
-            table.insert(2 + at if forecast is None else table.shape[1], name, column)
-        if forecast is None:
+            table.insert(2 + at if "probability" in table else table.shape[1], name, column)
+        if "probability" in table:
             metrics = evaluate(table["probability"].to_numpy()[judged], recorded.outcome.values, zone)
     table = pd.concat([labels, table], axis=1).rename_axis("sample")
     return Predictions(table, metrics, labels, forecast, recorded.outcome if recorded else None, judged)
@@ -139,6 +146,8 @@ def predict_files(
 
 def _meaning(kind: Outcome, scales: Scales) -> str:
     interval = f"`lower` and `upper` bound a {scales.interval or 0.95:.4g} prediction interval"
+    if scales.scores:
+        return f"The score is higher {kind.words.higher}. It only ranks the samples of one study."
     if isinstance(kind, Binary):
         shift = "" if scales.prevalence is None else f", where {scales.prevalence:g} of all are positive"
         negative, positive = kind.labels

@@ -27,14 +27,20 @@ class Scales:
     """interval: the level of the intervals. Without one, two classes get none, and measurements get 95%.
     probit: add the linear predictor, for classes.
     prevalence: the share of class 1 in the population that the samples come from.
-    times: to which the probability of surviving is wanted."""
+    times: to which the probability of surviving is wanted.
+    scores: give nothing but each sample's score."""
 
     interval: float | None = None
     probit: bool = False
     prevalence: float | None = None
     times: Sequence[float] = ()
+    scores: bool = False
 
     def __post_init__(self) -> None:
+        if self.scores and (self.interval or self.probit or self.prevalence or self.times):
+            raise InputError(
+                "--scores gives nothing else. Leave out --interval, --probit, --prevalence and --at."
+            )
         if self.interval is not None:
             number("The level of a credible interval", self.interval, below=1)
         if self.prevalence is not None:
@@ -73,7 +79,7 @@ class Scales:
         if self.probit and not isinstance(model, Trace):
             del options["unknown"]
             with overheard():  # all was said a moment ago
-                table["probit"] = model.predict_probit(X, groups, covariates, **options)
+                table["probit"] = model.predict_score(X, groups, covariates, **shift, **options)
         return table
 
     def tabulate(self, outcome: Outcome, forecast: Forecast) -> pd.DataFrame:

@@ -14,15 +14,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fastbvs.errors import InputError, warn
 from fastbvs.model import priors
-from fastbvs.model.priors import Background, Model
-from fastbvs.model.samplers import Sampler
+from fastbvs.model.priors import Background
+from fastbvs.model.samplers import Adaptive, Sampler
 from fastbvs.outcomes.binary import require_two_classes
 from fastbvs.phrases import listing
+from fastbvs.polarity import likely_positive
 from fastbvs.sampling.api import sample
 from fastbvs.tables import Columns, Labels, Table, as_features
 from fastbvs.trace import selection
 
 COVARIATE_POINTS = 16  # quantiles of the covariates' effect, which stand for all training samples
+_MODEL_PARTS = ("size", "c", "variance", "intercept", "ridge", "weights", "background")
 _ROUTING = (
     "cross_validate and GridSearchCV pass groups on only after sklearn.set_config("
     "enable_metadata_routing=True), and cross_validate then takes them as params={'groups': ...}."
@@ -32,8 +34,9 @@ _ROUTING = (
 class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
     """Selects features by their inclusion probabilities, and classifies by the posterior's model average.
 
-    size, c, variance, intercept, ridge, weights, background: as in `Model`; a `variance` of None is its
-        default. `weights` has one for each column of X that is not a covariate.
+    size, c, variance, intercept, ridge, weights, background: as in `Model`. They change the recommended
+        model, or the paper's if the size is fixed or the sampler is not `Adaptive`. `weights` has one for
+        each column of X that is not a covariate.
     top, threshold, fdr: at most one rule for `transform`, as in `Trace.select`. Predictions ignore it.
     grouped: True makes a fit without `groups` an error, and None a warning. False says that there are none.
     sampler, draws, burn_in, chains, workers: as in `sample`.
@@ -52,7 +55,7 @@ class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
     def __init__(
         self,
         size: int | priors.Bernoulli | priors.BetaBinomial | None = None,
-        c: float | priors.ScaleOfEffects = 50.0,
+        c: float | priors.ScaleOfEffects | None = None,
         *,
         variance: priors.InverseGamma
         | priors.HalfT
@@ -94,26 +97,27 @@ class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
         samples = X.index if isinstance(X := as_features(X), pd.DataFrame) else None
         X, y = validate_data(self, X, y, ensure_min_samples=2, ensure_min_features=2)
         check_classification_targets(y)
-        classes, coded = np.unique(y, return_inverse=True)
+        classes = np.unique(y)
         if len(classes) != 2:
             found = "one class" if len(classes) == 1 else f"{len(classes)} classes"
             raise InputError(f"Only binary classification is supported. y has {found}; give two.")
         self._check_groups(groups)
-        # So that a bad rule fails before the run.
-        selection.select(pd.Series([1.0]), self.top, self.threshold, self.fdr)
-        variance = Model().variance if self.variance is None else self.variance
+        sampler = self.sampler or Adaptive()
+        parts = {name: getattr(self, name) for name in _MODEL_PARTS if getattr(self, name) is not None}
+        model = sampler.default_model(**parts)
+        selection.check_rule(model, self.top, self.threshold, self.fdr)
+        self._positive = classes.tolist().index(likely_positive(classes.tolist()))
         frame = pd.DataFrame(X, samples, self._names())
         self._forced = self._find_covariates(frame.columns)
         features, covariates = self._split(frame, covariates)
         self.trace_ = sample(
             features,
-            coded,
+            y,
             groups,
             covariates,
-            model=Model(
-                self.size, self.c, variance, self.intercept, self.ridge, self.weights, self.background
-            ),
-            sampler=self.sampler,
+            positive=classes.tolist()[self._positive],
+            model=model,
+            sampler=sampler,
             draws=self.draws,
             burn_in=self.burn_in,
             chains=self.chains,
@@ -204,7 +208,7 @@ class ProbitSelector(ClassifierMixin, SelectorMixin, BaseEstimator):
             p = np.mean([self.trace_.predict_proba(frame, groups, values) for values in typical], axis=0)
         else:
             p = self.trace_.predict_proba(frame, groups, covariates)
-        return np.column_stack([1 - p, p])
+        return np.column_stack([1 - p, p] if self._positive else [p, 1 - p])
 
     def _typical_covariates(self, rows: int) -> Iterator[dict[str, list[Any]]]:
         """The covariates of training samples at even quantiles of their effect, each repeated for `rows`."""

@@ -17,7 +17,10 @@ from fastbvs.prediction.classical.separation import PENALTY
 from fastbvs.prediction.classical.training_data import TrainingData
 from fastbvs.tables import Columns, Labels, Table
 
-OPTIMISM = "The features were chosen on these same data, so their p-values are optimistic."
+OPTIMISM = (
+    "The features were chosen on these same data, which inflates their coefficients and leaves them no valid "
+    "p-values. Being here is no evidence for a feature."
+)
 _TIE = 1e-6  # criteria closer than this are equal, and the earlier column wins
 _LEAST_STARTING_SD = 0.1  # the slope in σ vanishes at zero, so a start there would hide what σ can gain
 
@@ -54,7 +57,7 @@ class StepwiseResult:
         lines = [self.path.to_string(index=False, float_format="{:.2f}".format)]
         if self.penalized:
             lines.append("Together the candidates separate the classes, so these include a weak penalty.")
-        return "\n".join([*lines, "", repr(self.fit), OPTIMISM])
+        return "\n".join([*lines, "", self.fit.text(tests=False), OPTIMISM])
 
 
 def select_stepwise(

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, zip_longest
+from itertools import chain, compress, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from fastbvs.analysis.joint import co_selection
 from fastbvs.report import plots
 from fastbvs.report.plots.markers import MOST_STUDIES
 from fastbvs.report.plots.style import VERBATIM
+from fastbvs.trace.population import named_levels
 from fastbvs.trace.trace import Trace
 
 WIDTH = 3.2  # inches of axes: with their labels, one column of the page or all of a phone
@@ -128,10 +129,12 @@ def _interplay(trace: Trace, top: int) -> float:
 
 
 def group_pictures(trace: Trace) -> list[Picture]:
-    pictures = []
-    for grouping in trace.design.groupings[:MOST_GROUPINGS]:
-        plot = partial(plots.plot_group_effects, trace, grouping=grouping.name)
-        height = min(0.8 + 0.17 * len(grouping.levels), 5.0)
+    pictures, design, named = [], trace.design, named_levels(trace.design)
+    for grouping, start in zip(design.groupings[:MOST_GROUPINGS], design.bounds, strict=False):
+        if not (levels := list(compress(grouping.levels, named[start:]))):
+            continue
+        plot = partial(plots.plot_group_effects, trace, grouping=grouping.name, levels=levels)
+        height = min(0.8 + 0.17 * len(levels), 5.0)
         pictures.append(
             picture(f"Effects of {grouping.name}", "Medians, with 50% and 95% intervals.", plot, height)
         )

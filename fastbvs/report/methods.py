@@ -94,6 +94,13 @@ def _model(trace: Trace) -> list[str]:
             f"features{shifts} at unit variance, cut to {counted(design.rank, 'principal component')} and "
             f"scaled to a mean diagonal of 1. √(h / (1 − h)) had the prior {spell(model.background.prior)}."
         )
+    if design.learned is not None:
+        sentences.append(
+            "The outcome was first replaced by the normal scores of its ranks, or for survival of its "
+            "Kaplan–Meier curve, so that the model assumed no scale for it."
+        )
+    if model.robust:
+        sentences.append("Lone outlying values were winsorised, and copies of a sample counted once.")
     if not design.outcome.labels:
         sentences.append(
             "The priors were in units of σ, the standard deviation that the selected features, the "

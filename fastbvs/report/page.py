@@ -22,7 +22,7 @@ from fastbvs.report import predictors
 from fastbvs.report.figures import RunPictures, run_pictures
 from fastbvs.report.methods import method_paragraphs
 from fastbvs.report.predictors import CrossValidation, Validation
-from fastbvs.report.sections import MOST_LEVELS, MarkerSection, NeededSection, grouping_tables
+from fastbvs.report.sections import MOST_LEVELS, MarkerSection, NeededSection, covariate_rows, grouping_tables
 from fastbvs.trace.trace import Trace
 
 __all__ = ["Validation", "render_report", "write_report"]
@@ -76,7 +76,7 @@ def render_report(
         needed=NeededSection(found, top),
         markers=MarkerSection(found, top, list(signature.features) if signature else []),
         pictures=pictures or run_pictures(found),
-        covariates=trace.covariate_effects().to_dict("index") if trace.n_draws else {},
+        covariates=covariate_rows(trace),
         groupings=grouping_tables(trace.design),
         most_levels=MOST_LEVELS,
         methods=method_paragraphs(trace, signature, cross_validation),

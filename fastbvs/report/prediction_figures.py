@@ -41,7 +41,7 @@ def curve_picture(curve: SizeCurve, size: int) -> Picture:
 
 def held_out_pictures(result: Validation) -> list[Picture]:
     pictures, measure = [], result.outcome.words.measure
-    if 0 < (folds := len(result.choices)) <= MOST_FOLDS and not result.untestable:
+    if 0 < (folds := len(result.named_folds)) <= MOST_FOLDS and not result.untestable:
         title = f"{measure[0].upper()}{measure[1:]} by {'study' if result.by_study else 'fold'}"
         caption = "Of the held-out samples, with 95% intervals. Chance is at 0.5."
         height = min(1.0 + 0.4 * folds, 4.5)
@@ -55,14 +55,24 @@ def _in_its_own_terms(result: Validation) -> list[Picture]:
     if isinstance(outcome, Survival):
         return _survival_curves(result, outcome)
     if isinstance(outcome, Continuous):
-        caption = f"Each held-out sample, by the {TITLES[method]}. Exact predictions lie on the diagonal."
-        labels = result.predictions["fold"] if result.by_study else None
-        plot = partial(forecasts.plot_predicted, result.forecast(method).mean, outcome.values, studies=labels)
+        caption = (
+            f"Held-out samples, in groups with like predictions by the {TITLES[method]}. A point is a "
+            "group's mean, and its line reaches one standard deviation. Right predictions lie on the "
+            "diagonal."
+        )
+        labels = (
+            result.predictions["fold"]
+            if result.by_study and len(result.named_folds) == len(result.rows)
+            else None
+        )
+        plot = partial(
+            forecasts.plot_predicted, result.forecast(method).expected_value(), outcome.values, studies=labels
+        )
         return [picture("Observed against predicted", caption, plot)]
     if isinstance(outcome, Ordered):
         caption = (
-            f"The {TITLES[method]}'s score of each held-out sample. A box holds the middle half of a level, "
-            f"and the samples of every {fold} are shown together."
+            f"The {TITLES[method]}'s mean score of the held-out samples at each level. A line reaches one "
+            f"standard deviation, and the samples of every {fold} are shown together."
         )
         plot = partial(forecasts.plot_scores_by_level, result.forecast(method).mean, outcome)
         return [picture("Score by level", caption, plot)]
@@ -77,11 +87,16 @@ def _survival_curves(result: Validation, outcome: Survival) -> list[Picture]:
         thirds[rows] = forecasts.risk_thirds(result.forecast(method).mean[rows])
     caption = (
         f"Kaplan–Meier curves of the held-out samples. Each {'study' if result.by_study else 'fold'} is cut "
-        f"into thirds by the {TITLES[method]}'s score. A tick is a censored time."
+        f"into thirds by the {TITLES[method]}'s score. The curves are read at {forecasts.CURVE_STEPS} even "
+        "times."
     )
     pictures = [picture("Survival by risk group", caption, partial(forecasts.plot_survival, outcome, thirds))]
     if result.by_study and len(result.rows) > 1:
-        events = {study: outcome.event[rows].sum() for study, rows in result.rows.items()}
+        events = {
+            study: outcome.event[rows].sum()
+            for study, rows in result.rows.items()
+            if study in result.named_folds
+        }
         for study in sorted(events, key=events.__getitem__, reverse=True)[:MOST_CURVES]:
             if events[study] >= LEAST_EVENTS:
                 rows, caption = result.rows[study], "By a model that never saw this study."

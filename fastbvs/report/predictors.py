@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from fastbvs.data.preprocessing.groups import MIN_GROUP
+from fastbvs.data.samples.units import is_of_people
 from fastbvs.errors import InputError, warn
+from fastbvs.outcomes import Binary
 from fastbvs.prediction.classical.result import separation_message
 from fastbvs.prediction.classifier import Classifier
 from fastbvs.prediction.metrics import Zone, evaluate
@@ -118,7 +121,7 @@ def classifier_section(classifier: Classifier, trace: Trace) -> dict[str, Any]:
     cautions = [OPTIMISM, *["The fit did not converge."] * (not fit.converged)]
     if fit.separation:
         cautions.append(separation_message(fit.separation))
-    return {"model": classifier, "terms": list(fit.table().itertuples(name=None)), "cautions": cautions}
+    return {"model": classifier, "terms": fit.coefficients.to_dict(), "cautions": cautions}
 
 
 def signature_section(signature: Signature, trace: Trace) -> dict[str, Any]:
@@ -146,7 +149,9 @@ def new_samples_section(validation: NewCalls, trace: Trace) -> dict[str, Any]:
     if seen:
         warn(f"{seen} of the validation samples have the names of training samples. Validate on new ones.")
     zone, labels = Zone(), pd.Series([] if validation.studies is None else np.ravel(validation.studies))
-    studies = labels.groupby(labels).indices
+    studies = {name: rows for name, rows in labels.groupby(labels).indices.items() if len(rows) >= MIN_GROUP}
+    if studies and is_of_people(labels.rename(getattr(validation.studies, "name", "")), Binary(outcomes)):
+        studies = {}
     return {
         "rules": {
             "Positive above 0.5": evaluate(p, outcomes),
@@ -170,6 +175,7 @@ def held_out_section(result: CrossValidation) -> dict[str, Any]:
             "rows": {
                 fold: [_cell(row, name) for name in shown]
                 for fold, row in summary.loc[method].to_dict("index").items()
+                if fold in result.named_folds or fold not in result.rows
             },
         }
     return {

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import pandas as pd
@@ -10,8 +11,11 @@ from fastbvs.analysis.association.markers import associations
 from fastbvs.analysis.by_study import lone_studies
 from fastbvs.analysis.findings import Findings
 from fastbvs.analysis.joint import correlated_clusters, gene_probabilities
+from fastbvs.data.samples.units import personal_covariates
 from fastbvs.model.design import Design
 from fastbvs.outcomes import Outcome, Survival
+from fastbvs.trace.population import named_levels
+from fastbvs.trace.trace import Trace
 
 MOST_LEVELS = 30  # in a table
 MOST_SETS = 8  # genes or clusters
@@ -100,26 +104,34 @@ class MarkerSection:
 
 
 def grouping_tables(design: Design) -> dict[str, pd.DataFrame]:
-    """For each grouping, what was observed in its largest levels."""
-    tables, labels = {}, design.groups()
+    """For each grouping, what was observed in the largest of its `named_levels`."""
+    tables, labels, named = {}, design.groups(), set(compress(design.levels, named_levels(design)))
     for name, column in () if labels is None else labels.items():
-        largest = sorted(column.groupby(column).indices.items(), key=lambda item: -len(item[1]))[:MOST_LEVELS]
+        levels = [item for item in column.groupby(column).indices.items() if f"{name}[{item[0]}]" in named]
+        largest = sorted(levels, key=lambda item: -len(item[1]))[:MOST_LEVELS]
         rows = {level: _observed(design.outcome.take(rows)) for level, rows in largest}
         tables[str(name)] = pd.DataFrame.from_dict(rows, orient="index")
     return tables
 
 
+def covariate_rows(trace: Trace) -> Row:
+    """The covariates' effects, but for those of levels that may be people."""
+    design = trace.design
+    if not trace.n_draws:
+        return {}
+    personal = tuple(f"{name}[" for name in personal_covariates(design.coding.levels, len(design.samples)))
+    rows = trace.covariate_effects().to_dict("index")
+    return {name: row for name, row in rows.items() if not str(name).startswith(personal)}
+
+
 def _observed(outcome: Outcome) -> dict[str, int | str]:
-    """By the heading of its column."""
-    values, cells = pd.Series(outcome.values), {}
+    """By the heading of its column. A median or an extreme would be one sample's value."""
+    values, cells = outcome.values, {}
     if outcome.labels:
         order = list(enumerate(outcome.labels))[:: -1 if len(outcome.labels) == 2 else 1]
         cells = {f"“{label}”": str((values == code).sum()) for code, label in order}
     elif isinstance(outcome, Survival):
-        cells = {"Events": str(outcome.event.sum()), "Median time observed": f"{values.median():.4g}"}
+        cells = {"Events": str(outcome.event.sum()), "Mean time observed": f"{values.mean():.3g}"}
     else:
-        cells = {name: f"{values.quantile(share):.4g}" for name, share in _QUANTILES.items()}
+        cells = {"Mean": f"{values.mean():.3g}", "Standard deviation": f"{values.std(ddof=1):.3g}"}
     return {"Samples": len(outcome), **cells}
-
-
-_QUANTILES = {"Lowest": 0.0, "Median": 0.5, "Highest": 1.0}

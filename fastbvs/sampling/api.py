@@ -2,19 +2,25 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from fastbvs.data.dataset import Dataset
 from fastbvs.data.output import check_output
 from fastbvs.data.samples.outcome_checks import check_recording
-from fastbvs.errors import InputError, note
-from fastbvs.model.design import build_design, with_background
+from fastbvs.data.samples.repeats import MOST_FEATURES, find_repeats
+from fastbvs.data.samples.units import counted_once
+from fastbvs.errors import InputError, note, overheard, warn
+from fastbvs.model.design import Design, build_design, with_background
 from fastbvs.model.features import as_matrix
 from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive, Sampler
-from fastbvs.outcomes import Binary, Outcome
+from fastbvs.outcomes import Outcome
+from fastbvs.phrases import counted, listing
 from fastbvs.sampling.plan import Plan, extend_header, make_header
 from fastbvs.sampling.run.cluster import Client
 from fastbvs.sampling.run.driver import Report
@@ -31,7 +37,7 @@ RandomDesign = Table | Mapping[str, Table]
 
 class _Given(NamedTuple):
     X: Table
-    y: Labels | Outcome
+    y: Any
     groups: Columns | None
     covariates: Columns | None
     random_design: RandomDesign | None
@@ -66,12 +72,13 @@ def sample(
     """Draw from the posterior of a probit mixed model with variable selection.
 
     X: samples × features, as an array or a DataFrame.
-    y: two classes. The one that sorts last counts as 1, unless `positive` names the other.
+    y: two classes. `positive` names the one that counts as 1, by default the one that reads as a yes.
         Or a `Survival`, `Continuous` or `Ordered` outcome.
     groups: one label for each sample, or a DataFrame with a column for each grouping.
     covariates: numeric or categorical columns that are always in the model.
     random_design: further columns of Z that share one variance, or a mapping of names to such matrices.
-    model, sampler: by default `Model()` and `Adaptive()`.
+    model, sampler: by default `Model.recommended()` and `Adaptive()`. With the paper's sampler, the default
+        is the paper's model, `Model()`.
     draws, burn_in: iterations for each chain that are kept, and that are discarded before them. With no
         `draws`, `Adaptive` stops at its precision. For the other samplers, `burn_in` defaults to `draws`.
     workers: threads; by default one for each core. `client` runs the chains on a Dask cluster instead.
@@ -80,7 +87,7 @@ def sample(
 
     Ctrl-C saves the draws so far, and raises `Interrupted`.
     """
-    plan = Plan(model or Model(), sampler or Adaptive(), draws, burn_in, chains, seed)
+    plan = Plan(model, sampler or Adaptive(), draws, burn_in, chains, seed)  # type: ignore[arg-type]
     how = Execution(out, force, workers, client, progress)
     with _claimed(how) as claim:
         return execute(*_set_up(_Given(X, y, groups, covariates, random_design, positive), plan), how, claim)
@@ -94,10 +101,15 @@ def sample_dataset(
         return execute(*set_up(dataset, plan, random_design), how, claim)
 
 
-def set_up(dataset: Dataset, plan: Plan, random_design: RandomDesign | None = None) -> SetUp:
-    """The first half of `sample_dataset`. It has its own copy of the values, so the caller's can be freed."""
-    y = dataset.outcome if dataset.y is None else dataset.y
-    return _set_up(_Given(dataset.X, y, dataset.groups, dataset.covariates, random_design), plan, dataset)
+def set_up(
+    dataset: Dataset, plan: Plan, random_design: RandomDesign | None = None, copies: np.ndarray | None = None
+) -> SetUp:
+    """The first half of `sample_dataset`. It has its own copy of the values, so the caller's can be freed.
+
+    `copies` is `Repeats.units`, if the caller has looked for them already.
+    """
+    given = _Given(dataset.X, dataset.outcome, dataset.groups, dataset.covariates, random_design)
+    return _set_up(given, plan, dataset, copies)
 
 
 def start(run: SetUp, how: Execution) -> Trace:
@@ -114,18 +126,36 @@ def _claimed(how: Execution) -> Iterator[Claim | None]:
         yield claim
 
 
-def _set_up(given: _Given, plan: Plan, dataset: Dataset | None = None) -> SetUp:
+def _set_up(
+    given: _Given, plan: Plan, dataset: Dataset | None = None, copies: np.ndarray | None = None
+) -> SetUp:
     plan.sampler.check_outcome(given.y)
-    X = as_matrix(given.X)
-    require_data_memory(X.shape[0], X.shape[1], plan.model, plan.sampler)
-    design, columns = build_design(X, *given[1:5], plan.model.intercept, given.positive)
-    if dataset is not None and dataset.labels is not None:
-        design = replace(design, outcome=Binary(design.y, dataset.labels))
-    elif dataset is None:  # a data set was checked as it was read
+    X, model = as_matrix(given.X), plan.model
+    require_data_memory(X.shape[0], X.shape[1], model, plan.sampler)
+    build = partial(build_design, X, *given[1:5], model.intercept, given.positive, robust=model.robust)
+    design, columns = build()
+    if dataset is None:  # a data set was checked as it was read
         check_recording(design.outcome, design.groups())
+    if model.robust:
+        copies = _find_copies(design, columns) if copies is None else copies
+        taken = counted_once(copies, design.outcome, design.groups())
+        if len(left_out := design.samples.delete(taken)):
+            note(f"The model leaves out {counted(len(left_out), 'repeated sample')}: {listing(left_out)}.")
+            del columns
+            with overheard():  # all was said a moment ago
+                design, columns = build(taken=taken)
     design = with_background(design, columns, plan.model)
     header = make_header(plan, design, design.fingerprint(columns))
     return SetUp(header, RunData(design, columns, dataset.preparation.to_dict() if dataset else None))
+
+
+def _find_copies(design: Design, columns: np.ndarray) -> np.ndarray:
+    scaling, some = design.scaling, slice(None, None, max(1, len(columns) // MOST_FEATURES))
+    values = columns[some, : len(design.samples)].T * scaling.length[some] + scaling.centre[some]
+    repeats = find_repeats(pd.DataFrame(values, design.samples), design.groups())
+    if repeats:
+        warn(repeats.warning())
+    return repeats.units
 
 
 def resume(

@@ -23,7 +23,7 @@ FIRST_CHECK = 500  # draws for each chain
 class Plan:
     """The settings that decide a run's draws. None leaves one to the sampler; see `sample`."""
 
-    model: Model = field(default_factory=Model)
+    model: Model = None  # type: ignore[assignment]
     sampler: Sampler = field(default_factory=Adaptive)
     draws: int | None = None
     burn_in: int | None = None
@@ -31,10 +31,12 @@ class Plan:
     seed: int | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, Model):
-            raise InputError(f"model is {self.model!r}; give a fastbvs.Model.")
         if not isinstance(self.sampler, Sampler):
             raise InputError(f"sampler is {self.sampler!r}; give Adaptive(), Baragatti() or Lee().")
+        if self.model is None:
+            settle(self, model=self.sampler.default_model())
+        if not isinstance(self.model, Model):
+            raise InputError(f"model is {self.model!r}; give a fastbvs.Model.")
         self.sampler.check(self.model)
         settle(self, chains=whole_number("chains", self.chains, 1))
         for name, least in (("draws", 1), ("burn_in", 0), ("seed", 0)):

@@ -17,6 +17,10 @@ from fastbvs.phrases import listing
 Studies = dict[str, np.ndarray]  # the rows of each study, by its label
 
 LEAST_SHARE = 0.5  # of a prediction's variance, which the features that are present must reproduce
+# Beyond the training values by this many times their range, a value is taken for a mistake. For a normal
+# feature that is about seven standard deviations from its mean.
+IMPOSSIBLE = 0.75
+_MOST_WRONG = 0.2  # of a sample's features
 _OFTEN = 0.1  # of the samples
 _MOST_STUDIES, _ENOUGH = 20, 160  # to look within, and samples to look at
 
@@ -113,6 +117,24 @@ def _are_copies(values: np.ndarray) -> bool:
     """Whether these are one sample several times, and not a table that is filled with one number."""
     seen = values[:, ~np.isnan(values[0])]
     return bool((seen == seen[0]).all()) and len(np.unique(seen)) > 1
+
+
+def beyond(values: np.ndarray, extent: np.ndarray) -> np.ndarray:
+    """How far each value lies outside its feature's training `extent`, in widths of that. NaN gives 0."""
+    low, high = extent
+    return np.nan_to_num(np.maximum(low - values, values - high).clip(0) / np.maximum(high - low, 1e-30))
+
+
+def lone_cells(far: np.ndarray, judged: int) -> np.ndarray:
+    """The cells of the mask `far`, but for samples with many among their `judged` features. Those are on
+    another scale altogether, and have no wrong cell to blame."""
+    return far & (far.sum(axis=1, keepdims=True) <= max(1, _MOST_WRONG * judged))
+
+
+def name_cells(wrong: np.ndarray, samples: pd.Index, features: Sequence[str]) -> str:
+    cells = [f"{features[j]!r} in sample {str(samples[i])!r}" for i, j in np.argwhere(wrong)[:10]]
+    more = f" and {wrong.sum() - len(cells)} more" if wrong.sum() > len(cells) else ""
+    return f"Far outside all that training has seen, and so taken as absent: {', '.join(cells)}{more}."
 
 
 def say_constant(features: Sequence[str], study: str, consequence: str) -> None:

@@ -83,7 +83,7 @@ def _blocks(strands: Sequence[Strand], rows: int) -> Iterator[Block]:
 def _predictors(strands: Sequence[Strand], new: NewSamples) -> Iterator[_Predicted]:
     design = strands[0].source.design
     for block in _blocks(strands, block_rows(len(new.X))):
-        unit, unknown = latent_unit(block), np.zeros((1, 1)) if new.doubt is None else new.doubt[None]
+        unit, unknown = latent_unit(block), new.doubt[None] if new.doubt.any() else np.zeros((1, 1))
         if new.unknown.any():
             unknown = unknown + _new_group_variances(block, design) @ new.unknown.T
         cutpoints = block.get("cutpoints", design.outcome.first_cutpoints()) / unit
@@ -129,7 +129,7 @@ def average_forecast(strands: Sequence[Strand], new: NewSamples) -> Forecast:
     draws = sum(len(strand.draws) for strand in strands)
     mean, square, widening = sums / draws
     variance = square - mean**2 + noise / draws * np.exp(widening)
-    return Forecast(origin + mean, np.sqrt(variance), cutpoints / draws)
+    return Forecast(origin + mean, np.sqrt(variance), cutpoints / draws, strands[0].source.design.knots)
 
 
 def mean_effects(strands: Sequence[Strand]) -> np.ndarray:

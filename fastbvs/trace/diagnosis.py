@@ -111,4 +111,5 @@ def diagnose(strands: Sequence[Strand]) -> Diagnostics:
         adaptive=sampler.stopping_rule is not None,
         coefficients=coefficients,
         rivals=describe_rivals(strands, half_chains),
+        fixed_size=not source.header.model.variable_size,
     )

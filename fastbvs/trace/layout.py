@@ -17,9 +17,10 @@ from fastbvs.model.covariates import CovariateCoding
 from fastbvs.model.design import Design
 from fastbvs.model.features import Scaling, pieces
 from fastbvs.model.groupings import Grouping
+from fastbvs.model.latent_scale import LearnedScale
 from fastbvs.outcomes import restore_outcome
 
-FORMAT, FORMAT_VERSION = "fastbvs-trace", 3
+FORMAT, FORMAT_VERSION = "fastbvs-trace", 4
 
 # Each variable's group, and its axes after chain and draw.
 VARIABLES = {
@@ -105,6 +106,9 @@ def write_data(
         "z_value": (("z_entry",), entries.data),
         "preparation": (("json_byte",), np.frombuffer(json.dumps(preparation).encode(), np.uint8)),
     }
+    if design.learned:
+        arrays["latent"] = ("sample",), design.learned.latent
+        arrays["knots"] = ("knot_axis", "knot"), design.learned.knots
     if design.background:
         arrays |= {
             f"background_{name}": (axes, getattr(design.background, name))
@@ -142,4 +146,5 @@ def read_design(file: h5py.File) -> Design:
         groupings=groupings,
         z=sparse.csc_array(z, shape=shape),
         background=_read_components(group),
+        learned=LearnedScale(group["latent"][:], group["knots"][:]) if "knots" in group else None,
     )

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from fastbvs.data import Preparation
-from fastbvs.errors import InputError, warn
+from fastbvs.errors import InputError, note, warn
 from fastbvs.model.checks import number
 from fastbvs.model.design import Design
 from fastbvs.model.features import pieces
@@ -17,18 +16,21 @@ from fastbvs.outcomes import Forecast, Outcome
 from fastbvs.phrases import listing
 from fastbvs.tables import Columns, Table
 from fastbvs.trace import absent, averaging, new_samples
-from fastbvs.trace.new_samples import NewSamples, Options, Request
-from fastbvs.trace.population import Population, only_for_two_classes
+from fastbvs.trace.new_samples import NewSamples, Request
+from fastbvs.trace.population import Population, class_contrasts, only_for_two_classes
 from fastbvs.trace.predictor import Predictor
-from fastbvs.trace.source import Source
+from fastbvs.trace.source import Header, Source
 from fastbvs.trace.stand_ins import fill_in
 from fastbvs.trace.strands import Strand, count_selections
 
 PREDICTION_DRAWS = 20_000  # a longer trace is thinned to about this many
+_LEAST_DEVIATION = 4.0  # standard deviations, within which a value is not looked at
+_WEIGHTY = 0.1  # of the latent variable's unit, for one standard deviation of a feature
 
 
 class ModelAverage(Predictor):
     design: Design
+    settings: Header
     n_chains: int
     n_draws: int
     _source: Source
@@ -81,11 +83,14 @@ class ModelAverage(Predictor):
         `groups` is as in training, or one label for all rows. A known group uses its effect. That of an
         unknown one is integrated out, or with `unknown="zero"` set to zero, as in the paper. The stored
         preparation is applied, unless X is already `prepared`. `prevalence` is the share of class 1 in the
-        population that the samples come from. Absent features get stand-ins; where too little is left, that
-        is an error, or with `refuse=False` a warning.
+        population that the samples come from. A new study that has to be standardised on itself needs it, and
+        must then have that share. Absent features get stand-ins; where too little is left, that is an error,
+        or with `refuse=False` a warning.
         """
         only_for_two_classes(self.outcome, "`predict_proba`")
-        new = self._match(X, Request(groups, covariates, random_design, unknown, prepared, refuse))
+        new = self._match(
+            X, Request(groups, covariates, random_design, unknown, prepared, prevalence, refuse)
+        )
         p = averaging.average_probabilities(self._thinned(), new)
         return p if prevalence is None else Population.of(self.design).adjust(p, prevalence, new.z)
 
@@ -103,11 +108,13 @@ class ModelAverage(Predictor):
         refuse: bool = True,
     ) -> pd.DataFrame:
         """`predict_proba` as `probability`, with the `lower` and `upper` limits of its credible interval; and
-        the linear predictor as `probit`, `probit_lower` and `probit_upper`. `prevalence` leaves those
-        alone."""
+        the linear predictor as `probit`, `probit_lower` and `probit_upper`. Bayes' rule for a
+        `prevalence` leaves those alone."""
         only_for_two_classes(self.outcome, "`predict_intervals`")
         level = number("The level of a credible interval", level, below=1)
-        new = self._match(X, Request(groups, covariates, random_design, unknown, prepared, refuse))
+        new = self._match(
+            X, Request(groups, covariates, random_design, unknown, prepared, prevalence, refuse)
+        )
         table, population = (
             averaging.credible_intervals(self._thinned(), new, level),
             Population.of(self.design),
@@ -117,12 +124,8 @@ class ModelAverage(Predictor):
                 table[name] = population.adjust(table[name].to_numpy(), prevalence, new.z)
         return table
 
-    def forecast(
-        self, X: Table, groups: Columns = None, covariates: Columns = None, **options: Unpack[Options]
-    ) -> Forecast:
-        """Each sample's latent variable, as the normal distribution with its posterior mean and variance."""
-        new = self._match(X, Request(groups, covariates, **options))
-        return averaging.average_forecast(self._thinned(), new)
+    def _forecast(self, X: Table, request: Request) -> Forecast:
+        return averaging.average_forecast(self._thinned(), self._match(X, request))
 
     def _thinned(self) -> list[Strand]:
         if self.n_draws == 0:
@@ -132,61 +135,60 @@ class ModelAverage(Predictor):
 
     def _match(self, table: Table, request: Request) -> NewSamples:
         """The new samples, with the features that the draws need."""
-        design, strands, preparation = (
-            self.design,
-            self._thinned(),
-            None if request.prepared else self.preparation,
-        )
+        design, preparation = self.design, None if request.prepared else self.preparation
         active, X = design.scaling.active, new_samples.as_samples(table, design.features)
         labels = new_samples.name_groupings(new_samples.group_levels(design), request.groups, X.index)
         new_samples.check_counts(X, preparation)
         if preparation is not None:
             X = absent.by_gene(X, preparation.probes, preparation.inputs)
-        needed = active if design.background else np.flatnonzero(count_selections(strands))
-        features = design.features[needed].tolist()
-        gaps = self._gaps(X, features, np.searchsorted(active, needed), labels)
+        among = np.arange(len(active))
+        if not design.background:
+            among = np.flatnonzero(count_selections(self._thinned())[active])
+        gaps = self._gaps(X, among, labels)
+        if gaps and len(among) < len(active):  # any feature may serve as a stand-in
+            among = np.arange(len(active))
+            gaps = self._gaps(X, among, labels)
+        names, present = design.features[active[among]], ~gaps.everywhere
+        values = np.zeros((len(X), len(among)), order="F")
+        if present.any():
+            values[:, present] = new_samples.prepare_samples(X, names[present].tolist(), preparation, labels)
+        population = Population.of(design)
+        if studies := new_samples.new_studies(X, preparation, labels, request):
+            contrasts = class_contrasts(design, self.centred_values(among)[0])
+            population.recentre(values, studies, contrasts, request.prevalence or 0.0)
         new = new_samples.match_terms(design, X.index, labels, request)
+        new = replace(new, X=values, positions=active[among])
         if gaps:
-            new = self._with_stand_ins(new, X, labels, preparation, request.refuse)
-        else:
-            values = new_samples.prepare_samples(X, features, preparation, labels).to_numpy()
-            new = replace(new, X=values, positions=needed)
+            self._fill_gaps(new, gaps, labels, request.refuse)
         if preparation is None or preparation.extent is None:
             new_samples.check_against_design(new, design)
-        Population.of(design).check_covariates(new.covariates, design.coding.names)
+        self._fill_impossible(new, among)
+        population.check_covariates(new.covariates, design.coding.names, request.refuse)
         return new_samples.with_scores(new, design)
 
-    def _gaps(
-        self, X: pd.DataFrame, features: list[str], among: np.ndarray, labels: pd.DataFrame | None
-    ) -> absent.Gaps:
+    def _gaps(self, X: pd.DataFrame, among: np.ndarray, labels: pd.DataFrame | None) -> absent.Gaps:
         def expected(columns: np.ndarray) -> np.ndarray:
             studies = new_samples.studies_of(self.design.groups(), len(self.design.samples))
             return absent.often_tied(self.centred_values(among[columns])[0], studies)
 
-        values = absent.look_up(X, features)
+        values = absent.look_up(X, self.design.features[self.design.scaling.active[among]].tolist())
         constant = absent.constant_features(values, new_samples.studies_of(labels, len(X)), expected)
         return absent.Gaps(absent.unmeasured(values), constant)
 
-    def _with_stand_ins(
-        self,
-        new: NewSamples,
-        X: pd.DataFrame,
-        labels: pd.DataFrame | None,
-        preparation: Preparation | None,
-        refuse: bool,
-    ) -> NewSamples:
-        """The samples with every feature that varies, since any may serve as a stand-in."""
-        active = self.design.scaling.active
-        names = self.design.features[active]
-        gaps = self._gaps(X, names.tolist(), np.arange(len(active)), labels)
-        values, doubt = np.zeros((len(X), len(active))), np.zeros(len(X))
-        if (present := ~gaps.everywhere).any():
-            values[:, present] = new_samples.prepare_samples(X, names[present].tolist(), preparation, labels)
-        (training, means), effects = self.centred_values(), self.mean_effects()
-        inclusion = count_selections(self._strands)[active] / sum(len(each.draws) for each in self._strands)
+    def _inclusion(self) -> np.ndarray:
+        """Of the features that vary."""
+        draws = sum(len(strand.draws) for strand in self._strands)
+        return count_selections(self._strands)[self.design.scaling.active] / draws
+
+    def _fill_gaps(
+        self, new: NewSamples, gaps: absent.Gaps, labels: pd.DataFrame | None, refuse: bool
+    ) -> None:
+        """In place. `new` has every feature that varies."""
+        names, values = self.design.features[new.positions], new.X
+        (training, means), effects, inclusion = self.centred_values(), self.mean_effects(), self._inclusion()
         for label, columns in gaps.constant.items():
             absent.say_constant(_by_weight(names, columns, inclusion), label, "That counts as absent.")
-        for rows, lacking in gaps.patterns(new_samples.studies_of(labels, len(X))):
+        for rows, lacking in gaps.patterns(new_samples.studies_of(labels, len(values))):
             filling = fill_in(training, values[rows] - means, lacking, effects, inclusion)
             missing = _by_weight(names, np.flatnonzero(lacking), inclusion)
             lack = f"X lacks {len(missing)} of the model's {len(names)} features: {listing(missing, 10)}"
@@ -197,8 +199,38 @@ class ModelAverage(Predictor):
                 f"That keeps {filling.share:.0%} of what the model predicts from, and the rest is added to "
                 "the uncertainty."
             )
-            values[np.ix_(rows, lacking)], doubt[rows] = filling.values + means[lacking], filling.variance
-        return replace(new, X=values, positions=active, doubt=doubt)
+            values[np.ix_(rows, lacking)] = filling.values + means[lacking]
+            new.doubt[rows] = filling.variance
+
+    def _fill_impossible(self, new: NewSamples, among: np.ndarray) -> None:
+        """In place, as if they were absent. A feature that weighs little simply gets its mean."""
+        scaling, n = self.design.scaling, len(self.design.samples)
+        centre, sd = scaling.centre[among], scaling.length[among] / np.sqrt(n)
+        farthest = np.maximum(new.X.max(axis=0) - centre, centre - new.X.min(axis=0))
+        (suspects,) = np.nonzero(farthest > _LEAST_DEVIATION * sd * self.settings.model.intercept)
+        if not len(suspects):
+            return
+        training, means = self.centred_values(among[suspects])
+        extent = np.array([training.min(axis=0), training.max(axis=0)]) + means
+        wrong = absent.lone_cells(absent.beyond(new.X[:, suspects], extent) > absent.IMPOSSIBLE, len(among))
+        if not wrong.any():
+            return
+        effects, names = self.mean_effects()[among], self.design.features[new.positions[suspects]]
+        swings = np.abs(effects[suspects]) * training.std(axis=0)
+        weighty = wrong & (swings > _WEIGHTY * self.design.outcome_scaling(intercept=True).spread)
+        new.X[:, suspects] = np.where(wrong, means, new.X[:, suspects])
+        new.doubt[:] += (wrong & ~weighty) @ swings**2
+        if not weighty.any():
+            note(absent.name_cells(wrong, new.samples, names))
+            return
+        warn(absent.name_cells(weighty, new.samples, names))
+        (training, means), inclusion = self.centred_values(among), self._inclusion()[among]
+        for pattern in np.unique(weighty[weighty.any(axis=1)], axis=0):
+            (rows,) = np.nonzero((weighty == pattern).all(axis=1))
+            lacking = np.isin(np.arange(len(among)), suspects[pattern])
+            filling = fill_in(training, new.X[rows] - means, lacking, effects, inclusion)
+            new.X[np.ix_(rows, lacking)] = filling.values + means[lacking]
+            new.doubt[rows] += filling.variance
 
 
 def _by_weight(names: pd.Index, columns: np.ndarray, inclusion: np.ndarray) -> Sequence[str]:

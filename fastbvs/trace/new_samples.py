@@ -13,7 +13,8 @@ from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.preprocessing.preparation import PREPARED
 from fastbvs.data.preprocessing.scale import JUDGED, check_scale
 from fastbvs.data.text.labels import respell
-from fastbvs.errors import InputError, note, warn
+from fastbvs.errors import InputError, note
+from fastbvs.model.checks import number
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.model.design import Design
 from fastbvs.model.groupings import Grouping, indicators, read_random_design
@@ -39,21 +40,26 @@ class Options(TypedDict, total=False):
     random_design: Any
     unknown: str
     prepared: bool
+    prevalence: float | None
     refuse: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """All that a caller gives beside X."""
+    """All that a caller gives beside X. `scores_only` says that the result will only rank the samples."""
 
     groups: Any = None
     covariates: Any = None
     random_design: Any = None
     unknown: str = "integrate"
     prepared: bool = False
+    prevalence: float | None = None
     refuse: bool = True
+    scores_only: bool = False
 
     def __post_init__(self) -> None:
+        if self.prevalence is not None:
+            number("prevalence", self.prevalence, below=1)
         if self.unknown not in ("integrate", "zero"):
             raise InputError(f'unknown is {self.unknown!r}; give "integrate" or "zero".')
 
@@ -71,11 +77,11 @@ class NewSamples:
     z: sparse.csr_array
     unknown: np.ndarray
     scores: np.ndarray
-    doubt: np.ndarray | None = None
+    doubt: np.ndarray
 
     def take(self, rows: slice | np.ndarray) -> "NewSamples":
         parts = {name: value for name, value in vars(self).items() if name != "positions"}
-        return replace(self, **{name: value[rows] for name, value in parts.items() if value is not None})
+        return replace(self, **{name: value[rows] for name, value in parts.items()})
 
 
 def match_terms(model: Terms, samples: pd.Index, labels: pd.DataFrame | None, request: Request) -> NewSamples:
@@ -84,7 +90,8 @@ def match_terms(model: Terms, samples: pd.Index, labels: pd.DataFrame | None, re
     covariates = model.coding.encode(_as_columns(request.covariates, model.coding.levels, samples), samples)
     nothing = np.zeros((len(samples), 0))
     unknown *= request.unknown == "integrate"
-    return NewSamples(samples, nothing, np.zeros(0, int), covariates.to_numpy(), z, unknown, nothing)
+    doubt = np.zeros(len(samples))
+    return NewSamples(samples, nothing, np.zeros(0, int), covariates.to_numpy(), z, unknown, nothing, doubt)
 
 
 def _as_columns(given: Columns | None, names: Collection[str], samples: pd.Index) -> Columns | None:
@@ -97,9 +104,37 @@ def _as_columns(given: Columns | None, names: Collection[str], samples: pd.Index
     return {name: value for name, value in given.items() if name in names} or given
 
 
+def study_labels(labels: pd.DataFrame | None) -> pd.Series | None:
+    """Each sample's level of the first grouping. Samples without one count as a study called ""."""
+    return None if labels is None else labels.iloc[:, 0].fillna("")
+
+
 def studies_of(labels: pd.DataFrame | None, count: int) -> Studies:
-    """The rows of each level of the first grouping. Samples without one count as a study called ""."""
-    return members(None if labels is None else labels.iloc[:, 0].fillna(""), count)
+    """The rows of each study."""
+    return members(study_labels(labels), count)
+
+
+def new_studies(
+    X: pd.DataFrame, preparation: Preparation | None, labels: pd.DataFrame | None, request: Request
+) -> Studies:
+    """The studies that are standardised on themselves, and must be moved to the stated prevalence.
+
+    Without a prevalence their level is unknown: a study of only cases would look like any other. Then nothing
+    but scores can be given.
+    """
+    studies = {} if preparation is None else preparation.new_groups(X, study_labels(labels))
+    if not studies or request.prevalence is not None:
+        return studies
+    if request.scores_only:
+        return {}
+    named = [label for label in studies if label]
+    who = f"The study {listing(named)} is new" if named else "No study is named"
+    raise InputError(
+        f"{who}, so the samples would be standardised on each other, and each one's prediction would depend "
+        "on who else is in the table. Give whole profiles to a signature, which scores each by itself; or, "
+        "for two classes, state the share of positives among these samples with `prevalence=`; or only rank "
+        "them, with `predict_score()`. If they are of a training study, name it."
+    )
 
 
 def check_counts(X: pd.DataFrame, preparation: Preparation | None) -> None:
@@ -107,9 +142,9 @@ def check_counts(X: pd.DataFrame, preparation: Preparation | None) -> None:
     if preparation is not None and preparation.recipe.counts and PREPARED not in X.attrs:
         totals = np.nansum(X.iloc[:5].select_dtypes("number").to_numpy(float, na_value=np.nan), axis=1)
         if np.allclose(totals, 1e6, rtol=1e-3):
-            warn(
-                "The samples sum to a million, as TPM do, but the model was trained with --counts, and needs "
-                "raw read counts."
+            raise InputError(
+                "The samples sum to a million, as TPM do, but the model was trained on read counts. Give "
+                "the raw counts."
             )
 
 
@@ -172,10 +207,8 @@ def prepare_samples(
 ) -> pd.DataFrame:
     """These features of new samples, matched by name and prepared like the training data."""
     if preparation is not None and features:
-        first = None if labels is None else ["" if pd.isna(label) else label for label in labels.iloc[:, 0]]
-        X = (preparation if features == preparation.features else preparation.restrict(features)).apply(
-            X, first
-        )
+        narrow = preparation if features == preparation.features else preparation.restrict(features)
+        X = narrow.apply(X, study_labels(labels))
     if X.columns.tolist() == features and (X.dtypes == np.float64).all() and np.isfinite(X.to_numpy()).all():
         return X
     return match_features(X, features, features)
@@ -188,6 +221,9 @@ def random_part(
     matrices, blocks = read_random_design(random_design, samples), [sparse.csc_array((len(samples), 0))]
     unknown = np.zeros((len(samples), len(design.groupings)))
     for index, grouping in enumerate(design.groupings):
+        if not grouping.levels:  # they were people, whom a signature does not name
+            unknown[:, index] = 1
+            continue
         if grouping.direct:
             levels, values = matrices.get(grouping.name, ([], None))
             if sorted(levels) != sorted(grouping.levels) or values is None:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -12,7 +13,8 @@ from fastbvs.errors import InputError
 from fastbvs.model.checks import number
 from fastbvs.outcomes import Binary, Forecast, Outcome, Survival
 from fastbvs.tables import Columns, Table, as_features
-from fastbvs.trace.new_samples import Options
+from fastbvs.trace.new_samples import Options, Request
+from fastbvs.trace.population import only_for_two_classes
 
 
 class Predictor(ABC):
@@ -23,9 +25,18 @@ class Predictor(ABC):
     def outcome(self) -> Outcome: ...
 
     @abstractmethod
+    def _forecast(self, X: Table, request: Request) -> Forecast: ...
+
     def forecast(
         self, X: Table, groups: Columns = None, covariates: Columns = None, **options: Unpack[Options]
-    ) -> Forecast: ...
+    ) -> Forecast:
+        """Each sample's latent variable, as a normal distribution."""
+        return self._forecast(X, self._request(groups, covariates, options))
+
+    def _request(self, groups: Columns, covariates: Columns, options: Options) -> Request:
+        if options.get("prevalence") is not None:
+            only_for_two_classes(self.outcome, "`prevalence=`")
+        return Request(groups, covariates, **options)
 
     @abstractmethod
     def predict_proba(
@@ -35,8 +46,11 @@ class Predictor(ABC):
     def predict_score(
         self, X: Table, groups: Columns = None, covariates: Columns = None, **options: Unpack[Options]
     ) -> np.ndarray:
-        """The mean of each sample's latent variable. Higher means class 1, larger, or a longer life."""
-        return self.forecast(X, groups, covariates, **options).mean
+        """The mean of each sample's latent variable. Higher means class 1, larger, or a longer life.
+
+        In a new study that is standardised on itself, the scores only rank its samples.
+        """
+        return self._forecast(X, replace(self._request(groups, covariates, options), scores_only=True)).mean
 
     def predict(
         self,
@@ -80,7 +94,9 @@ def in_own_terms(outcome: Outcome, forecast: Forecast, level: float, times: Sequ
         return outcome.predictions(forecast)
     # An outcome gives limits for 95%, and those for another level are the same with another sd.
     widening = ndtri((1 + number("The level of an interval", level, below=1)) / 2) / ndtri(0.975)
-    table = outcome.predictions(Forecast(forecast.mean, widening * forecast.sd))
+    table = outcome.predictions(forecast)
+    limits = outcome.predictions(replace(forecast, sd=widening * forecast.sd))
+    table[["lower", "upper"]] = limits[["lower", "upper"]]
     if isinstance(outcome, Survival):
         for time in times:
             table[f"surviving[{time:g}]"] = outcome.surviving(forecast, time)

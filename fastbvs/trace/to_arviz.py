@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from fastbvs.errors import InputError
-from fastbvs.outcomes import Forecast, Outcome
+from fastbvs.model.design import Design
+from fastbvs.outcomes import Forecast
 from fastbvs.trace import layout
 from fastbvs.trace.averaging import PREDICTORS, Block, block_rows, latent_unit, linear_predictor, noise_sd
 from fastbvs.trace.new_samples import NewSamples
@@ -22,16 +23,23 @@ def _training_samples(strands: Sequence[Strand]) -> NewSamples:
     scores = design.background.scores if design.background else np.zeros((n, 0))
     known = np.zeros((n, len(design.groupings)))
     return NewSamples(
-        design.samples, X, positions, design.covariates, sparse.csr_array(design.z), known, scores
+        design.samples,
+        X,
+        positions,
+        design.covariates,
+        sparse.csr_array(design.z),
+        known,
+        scores,
+        np.zeros(n),
     )
 
 
-def _log_densities(outcome: Outcome, block: Block, samples: NewSamples) -> np.ndarray:
+def _log_densities(design: Design, block: Block, samples: NewSamples) -> np.ndarray:
     eta, sd = linear_predictor(block, samples), noise_sd(block) / latent_unit(block)
     if "cutpoints" not in block:
-        return outcome.log_density(Forecast(eta, sd))
-    forecasts = map(Forecast, eta, sd, block["cutpoints"] / latent_unit(block))
-    return np.array([outcome.log_density(forecast) for forecast in forecasts])
+        return Forecast(eta, sd).log_probability(*design.interval(np.zeros(0)))
+    draws = zip(map(Forecast, eta, sd), block["cutpoints"] / latent_unit(block), strict=True)
+    return np.array([forecast.log_probability(*design.interval(cutpoints)) for forecast, cutpoints in draws])
 
 
 def pointwise_log_likelihood(strands: Sequence[Strand]) -> np.ndarray:
@@ -41,7 +49,7 @@ def pointwise_log_likelihood(strands: Sequence[Strand]) -> np.ndarray:
     terms = np.empty((len(strands), len(strands[0].draws), len(outcome)))
     for strand, left in zip(strands, terms, strict=True):
         for block in in_step(strand, names, block_rows(len(outcome))):
-            part = _log_densities(outcome, block, samples)
+            part = _log_densities(source.design, block, samples)
             left[: len(part)], left = part, left[len(part) :]
     return terms
 

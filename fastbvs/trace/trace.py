@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.diagnostics.verdict import Diagnostics
-from fastbvs.errors import InputError, warn
+from fastbvs.errors import InputError
 from fastbvs.model.checks import whole_number
 from fastbvs.phrases import counted, listing
 from fastbvs.trace import selection, to_arviz
@@ -57,6 +57,11 @@ class Trace(ModelAverage):
         """The files that hold the draws."""
         return {strand.source.path for strand in self._strands if isinstance(strand.source, TraceFile)}
 
+    def moved_to(self, path: Path) -> None:
+        """Say that the file of this run has been given another name."""
+        if isinstance(self._source, TraceFile):
+            self._source.path, self._source.name = path.absolute(), str(path)
+
     @property
     def variables(self) -> list[str]:
         """The names that `draws` takes."""
@@ -94,17 +99,26 @@ class Trace(ModelAverage):
         return table.sort_values("count", ascending=False, kind="stable")
 
     def select(
-        self, *, top: int | None = None, threshold: float | None = None, fdr: float | None = None
+        self,
+        *,
+        top: int | None = None,
+        threshold: float | None = None,
+        fdr: float | None = None,
+        gap: bool = False,
     ) -> list[str]:
         """Features, best first: the `top` ones, those with a PIP of at least `threshold`, the most at a
-        Bayesian false discovery rate `fdr`, or by default those above the widest gap in the counts."""
-        chosen = selection.select(self.inclusion_probabilities(), top, threshold, fdr)
-        if fdr is not None and not self.settings.model.variable_size:
-            warn(
-                "At a fixed size the PIPs only rank the features, so they give no false discovery rate. "
-                "Run with `--model recommended`, or with another variable size."
-            )
-        return chosen
+        Bayesian false discovery rate `fdr`, or those above the widest `gap` in the counts, if that gap is
+        clear of the Monte Carlo error. The default is a rate of 10%, or at a fixed size the gap.
+        """
+        model, pip = self.settings.model, self.inclusion_probabilities()
+        selection.check_rule(model, top, threshold, fdr)
+        if (top, threshold, fdr) != (None, None, None):
+            if gap:
+                raise InputError("Select by only one of top, threshold, fdr and gap.")
+            return selection.select(pip, top, threshold, fdr)
+        if model.variable_size and not gap:
+            return selection.select(pip, None, None, selection.FDR)
+        return selection.select(pip, None, None, None, self._diagnostics.features["mcse"])
 
     def covariate_effects(self) -> pd.DataFrame:
         """Each covariate's effect on the probit, for one unit: its mean, sd and 95% limits."""

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fastbvs.data.samples.units import is_patient_like, joined
+from fastbvs.data.preprocessing.groups import MIN_GROUP
+from fastbvs.data.samples.units import is_of_people, is_patient_like, joined
 from fastbvs.model.design import Design
 from fastbvs.outcomes import Continuous, Outcome
 
@@ -116,7 +117,10 @@ def arrange(design: Design, copies: np.ndarray) -> Comparisons:
     named = [
         k for k in np.argsort(-sizes, kind="stable") if sizes[k] >= LEAST_STUDY or len(sizes) <= FEW_LEVELS
     ]
-    named = [k for k in named if sizes[k]] if len(named) <= MOST_STUDIES else []
+    personal = labels is not None and name is not None and is_of_people(labels[name], design.outcome)
+    if len(named) > MOST_STUDIES or personal:
+        named = []
+    named = [k for k in named if sizes[k] >= MIN_GROUP or len(sizes) == 1]
     study = np.full(len(sizes), len(named))
     study[named] = np.arange(len(named))
     study, order = study[group], np.argsort(study[group], kind="stable")

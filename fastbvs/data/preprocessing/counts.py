@@ -68,6 +68,15 @@ def learn_library(counts: np.ndarray, genes: list[str], samples: pd.Index) -> Li
     return library
 
 
+def with_typical_reference(library: Library, genes: list[str], log_cpm: np.ndarray) -> Library:
+    """The same normalisation, against the training samples' mean `log_cpm` of some genes in place of one
+    sample's counts. TMM passes over the other genes."""
+    reference = np.zeros(len(library.genes))
+    counts = 2**log_cpm * (library.mean_size + 2 * PRIOR_COUNT) / 1e6 - PRIOR_COUNT
+    reference[pd.Index(library.genes).get_indexer(genes)] = counts.clip(0).round(1)
+    return Library(library.genes, reference, float(reference.sum() / library.mean_size), library.mean_size)
+
+
 def take_log_cpm(counts: np.ndarray, samples: pd.Index, library: Library, present: Any = slice(None)) -> None:
     """In place. The columns are the library's genes at `present`."""
     reference, whole, totals = library.reference[present], library.reference.sum(), _totals(counts, samples)

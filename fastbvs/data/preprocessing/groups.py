@@ -8,21 +8,21 @@ import pandas as pd
 from fastbvs.data.preprocessing import scale, transforms
 from fastbvs.data.preprocessing.settings import Steps
 from fastbvs.data.text.labels import respell
-from fastbvs.errors import InputError, note, warn
+from fastbvs.errors import InputError
+from fastbvs.lone_values import LoneValues, study_numbers
 from fastbvs.phrases import counted, listing
 from fastbvs.tables import as_pandas
 
 MIN_GROUP = 5  # samples; with fewer, a group's own mean and spread would take the signal out with the batch
-STEADY_GROUP = 20
 EVERYONE = ""  # in place of a group's label: all the training samples
 
 Profile = dict[str, np.ndarray]  # "median", "centre" and "scale" of each feature, as far as they are needed
 
 
-def members(groups: Any, count: int) -> dict[str, np.ndarray]:
-    """The rows of each group, by its label as text. Of several groupings, the first is used."""
+def first_labels(groups: Any, count: int) -> np.ndarray | None:
+    """Each sample's label, as text, in the first of the groupings."""
     if groups is None:
-        return {EVERYONE: np.arange(count)}
+        return None
     groups = as_pandas(groups)
     labels = np.asarray(groups.iloc[:, 0] if isinstance(groups, pd.DataFrame) else groups, dtype=object)
     if labels.ndim == 2:
@@ -31,7 +31,14 @@ def members(groups: Any, count: int) -> dict[str, np.ndarray]:
         raise InputError(
             f"There are {count} samples but {labels.size} group labels. Give one for each sample."
         )
-    codes, names = pd.factorize(labels.astype(str))
+    return labels.astype(str)
+
+
+def members(groups: Any, count: int) -> dict[str, np.ndarray]:
+    """The rows of each group, by its label as text. Of several groupings, the first is used."""
+    if groups is None:
+        return {EVERYONE: np.arange(count)}
+    codes, names = pd.factorize(first_labels(groups, count))
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return dict(zip(map(str, names), rows, strict=False))
 
@@ -50,45 +57,49 @@ def learn_profile(recipe: Steps, values: np.ndarray, rows: np.ndarray, overall: 
     return profile
 
 
+def stored_name(profiles: dict[str, Profile], grouped: bool, label: str) -> str | None:
+    """The name under which a group's profile is stored, or None for a new group."""
+    known = [name for name in profiles if (name != EVERYONE) == grouped]
+    return next((name for name in respell([label], known) if name in known), None)
+
+
 def choose_profile(
     recipe: Steps,
     profiles: dict[str, Profile],
+    grouped: bool,
     values: np.ndarray,
     rows: np.ndarray,
     label: str,
     borrow: bool,
 ) -> Profile:
-    """What the samples of one group are imputed and standardised by."""
-    overall, trained = profiles[EVERYONE], [name for name in profiles if name != EVERYONE]
-    known = trained or [EVERYONE]
-    name = next((name for name in respell([label], known) if name in known), None)
+    """What the samples of one group are imputed and standardised by. `grouped` is as in `Preparation`."""
+    overall, name = profiles[EVERYONE], stored_name(profiles, grouped, label)
     if name is not None:
-        profile = profiles[name] or overall
-    elif len(rows) >= MIN_GROUP:
-        profile = learn_profile(recipe, values, rows, overall)
-        if recipe.standardize:
-            who = f"The new group {label!r}" if label else "With no group named, the new data"
-            (note if len(rows) >= STEADY_GROUP else warn)(
-                f"{who} is standardised on its own {len(rows)} samples, which assumes that their mix of "
-                "classes is like that of the training groups."
-            )
-    elif borrow or not recipe.standardize:
-        profile = overall
-    else:
-        who = f"Group {label!r} was not in the training data" if label else "No group is named"
-        remedy = f"name a training group ({listing(trained)})" if trained else "name no group"
+        _check_distance(values[scale.few(rows), :500], profiles[name], label)
+        return profiles[name] or overall
+    if recipe.standardize and len(rows) >= MIN_GROUP:
+        own = np.asfortranarray(values[rows])
+        LoneValues(study_numbers(None, len(rows))).tame(own.T)
+        return learn_profile(recipe, own, np.arange(len(rows)), overall)
+    if borrow or not recipe.standardize:
+        return overall
+    who = f"Group {label!r} was not in the training data" if label else "No group is named"
+    trained = [name for name in profiles if name != EVERYONE]
+    remedy = f"name a training group ({listing(trained)})" if grouped else "name no group"
+    raise InputError(
+        f"{who}, so there is no stored centre and scale to standardise with, and "
+        f"{counted(len(rows), 'sample')} cannot give them. Give whole profiles to a signature, which scores "
+        f"each by itself, or, if they were measured with the training samples, {remedy}."
+    )
+
+
+def _check_distance(values: np.ndarray, profile: Profile, label: str) -> None:
+    if "centre" not in profile:
+        return
+    centre, spread = (profile[key][: values.shape[1]] for key in ("centre", "scale"))
+    if np.median(np.nan_to_num(np.abs(values - centre) / spread)) > 4:
+        who = f"group {label!r}" if label else "the training data"
         raise InputError(
-            f"{who}, so there is no stored centre and scale to standardise with, and "
-            f"{counted(len(rows), 'sample')} cannot give them. Give at least {MIN_GROUP} samples of the "
-            f"group together or, if they were measured with the training samples, {remedy}."
+            f"These samples lie far from the stored centre of {who}. If they come from another study, give "
+            "them a group of their own; if they are already prepared, give the raw values."
         )
-    if "centre" in profile and name is not None and profiles[name]:
-        distance = np.abs(values[scale.few(rows), :500] - profile["centre"][:500]) / profile["scale"][:500]
-        if np.median(np.nan_to_num(distance)) > 4:
-            who = f"group {label!r}" if label else "the training data"
-            warn(
-                f"These samples lie far from the stored centre of {who}. If they come from another "
-                "study, give them a group of their own; if they are already prepared, give the raw "
-                "values."
-            )
-    return profile

@@ -7,9 +7,17 @@ import pandas as pd
 
 from fastbvs.data.preprocessing import counts, transforms
 from fastbvs.data.preprocessing.gaps import MISSING_REMEDY, refuse_gaps
-from fastbvs.data.preprocessing.groups import EVERYONE, MIN_GROUP, Profile, learn_profile, members
+from fastbvs.data.preprocessing.groups import (
+    EVERYONE,
+    MIN_GROUP,
+    Profile,
+    first_labels,
+    learn_profile,
+    members,
+)
 from fastbvs.data.preprocessing.settings import Steps
 from fastbvs.errors import InputError
+from fastbvs.lone_values import LoneValues, study_numbers
 
 
 class Learned(NamedTuple):
@@ -28,7 +36,6 @@ class Learned(NamedTuple):
 
 
 def learn(recipe: Steps, X: pd.DataFrame, names: np.ndarray, groups: Any) -> Learned:
-    """Says nothing, as cross-validation calls it for every fold."""
     by_group = members(groups, len(X))
     values = np.array(X.to_numpy(), dtype=np.float64, order="F")
     library = None
@@ -48,6 +55,10 @@ def learn(recipe: Steps, X: pd.DataFrame, names: np.ndarray, groups: Any) -> Lea
 
     if recipe.missing != "error" and not (usable := _usable(recipe, values, X.index)).all():
         values, names = transforms.copy_columns(values, usable), names[usable]
+    if recipe.standardize:  # one wrong cell would set its feature's scale in the whole study
+        lone = LoneValues(study_numbers(first_labels(groups, len(X)), len(X)))
+        lone.tame(values.T)
+        lone.announce(X.index, names.tolist())
     profiles = _learn_profiles(recipe, values, by_group)
     kept = _filter(recipe, values, list(by_group.values()))
     values = values if kept.all() else transforms.copy_columns(values, kept)

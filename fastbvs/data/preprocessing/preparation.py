@@ -10,7 +10,7 @@ import pandas as pd
 
 from fastbvs.data.preprocessing import counts, scale, storage, transforms
 from fastbvs.data.preprocessing.gaps import MISSING_REMEDY, refuse_gaps
-from fastbvs.data.preprocessing.groups import EVERYONE, Profile, choose_profile, members
+from fastbvs.data.preprocessing.groups import EVERYONE, Profile, choose_profile, members, stored_name
 from fastbvs.data.preprocessing.learning import learn
 from fastbvs.data.preprocessing.probes import Probes, stored_probes, take_probes
 from fastbvs.data.preprocessing.settings import Steps
@@ -86,6 +86,7 @@ class Preparation:
     library: what read counts are normalised by.
     probes: for each training platform that was merged by gene, the probe that measures each gene.
     layer: which of a file's several sets of values was read.
+    withheld: whether some groups have been taken out of `profiles`, since they may be people.
     """
 
     recipe: Recipe
@@ -99,6 +100,7 @@ class Preparation:
     library: counts.Library | None = field(default=None, repr=False)
     probes: list[Probes] = field(default_factory=list, repr=False)
     layer: str | None = None
+    withheld: bool = False
 
     @classmethod
     def unchanged(cls, X: pd.DataFrame) -> "Preparation":
@@ -122,11 +124,27 @@ class Preparation:
         """The groups for which a single new sample can be prepared."""
         return [label for label in self.profiles if label != EVERYONE]
 
+    @property
+    def grouped(self) -> bool:
+        """Whether the training samples were imputed or standardised within groups."""
+        return self.withheld or bool(self.groups)
+
+    def new_groups(self, X: pd.DataFrame, groups: Columns | None) -> dict[str, np.ndarray]:
+        """The rows of the groups that `apply` standardises on themselves, so that each sample's values
+        depend on its companions."""
+        if not self.recipe.standardize or X.attrs.get(PREPARED):
+            return {}
+        return {
+            label: rows
+            for label, rows in members(groups, len(X)).items()
+            if stored_name(self.profiles, self.grouped, label) is None
+        }
+
     def apply(self, X: Table, groups: Columns | None = None, *, borrow: bool = False) -> pd.DataFrame:
         """Prepare samples × features, matched by name. `X` is not changed.
 
-        A known group uses what was stored, and an unknown one its own samples. If those are too few,
-        that is an error, unless `borrow` lends them the centre and scale of all the training samples.
+        A known group uses what was stored, and a new one is standardised on itself. If its samples are too
+        few, that is an error, unless `borrow` lends them the centre and scale of all the training samples.
         """
         X = _as_frame(X)
         if self.probes and (probes := stored_probes(_names(X), self.probes, self.inputs)):
@@ -135,12 +153,10 @@ class Preparation:
         columns = self._locate(names)
         done = X.attrs.get(PREPARED)
         if done and done != self.fingerprint:
-            problem = (
-                "These values come from another preparation than the one that the model was trained with."
+            raise InputError(
+                "These values come from another preparation than the one that the model was trained with. "
+                "Give the raw values."
             )
-            if not self.recipe.changes_nothing:
-                raise InputError(f"{problem} Give the raw values, so that they are not prepared twice.")
-            warn(problem)
         if not done:
             self._compare_scale(X, columns, groups)
         if done or self.recipe.changes_nothing:
@@ -160,7 +176,9 @@ class Preparation:
             level, profiles = np.zeros(len(X), dtype=np.intp), list[Profile]()
             for label, rows in members(groups, len(X)).items():
                 level[rows] = len(profiles)
-                profiles.append(choose_profile(self.recipe, self.profiles, values, rows, label, borrow))
+                profiles.append(
+                    choose_profile(self.recipe, self.profiles, self.grouped, values, rows, label, borrow)
+                )
                 if "median" in profiles[-1]:
                     transforms.fill_gaps(values, rows, profiles[-1]["median"])
             if self.recipe.standardize and profiles:
@@ -258,6 +276,12 @@ class Preparation:
         narrow = replace(self, features=features, profiles=profiles, extent=extent)
         probes = [{gene: each[gene] for gene in narrow.inputs if gene in each} for each in self.probes]
         return replace(narrow, probes=probes)
+
+    def for_one_sample(self) -> "Preparation":
+        """Only the steps that take one sample at a time."""
+        imputes = self.recipe.missing == "impute"
+        profiles = {EVERYONE: {"median": self.profiles[EVERYONE]["median"]}} if imputes else {}
+        return replace(self, recipe=replace(self.recipe, standardize=None), profiles=profiles, withheld=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON types, from which `from_dict` restores exactly this preparation."""

@@ -107,7 +107,7 @@ def describe(preparation: Preparation, raw: pd.DataFrame) -> None:
         elif own := len(preparation.groups) - len(small):
             note(f"Standardised each feature within {counted(own, 'group')}.")
         if small:
-            warn(
+            note(
                 f"{counted(len(small), 'group')} with fewer than {MIN_GROUP} samples ({listing(small)}) "
                 "standardised by the centre and scale of all the samples instead."
             )

@@ -57,6 +57,15 @@ def extent_of(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num(extent, posinf=0, neginf=0)
 
 
+def rounded_outwards(extent: np.ndarray) -> np.ndarray:
+    """To round numbers just beyond the lowest and highest values, which are each some one sample's."""
+    low, high = extent
+    width = np.where(high > low, high - low, np.maximum(np.abs(high), 1))
+    step = 2 ** np.floor(np.log2(width / 8))
+    below = (np.ceil(low / step) - 1) * step
+    return np.array([np.where(low >= 0, below.clip(0), below), (np.floor(high / step) + 1) * step])
+
+
 def check_scale(values: np.ndarray, extent: np.ndarray, who: str = "", rescaled: bool = False) -> bool:
     """Warn if new samples lie far outside the `extent` of the training values, and say whether they do.
 

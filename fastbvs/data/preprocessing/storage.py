@@ -1,8 +1,7 @@
 """A preparation's fields as plain JSON types, and back.
 
-Format 2 adds read counts, probes and a layer, and format 3 genes that are sums of transcripts. A preparation
-is written in the lowest format that holds it, which older readers apply rightly. They pass over `extent`,
-which only serves a warning.
+Format 2 adds read counts, probes and a layer, format 3 genes that are sums of transcripts, and format 4
+groups that are withheld.
 """
 
 from dataclasses import asdict
@@ -12,22 +11,18 @@ import numpy as np
 
 from fastbvs.data.preprocessing.counts import Library
 from fastbvs.data.preprocessing.groups import EVERYONE
-from fastbvs.data.preprocessing.probes import has_sums
 from fastbvs.data.preprocessing.settings import Steps
 from fastbvs.errors import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def encode(fields: dict[str, Any]) -> dict[str, Any]:
     library = fields["library"]
     additions = {"library": library and asdict(library), "probes": fields["probes"], "layer": fields["layer"]}
     additions = {key: value for key, value in additions.items() if value}
-    settings = asdict(fields["recipe"])
-    if not settings["counts"]:
-        del settings["counts"]
-    version = 3 if has_sums(fields["probes"]) else 2 if additions else 1
-    stored = {"format_version": version, "recipe": settings}
+    stored = {"format_version": FORMAT_VERSION, "recipe": asdict(fields["recipe"])}
+    stored["withheld"] = fields["withheld"]
     stored |= {
         key: fields[key] for key in ("fingerprint", "logged", "features", "profiles", "ranked", "reference")
     }
@@ -75,6 +70,7 @@ def decode(stored: dict[str, Any], kind: type[Steps]) -> dict[str, Any]:
                 {str(gene): _probe(probe) for gene, probe in each.items()}
                 for each in stored.get("probes", [])
             ],
+            "withheld": bool(stored.get("withheld", False)),
             "layer": str(stored["layer"]) if "layer" in stored else None,
         }
     except InputError:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from fastbvs.data.text.labels import MISSING, clean, fold_label, suggestion
 from fastbvs.data.text.numbers import looks_numeric
-from fastbvs.errors import InputError, note, warn
+from fastbvs.errors import InputError, note
 from fastbvs.phrases import listing
-from fastbvs.polarity import polarity
+from fastbvs.polarity import announce_positive, polarity
 
 _UNKNOWN = re.compile(
     r"\[?(unknown|missing|discrepancy|not (available|applicable|evaluated|determined|reported))\]?|'--"
@@ -127,25 +127,12 @@ def _usual_positive(present: list[str], counts: pd.Series, where: str, both_need
             "Choose one against the rest with --positive, and narrow the rest with --negative; both can be "
             "repeated. If the labels have an order, list them after --ordered, lowest first."
         )
-    if len(present) == 2 and all(map(str.isdecimal, present)):
-        return present[1:]
-    lean = {label: polarity(fold_label(label)) for label in present}
     if len(present) == 2:
-        return [likely_positive(present[0], present[1], "--positive")]
-    if not both_needed and not lean[present[0]]:
+        return [announce_positive(present)]
+    lean = polarity(fold_label(present[0]))
+    if not both_needed and not lean:
         raise InputError(f"{where}: every sample is {present[0]!r}. Say which label is 1 with --positive.")
-    return present if lean[present[0]] > 0 else []
-
-
-def likely_positive(first: str, last: str, option: str) -> str:
-    """Of two labels in their order, the one that reads as a yes. Warns if only the order decides."""
-    lean = polarity(fold_label(last)) - polarity(fold_label(first))
-    if not lean and not (looks_numeric(first) and looks_numeric(last)):
-        warn(
-            f"{last!r} counts as 1 and {first!r} as 0 only because it is later in the alphabet, so effects "
-            f"and probabilities are those of {last!r}. Choose with {option}."
-        )
-    return first if lean < 0 else last
+    return present if lean > 0 else []
 
 
 def _natural(label: str) -> tuple[float, str]:

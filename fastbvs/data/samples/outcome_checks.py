@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data.preprocessing.groups import members
-from fastbvs.errors import note, warn
+from fastbvs.errors import InputError, note, warn
 from fastbvs.outcomes import Binary, Continuous, Ordered, Outcome, Survival
 from fastbvs.outcomes.events import check_follow_up
 from fastbvs.phrases import counted, listing
 
 CONFOUNDED = 0.5  # Cramér's V
-SKEWED = 2.0  # the skewness of an exponential distribution
 _MOST_GROUPS_SHOWN = 50
 
 
@@ -40,38 +39,14 @@ def check_recording(outcome: Outcome, groups: pd.DataFrame | None) -> None:
     """Warn of an outcome that seems to be recorded in a way that the model would misread."""
     if isinstance(outcome, Survival) and groups is not None:
         check_follow_up(outcome.time, outcome.event, members(groups, len(outcome)), str(groups.columns[0]))
-    elif isinstance(outcome, Continuous):
-        _check_skew(outcome.values, members(groups, len(outcome)))
+    elif isinstance(outcome, Continuous) and len(np.unique(outcome.values)) == 2:
+        raise InputError("The continuous outcome has only two values. Give it as two classes instead.")
     elif isinstance(outcome, Ordered):
         counts = np.bincount(outcome.values, minlength=len(outcome.labels))
         if absent := [level for level, count in zip(outcome.labels, counts, strict=True) if not count]:
             warn(f"No sample has the level {listing(absent)}. Check its spelling, or leave it out.")
         if len(counts) > max(10, len(outcome) // 4):
             warn(f"The outcome has {len(counts)} levels. If it is a measurement, give it as continuous.")
-
-
-def _check_skew(values: np.ndarray, by_group: dict[str, np.ndarray]) -> None:
-    """The model allows for a shift between groups, so a skew must also show within them."""
-    if len(np.unique(values)) == 2:
-        warn("The continuous outcome has only two values. Give it as two classes instead.")
-        return
-    residuals = np.concatenate([values[rows] - values[rows].mean() for rows in by_group.values()])
-    skew = _skewness(values)
-    if abs(skew) < SKEWED or (len(by_group) < len(values) / 5 and abs(_skewness(residuals)) < SKEWED / 2):
-        return
-    remedy = (
-        "its logarithm" if skew > 0 and values.min() >= 0 else "a transformation of it, such as its ranks"
-    )
-    warn(
-        f"The outcome is badly skewed (skewness {skew:.1f}; median {np.median(values):.3g}, from "
-        f"{values.min():.3g} to {values.max():.3g}), so a few samples will decide the result. Check the "
-        f"extreme values, or give {remedy}."
-    )
-
-
-def _skewness(values: np.ndarray) -> float:
-    spread = values.std()
-    return float((((values - values.mean()) / spread) ** 3).mean()) if spread else 0.0
 
 
 def check_confounding(y: pd.Series, groups: pd.DataFrame, standardize: bool) -> None:

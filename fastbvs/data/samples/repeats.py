@@ -85,9 +85,9 @@ class Repeats:
         names = self.pairs[["sample", "copy"]][:most].map(lambda name: repr(shorten(str(name))))
         listed = ", ".join(names["sample"] + " and " + names["copy"]) + ", ..." * (len(self) > most)
         return (
-            f"{self.sentence()} ({listed}). The validation never predicts one from the other, but the model "
-            "counts both. If your records agree, keep one of each pair, or give the two one label in a "
-            "further --group."
+            f"{self.sentence()} ({listed}). The recommended model counts each pair once, and a validation "
+            "never predicts one from the other. To keep both, give each patient a label in a further "
+            "grouping, with `groups=`."
         )
 
 

@@ -119,12 +119,17 @@ class ProbitMixedFit:
         return labels
 
     def __repr__(self) -> str:
+        return self.text()
+
+    def text(self, tests: bool = True) -> str:
+        """`tests` are the standard errors and p-values, which a selection of features makes invalid."""
+        table = self.table() if tests else self.table()[["coefficient"]]
         formats = {"coefficient": "{:.5g}", "standard_error": "{:.4g}", "p_value": "{:.3g}"}
         lines = [
             f"Probability of {self.classes[1]!r} against {self.classes[0]!r}: "
             f"{self.samples} samples, {self.method}",
             "",
-            self.table().to_string(formatters={name: form.format for name, form in formats.items()}),
+            table.to_string(formatters={name: formats[name].format for name in table}),
             "",
         ]
         for name, effects in self.group_effects.items():
@@ -143,5 +148,5 @@ class ProbitMixedFit:
 def separation_message(separation: Separation) -> str:
     return (
         f"The data show {separation} separation of the classes, so the fit uses {PENALTY}. "
-        "The sizes of the coefficients, their standard errors and their p-values depend on that penalty."
+        "The sizes of the coefficients and of their errors depend on that penalty."
     )

@@ -17,7 +17,7 @@ from fastbvs.prediction.classifier import json_format
 from fastbvs.prediction.model_files import CLASSIFIER
 from fastbvs.prediction.stepwise import OPTIMISM, Stepwise, select_stepwise
 from fastbvs.tables import Columns, Table
-from fastbvs.trace.new_samples import as_samples, name_groupings, prepare_samples
+from fastbvs.trace.new_samples import Request, as_samples, name_groupings, new_studies, prepare_samples
 from fastbvs.trace.trace import Trace
 
 OVERCONFIDENCE = (
@@ -68,9 +68,11 @@ class Classifier:
         prepared: bool = False,
     ) -> np.ndarray:
         """P(y = 1) for each row of X. The arguments are those of `Trace.predict_proba`."""
-        return self.fit.predict_proba(*self._match(X, groups, covariates, prepared), unknown)
+        return self.fit.predict_proba(
+            *self._match(X, Request(groups, covariates, prepared=prepared)), unknown
+        )
 
-    def predict_probit(
+    def predict_score(
         self,
         X: Table,
         groups: Columns | None = None,
@@ -79,16 +81,17 @@ class Classifier:
         prepared: bool = False,
     ) -> np.ndarray:
         """The linear predictor, with the effect of an unknown group at zero."""
-        return self.fit.predict_probit(*self._match(X, groups, covariates, prepared))
+        request = Request(groups, covariates, prepared=prepared, scores_only=True)
+        return self.fit.predict_probit(*self._match(X, request))
 
-    def _match(
-        self, X: Table, groups: Columns | None, covariates: Columns | None, prepared: bool
-    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    def _match(self, X: Table, request: Request) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         names = {column: name for name, column in self.candidates.items()}
-        X = as_samples(X, [names.get(column, "") for column in range(self.width)])
-        labels = name_groupings(self.levels, groups, X.index)
-        X = prepare_samples(X, self.features, None if prepared else self.preparation, labels)
-        values = np.hstack([self.coding.encode(covariates, X.index), X])
+        raw = as_samples(X, [names.get(column, "") for column in range(self.width)])
+        labels = name_groupings(self.levels, request.groups, raw.index)
+        preparation = self.preparation if self.features and not request.prepared else None
+        X = prepare_samples(raw, self.features, preparation, labels)
+        new_studies(raw, preparation, labels, request)
+        values = np.hstack([self.coding.encode(request.covariates, X.index), X])
         return pd.DataFrame(values, X.index, self.fit.features), labels
 
     def save(self, path: str | Path, force: bool = False) -> None:
@@ -100,7 +103,7 @@ class Classifier:
             f"Stepwise selection by {self.criterion.upper()} kept {len(self.features)} of the "
             f"{len(self.candidates)} best features."
         )
-        return "\n".join([head, repr(self.fit), OPTIMISM, OVERCONFIDENCE])
+        return "\n".join([head, self.fit.text(tests=False), OPTIMISM, OVERCONFIDENCE])
 
 
 def fit_classifier(

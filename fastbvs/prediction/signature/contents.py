@@ -26,7 +26,7 @@ class Contents:
     curve: how each size of panel model did on held-out samples, if that was asked for.
     width: the number of columns in the run's X, which an array of new samples must have too.
     preparation: what turns raw samples into the likes of the training data, if the run began from files.
-    fingerprint, sample_digests: of the run's data and of its samples' names, to know them again.
+    fingerprint: of the run's data as a whole, to know the run again.
     population, reserve: the training samples' make-up, and the panel model's stand-ins. Format 1 has neither.
     alone: the model that scores each sample by itself.
     """
@@ -40,7 +40,6 @@ class Contents:
     coding: CovariateCoding
     preparation: Preparation | None
     fingerprint: str
-    sample_digests: list[str]
     kind: str = Binary.kind
     population: Population | None = None
     reserve: Reserve | None = None
@@ -121,7 +120,7 @@ class Contents:
         """For each grouping, the effects of its known levels."""
         effects = iter(self.terms.group_effects)
         return {
-            item.name: pd.Series([next(effects) for _ in item.levels], item.levels, name="effect")
+            item.name: pd.Series([next(effects) for _ in item.levels], item.levels, float, "effect")
             for item in self.groupings
         }
 

@@ -10,6 +10,7 @@ from fastbvs.outcomes import Binary
 from fastbvs.phrases import counted
 from fastbvs.prediction.signature.held_out import size_curve
 from fastbvs.prediction.signature.one_sample import fit_one_sample
+from fastbvs.prediction.signature.privacy import refuse_people, without_people
 from fastbvs.prediction.signature.projection import Projection
 from fastbvs.prediction.signature.reference import summarise
 from fastbvs.prediction.signature.signature import Signature, as_signature
@@ -26,27 +27,28 @@ def fit_signature(
     size: int | None = None,
     *,
     curve: bool = False,
-    one_sample: bool = False,
+    one_sample: bool = True,
     raw: Table | None = None,
 ) -> Signature:
     """Project a run's posterior on `size` features, keeping its groupings and covariates.
 
-    With `one_sample`, the signature scores each sample by itself from its raw profile, and has ten features
-    unless a size is given. `raw` holds the training samples' values as they were read; by default they are
-    recovered from the trace.
+    The signature scores each sample by itself from its raw profile, as that of `discover` does, and has ten
+    features unless a size is given. `raw` holds the training samples' values as they were read; by default
+    they are recovered from the trace.
 
-    Otherwise, for two classes and without a size, it takes the smallest up to 20 that loses little on
-    held-out samples, which needs five short runs. That is 0 where no feature helps. `curve` asks for those
-    runs beside a given size. Other outcomes get ten features.
+    With `one_sample=False` it has only a panel's weights. For two classes and without a size, it then takes
+    the smallest up to 20 that loses little on held-out samples, which needs five short runs. That is 0 where
+    no feature helps. `curve` asks for those runs in any case.
     """
     by_curve = size is None and not one_sample and isinstance(trace.outcome, Binary)
     most = whole_number("size", size, 0) if size is not None else MOST_FEATURES if by_curve else USUAL_SIZE
     if raw is not None and not one_sample:
-        raise InputError("raw is only for a signature that scores one sample; add one_sample=True.")
+        raise InputError("raw is only for a signature that scores one sample; leave out `one_sample=False`.")
     if curve:
         only_for_two_classes(trace.outcome, "The size curve")
     if trace.n_draws == 0:
         raise InputError("The run has no draws yet; finish it with `fastbvs resume`.")
+    refuse_people(trace.design.coding.levels, len(trace.design.samples))
     if not trace.finished:
         warn("The run is not finished, so its signature may change. See `fastbvs resume`.")
     reference, alone, chosen = summarise(trace), None, None
@@ -63,7 +65,8 @@ def fit_signature(
     if held_out is not None and by_curve:
         found = min(found, held_out.suggested)
     signature = as_signature(projection.submodel(found), trace, held_out)
-    return replace(signature, reserve=projection.reserve(found) if found else None, alone=alone)
+    signature = replace(signature, reserve=projection.reserve(found) if found else None, alone=alone)
+    return without_people(signature, trace)
 
 
 def _tried(trace: Trace, found: int, searched: bool) -> int:

@@ -15,7 +15,7 @@ class Formula:
     """score = intercept + Σ weight · x, over the `features` and the `covariates`, in a new study.
 
     sd: of the latent variable about the score.
-    cutpoints: between the classes, if the outcome has any.
+    cutpoints, knots: as in `Forecast`.
     inputs, result: in words, what each x is, and how the score gives the prediction.
     """
 
@@ -24,6 +24,7 @@ class Formula:
     covariates: pd.Series
     sd: float
     cutpoints: np.ndarray
+    knots: np.ndarray
     inputs: str
     result: str
 
@@ -60,7 +61,7 @@ def describe_inputs(profile: Profile | None, preparation: Preparation | None, co
     return text
 
 
-def describe_result(outcome: Outcome, sd: float, cutpoints: np.ndarray) -> str:
+def describe_result(outcome: Outcome, sd: float, cutpoints: np.ndarray, knots: np.ndarray) -> str:
     divided = "" if f"{sd:.4g}" == "1" else f" / {sd:.4g}"
     normal = "where Φ is the standard normal distribution function"
     if isinstance(outcome, Binary):
@@ -73,9 +74,21 @@ def describe_result(outcome: Outcome, sd: float, cutpoints: np.ndarray) -> str:
             f"The probability of a level or a higher one is Φ((score − k) / {sd:.4g}), {normal}, and k is "
             f"{limits}."
         )
-    if isinstance(outcome, Survival):
-        return (
-            "The median time is exp(score), in the training unit. The probability of surviving to the time "
-            f"t is Φ((score − ln t) / {sd:.4g}), {normal}."
+    survival = isinstance(outcome, Survival)
+    if np.array_equal(*knots):
+        scale = "g(t) is ln t" if survival else "g(y) is y"
+    else:
+        values = np.exp(knots[0]) if survival else knots[0]
+        points = ", ".join(
+            f"g({value:.5g}) = {score:.5g}" for value, score in zip(values, knots[1], strict=True)
         )
-    return f"The prediction is the score, and its 95% interval reaches {1.96 * sd:.4g} to either side."
+        scale = f"{points}, and g is a straight line{' in ln t' * survival} between and beyond these points"
+    if survival:
+        return (
+            f"The probability of surviving to the time t is Φ((score − g(t)) / {sd:.4g}), {normal}. The "
+            f"median time is that at which g(t) is the score. With t in the training unit, {scale}."
+        )
+    return (
+        f"For the outcome y, g(y) is normal about the score, with a standard deviation of {sd:.4g}. The "
+        f"prediction is the mean of y. Here {scale}."
+    )

@@ -107,6 +107,7 @@ def _for_fewer(model: Model, samples: int, X: np.ndarray) -> Model:
     varying = np.ptp(X, axis=0) > 0
     features = np.count_nonzero(varying if model.weights is None else varying * np.array(model.weights))
     most = max(1, min(model.capacity, model.capacity if model.ridge else samples - 1))
+    model = replace(model, robust=False)  # the trace's values are tamed, and its copies are gone
     if isinstance(model.size, Bernoulli | BetaBinomial):
         return replace(model, size=replace(model.size, max_size=most))
     return replace(model, size=max(1, min(most, int(features) - 1)))

@@ -1,6 +1,7 @@
 """A signature as JSON, and back. Reading checks every value.
 
-Format 2 adds the kind of outcome, the population, the stand-ins and the one-sample model.
+Format 2 adds the kind of outcome, the population, the stand-ins and the one-sample model. Format 3 adds the
+outcome's scale and the features' extents and contrasts, and drops all that was about one person.
 """
 
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 
 from fastbvs.model.groupings import Grouping
 from fastbvs.outcomes import KINDS, Binary, Outcome, restore_outcome
+from fastbvs.outcomes.forecast import IDENTITY
 from fastbvs.prediction import model_files
 from fastbvs.prediction.model_files import MOST_COLUMNS, Document, field, named, numbers, typed
 from fastbvs.prediction.signature import json_parts
@@ -37,11 +39,7 @@ def encode(signature: Contents) -> Document:
             "sizes": [{"size": size, **_figures(row)} for size, row in curve.table.iterrows()],
         },
         "preparation": signature.preparation and signature.preparation.to_dict(),
-        "training": {
-            "columns": signature.width,
-            "fingerprint": signature.fingerprint,
-            "sample_digests": " ".join(signature.sample_digests),
-        },
+        "training": {"columns": signature.width, "fingerprint": signature.fingerprint},
         "population": signature.population and json_parts.encode_population(signature.population),
         "reserve": signature.reserve and json_parts.encode_reserve(signature.reserve),
         "one_sample": alone
@@ -78,6 +76,7 @@ def _encode_terms(terms: Submodel, signature: Contents) -> Document:
         ],
         "noise": terms.noise,
         "cutpoints": terms.cutpoints.tolist(),
+        "knots": terms.knots.tolist(),
     }
 
 
@@ -104,8 +103,6 @@ def decode(document: Document) -> Document:
         Grouping(name, list(named(item["levels"])), typed(item["matrix"], bool))
         for name, item in named(document["groupings"]).items()
     ]
-    if not all(grouping.levels for grouping in groupings):
-        raise ValueError("a grouping has no levels")
     studies = len(groupings[0].levels) if groupings and not groupings[0].direct else 0
     stored = document["reserve"]
     reserve = None if stored is None else json_parts.decode_reserve(stored, features, terms, width)
@@ -124,7 +121,6 @@ def decode(document: Document) -> Document:
         "coding": coding,
         "preparation": model_files.decode_preparation(document["preparation"], features),
         "fingerprint": typed(training["fingerprint"], str),
-        "sample_digests": typed(training["sample_digests"], str).split(),
         "population": None
         if stored is None
         else json_parts.decode_population(stored, outcome, studies, len(coding.names)),
@@ -150,6 +146,10 @@ def _decode_terms(stored: Document, width: int, outcome: Outcome) -> Submodel:
     noise, cutpoints = number(stored, "noise"), vector(stored["cutpoints"], max(len(outcome.labels) - 1, 0))
     if noise <= 0 or (np.diff(cutpoints) < 0).any():
         raise ValueError("the noise is not positive, or the cutpoints do not rise")
+    values, latent = typed(stored.get("knots", IDENTITY.tolist()), list)
+    knots = np.array([vector(values, max(len(values), 2)), vector(latent, len(values))])
+    if (np.diff(knots) <= 0).any():
+        raise ValueError("the knots do not rise")
     return Submodel(
         columns=positions([typed(item["column"], int) for item in features.values()], width),
         coefficients=field(features, "coefficient").to_numpy(),
@@ -160,6 +160,7 @@ def _decode_terms(stored: Document, width: int, outcome: Outcome) -> Submodel:
         group_sds=field(groupings, "sd").to_numpy(),
         noise=noise,
         cutpoints=cutpoints,
+        knots=knots,
     )
 
 

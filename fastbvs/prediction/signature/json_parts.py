@@ -66,6 +66,11 @@ def encode_reserve(reserve: Reserve) -> Document:
     return {
         "features": reserve.features,
         **{name: _text(getattr(reserve, name)) for name in ("columns", *_RESERVE_VECTORS, "levels", "tied")},
+        **{
+            name: _text(array)
+            for name in ("extent", "contrasts")
+            if (array := getattr(reserve, name)) is not None
+        },
         "lower_covariance": _text(reserve.covariance[np.tril_indices(len(reserve.features))]),
         "preparation": reserve.preparation and reserve.preparation.to_dict(),
     }
@@ -90,6 +95,8 @@ def decode_reserve(stored: Document, own: list[str], terms: Submodel, width: int
         levels=vector(stored["levels"], others * count).reshape(others, count),
         tied=vector(stored["tied"], count) > 0,
         preparation=decode_preparation(stored["preparation"], features),
+        extent=vector(stored["extent"], 2 * count).reshape(2, count) if "extent" in stored else None,
+        contrasts=vector(stored["contrasts"], count) if "contrasts" in stored else None,
     )
 
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastbvs.data import Preparation
-from fastbvs.data.preprocessing.groups import EVERYONE
+from fastbvs.data.preprocessing.groups import first_labels
+from fastbvs.lone_values import LoneValues, study_numbers
 from fastbvs.model.design import Design
 from fastbvs.outcomes import Binary
 from fastbvs.prediction.signature.calibration import calibrate
@@ -88,6 +88,8 @@ def _on_ranks(trace: Trace, reference: Reference, size: int, raw: np.ndarray) ->
             scores[rows] += gaps[rows] * np.where(
                 seen, scores[rows].sum(axis=0) / np.maximum(seen, 1), overall
             )
+    if trace.settings.model.robust:
+        LoneValues(study_numbers(first_labels(design.groups(), len(raw)), len(raw))).tame(scores.T)
     probes = trace.preparation.probes if trace.preparation else []
     profile = learn_profile(trace.features[active].tolist(), active, raw, scores, studies, probes)
     scores -= profile.means.astype(np.float32)
@@ -100,15 +102,8 @@ def _on_values(trace: Trace, reference: Reference, size: int) -> OneSample:
     values = unstandardised(trace)
     values -= (centre := values.mean(axis=0))
     fit = _project(trace, reference, size, values, centre, alike=False)
-    preparation = trace.preparation and _per_sample(trace.preparation.restrict(fit.reserve.features))
+    preparation = trace.preparation and trace.preparation.restrict(fit.reserve.features).for_one_sample()
     return replace(fit, reserve=replace(fit.reserve, preparation=preparation))
-
-
-def _per_sample(preparation: Preparation) -> Preparation:
-    """Only the steps that take one sample at a time."""
-    imputes = preparation.recipe.missing == "impute"
-    profiles = {EVERYONE: {"median": preparation.profiles[EVERYONE]["median"]}} if imputes else {}
-    return replace(preparation, recipe=replace(preparation.recipe, standardize=None), profiles=profiles)
 
 
 def _project(
@@ -140,6 +135,7 @@ def _project(
         group_sds=np.sqrt(variances) * reference.noise,
         noise=noise,
         cutpoints=reference.cutpoints,
+        knots=design.knots,
     )
     terms = _for_new_studies(terms, design, values + centre[taken], float(weights**2 @ shifts[taken]))
     # Among few features, one's rank moves the others'. They would seem to stand in for it, until it is gone.

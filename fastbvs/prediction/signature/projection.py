@@ -66,6 +66,7 @@ class Projection:
             group_sds=np.sqrt(self.variances * self.reference.noise**2 + shifts),
             noise=noise,
             cutpoints=self.reference.cutpoints,
+            knots=design.knots,
         ).as_probit()
 
     def reserve(self, size: int) -> Reserve:

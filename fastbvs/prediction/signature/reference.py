@@ -58,6 +58,7 @@ def _training_samples(trace: Trace, used: np.ndarray) -> NewSamples:
         z=design.z.tocsr(),
         unknown=np.zeros((n, len(design.groupings))),
         scores=np.zeros((n, 0)) if design.background is None else design.background.scores,
+        doubt=np.zeros(n),
     )
 
 

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastbvs.data import Preparation
-from fastbvs.data.preprocessing.groups import MIN_GROUP
+from fastbvs.data.preprocessing.scale import rounded_outwards
 from fastbvs.model.design import Design
+from fastbvs.outcomes import Binary
 from fastbvs.prediction.signature.other_terms import OtherTerms, on_input_scale
 from fastbvs.prediction.signature.search import Objective, forward
 from fastbvs.prediction.signature.submodel import Submodel
+from fastbvs.trace.population import class_contrasts
 
 STAND_INS = 2  # for each absent feature: the runners-up are weaker than the feature that beat them
 
@@ -35,6 +37,8 @@ class Reserve:
     levels: terms × features: their regression on the intercept, the covariates and the groups.
     tied: whether each one can be constant in a study and yet have been measured.
     preparation: of these features, unless they are ranked.
+    extent: a low and a high round number beyond each one's training values. Files before format 3 lack it.
+    contrasts: for two classes, as in `class_contrasts`. Likewise.
     """
 
     features: list[str]
@@ -47,6 +51,8 @@ class Reserve:
     levels: np.ndarray
     tied: np.ndarray
     preparation: Preparation | None
+    extent: np.ndarray | None = None
+    contrasts: np.ndarray | None = None
 
     def substitute(self, terms: Submodel, present: np.ndarray) -> Substitution:
         """Keep the features that are `present`, which is a mask, and search on among the runners-up."""
@@ -91,19 +97,20 @@ class Reserve:
 def moments(
     design: Design, X: np.ndarray, centre: np.ndarray, target: np.ndarray, others: OtherTerms
 ) -> dict[str, np.ndarray]:
-    """The `covariance`, `with_target` and `levels` of some centred features."""
+    """The `covariance`, `with_target`, `levels`, `extent` and `contrasts` of some centred features."""
     values = X.astype(float)
     residuals, levels = others.residual(values), on_input_scale(design, others.fit(values))
     levels[0] += centre
-    # The mean of a tiny group would tell of its samples.
-    levels[len(levels) - design.z.shape[1] :][np.diff(design.z.tocsc().indptr) < MIN_GROUP] = 0
     covariance = np.tril(values.T @ residuals / len(X))
     covariance[np.diag_indices_from(covariance)] = np.diag(covariance).clip(0) / 2
     found = {
         "covariance": covariance + covariance.T,
         "with_target": target @ residuals / len(X),
         "levels": levels,
+        "extent": rounded_outwards(np.array([values.min(axis=0), values.max(axis=0)]) + centre),
     }
+    if isinstance(design.outcome, Binary):
+        found["contrasts"] = class_contrasts(design, values)
     return {name: as_stored(array) for name, array in found.items()}
 
 

@@ -1,6 +1,7 @@
 """From a table of new samples to a signature's inputs, and from those to a forecast."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,14 @@ _FAR = 3.0  # sd from the training mean, as the root mean square over a signatur
 _ABSENT = "That counts as absent."
 
 
-def prepared_inputs(
+class Inputs(NamedTuple):
+    """Samples × the reserve's features: their `values`, NaN where absent, and whether each is `wrong`."""
+
+    values: np.ndarray
+    wrong: np.ndarray
+
+
+def prepared_values(
     X: pd.DataFrame,
     reserve: Reserve,
     size: int,
@@ -32,10 +40,9 @@ def prepared_inputs(
     """Samples × the reserve's features, prepared within the groups of `labels`, and NaN where absent."""
     if preparation is not None:
         X = absent.by_gene(X, preparation.probes, preparation.inputs)
+    X = _without_repeated(X, reserve.features[:size])
     names, inputs = np.array(reserve.features, dtype=object), np.full((len(X), len(reserve.features)), np.nan)
-    raw = absent.look_up(X, reserve.features[:size])
-    if absent.unmeasured(raw).any() or absent.constant_features(raw, studies, reserve.tied.__getitem__):
-        raw = absent.look_up(X, reserve.features)
+    raw = absent.look_up(X, reserve.features)
     # A gap in one of the signature's own features is the preparation's to fill in, or to refuse.
     (usable,) = np.nonzero(np.r_[~absent.unmeasured(raw[:, :size]), np.isfinite(raw[:, size:]).all(axis=0)])
     if len(usable):
@@ -45,6 +52,27 @@ def prepared_inputs(
         if len(own := columns[columns < size]):
             absent.say_constant(names[own], label, _ABSENT)
     return inputs
+
+
+def as_inputs(values: np.ndarray, reserve: Reserve) -> Inputs:
+    """Prepared values, of which those far beyond the training data's are wrong."""
+    return Inputs(values, _wrong(values, _beyond(values, reserve) > absent.IMPOSSIBLE))
+
+
+def _beyond(values: np.ndarray, reserve: Reserve) -> np.ndarray:
+    return np.zeros(values.shape) if reserve.extent is None else absent.beyond(values, reserve.extent)
+
+
+def _wrong(values: np.ndarray, far: np.ndarray) -> np.ndarray:
+    return absent.lone_cells(far, int((~np.isnan(values)).any(axis=0).sum()))
+
+
+def _without_repeated(X: pd.DataFrame, own: list[str]) -> pd.DataFrame:
+    """A repeated name only matters among the signature's `own` genes."""
+    if X.columns.is_unique:
+        return X
+    absent.look_up(X, own)
+    return X.loc[:, ~X.columns.duplicated(keep=False)]
 
 
 def warn_of_constant(X: pd.DataFrame, features: list[str], labels: pd.DataFrame | None) -> None:
@@ -59,21 +87,17 @@ def warn_of_constant(X: pd.DataFrame, features: list[str], labels: pd.DataFrame 
 
 @dataclass(frozen=True, eq=False)
 class Ranked:
-    """inputs: samples × the reserve's features, NaN where absent.
-    resemblance: of each sample to the training data's mean profile.
+    """resemblance: of each sample to the training data's mean profile.
     unlike: whether a sample is unlike the training data, by that or by its inputs."""
 
-    inputs: np.ndarray
+    inputs: Inputs
     resemblance: np.ndarray
     unlike: np.ndarray
 
 
 def profile_values(X: pd.DataFrame, profile: Profile, own: list[str]) -> np.ndarray:
-    """Samples × the profile's genes, NaN where absent. A repeated name only matters among the `own` genes."""
-    X = absent.by_gene(X, profile.probes, profile.genes)
-    if not X.columns.is_unique:
-        absent.look_up(X, own)
-        X = X.loc[:, ~X.columns.duplicated(keep=False)]
+    """Samples × the profile's genes, NaN where absent."""
+    X = _without_repeated(absent.by_gene(X, profile.probes, profile.genes), own)
     return absent.look_up(X, profile.genes)
 
 
@@ -96,13 +120,17 @@ def rank_inputs(
             if np.count_nonzero(~np.isnan(row)) >= profile.least_genes and np.nanmin(row) < np.nanmax(row):
                 scores[at] = profile.scores(row, np.r_[own, landmarks])
     inputs, alike = scores[:, : len(own)], resemblance(scores[:, len(own) :], profile.means[landmarks])
-    squares = ((inputs - profile.means[own]) / np.maximum(profile.sds[own], 0.01)) ** 2
+    # A gene that was filled in with 0, or mistyped, is its sample's very lowest or highest.
+    ends = np.fmin.reduce(values, axis=1, keepdims=True), np.fmax.reduce(values, axis=1, keepdims=True)
+    at_an_end = ((values[:, own] == ends[0]) | (values[:, own] == ends[1])) & ~reserve.tied
+    wrong = _wrong(inputs, _beyond(inputs, reserve) > np.where(at_an_end, 0, absent.IMPOSSIBLE))
+    squares = ~wrong * ((inputs - profile.means[own]) / np.maximum(profile.sds[own], 0.01)) ** 2
     counts = (~np.isnan(inputs)).sum(axis=1)
     # Fewer genes make the correlation less sure.
     judged = np.maximum((~np.isnan(scores[:, len(own) :])).sum(axis=1), 1)
     slack = 3 * (1 - alike**2) * np.sqrt(1 / judged - 1 / len(landmarks))
     unlike = (alike + slack < profile.least_resemblance) | (np.nansum(squares, axis=1) > _FAR**2 * counts)
-    return Ranked(inputs, alike, unlike & (counts > 0))
+    return Ranked(Inputs(inputs, wrong), alike, unlike & (counts > 0))
 
 
 def warn_of_unlike(ranked: Ranked, samples: pd.Index) -> None:
@@ -116,10 +144,12 @@ def warn_of_unlike(ranked: Ranked, samples: pd.Index) -> None:
 
 
 def forecast_from(
-    inputs: np.ndarray, terms: Submodel, reserve: Reserve, new: NewSamples, refuse: bool
+    given: Inputs, terms: Submodel, reserve: Reserve, new: NewSamples, refuse: bool
 ) -> Forecast:
     """Each sample is scored with the features that it has, and stand-ins for the others."""
-    size, present = len(terms.columns), ~np.isnan(inputs)
+    (inputs, wrong), size = given, len(terms.columns)
+    measured = ~np.isnan(inputs)
+    present = measured & ~wrong
     if present[:, :size].all():
         return terms.forecast(inputs[:, :size], new)
     present[present[:, :size].all(axis=1)] = True  # the runners-up are of no matter to these
@@ -129,7 +159,8 @@ def forecast_from(
     for number, pattern in enumerate(patterns):
         (rows,), found = np.nonzero(which.ravel() == number), reserve.substitute(terms, pattern)
         who = "X" if len(rows) == len(inputs) else f"The sample {listing(new.samples[rows[:1]])}"
-        absent.too_little(f"{who} {_lacks(names[:size], pattern[:size])}", found.share, refuse)
+        if not measured[rows, :size].all():  # one sample's wrong cell is no reason to refuse the others
+            absent.too_little(f"{who} {_lacks(names[:size], pattern[:size])}", found.share, refuse)
         some = found.terms.forecast(inputs[np.ix_(rows, found.taken)], new.take(rows))
         mean[rows], sd[rows], stand_ins[found.taken], least = (
             some.mean,
@@ -137,15 +168,19 @@ def forecast_from(
             True,
             min(least, found.share),
         )
-    affected = ~present[:, :size].all(axis=1)
+    if wrong[:, :size].any():
+        warn(absent.name_cells(wrong[:, :size], new.samples, reserve.features))
+    forecast, affected = Forecast(mean, sd, terms.cutpoints, terms.knots), ~measured[:, :size].all(axis=1)
+    if not affected.any():
+        return forecast
     who = "X" if affected.all() else f"In {affected.sum()} of its {len(inputs)} samples, X"
     others = names[size:][stand_ins[size:]]
     remedy = f"Standing in: {listing(others, 20)}" if len(others) else "The others are weighed anew"
     warn(
-        f"{who} {_lacks(names[:size], present[:, :size].all(axis=0))}. {remedy}. That keeps {least:.0%} of "
+        f"{who} {_lacks(names[:size], measured[:, :size].all(axis=0))}. {remedy}. That keeps {least:.0%} of "
         "what the signature predicts from, and its predictions are made less sure."
     )
-    return Forecast(mean, sd, terms.cutpoints)
+    return forecast
 
 
 def _lacks(names: np.ndarray, present: np.ndarray) -> str:

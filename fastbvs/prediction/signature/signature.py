@@ -1,8 +1,7 @@
 """`Signature`: a model on a few features, which predicts new samples without the trace."""
 
-import hashlib
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
@@ -10,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data.preprocessing.preparation import PREPARED
-from fastbvs.errors import InputError, warn
+from fastbvs.errors import InputError, note, warn
 from fastbvs.outcomes import Forecast
-from fastbvs.prediction.model_files import SIGNATURE
+from fastbvs.prediction.model_files import SIGNATURE, Document
 from fastbvs.prediction.signature import json_format, scoring, text
 from fastbvs.prediction.signature.contents import Contents
 from fastbvs.prediction.signature.formula import Formula, describe_inputs, describe_result
@@ -25,6 +24,10 @@ from fastbvs.trace.new_samples import NewSamples, Options, Request
 from fastbvs.trace.population import Population, only_for_two_classes
 from fastbvs.trace.predictor import Predictor
 from fastbvs.trace.trace import Trace
+
+_NO_PREVALENCE = (
+    "This signature's file is too old to be adjusted to a prevalence. Make it anew with `fastbvs signature`."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +44,7 @@ class Signature(Contents, Predictor):
         terms = self.alone.terms if self.alone else self.terms
         preparation = self.alone.reserve.preparation if self.alone else self.preparation
         covariates = pd.Series(terms.covariate_effects, self.coding.names, name="weight")
-        labelled = [not grouping.direct for grouping in self.groupings]
+        labelled = [not (grouping.direct and grouping.levels) for grouping in self.groupings]
         sd = float(np.sqrt(terms.noise**2 + terms.group_sds**2 @ np.array(labelled, float)))
         return Formula(
             intercept=terms.intercept,
@@ -49,47 +52,26 @@ class Signature(Contents, Predictor):
             covariates=covariates,
             sd=sd,
             cutpoints=terms.cutpoints,
+            knots=terms.knots,
             inputs=describe_inputs(self.profile, preparation, covariates),
-            result=describe_result(self.outcome, sd, terms.cutpoints),
+            result=describe_result(self.outcome, sd, terms.cutpoints, terms.knots),
         )
 
-    def was_trained_on(self, samples: Iterable[object]) -> np.ndarray:
-        """Which of these names are those of training samples."""
-        return np.isin(_digests(samples), self.sample_digests)
-
-    def forecast(
-        self, X: Table, groups: Columns = None, covariates: Columns = None, **options: Unpack[Options]
-    ) -> Forecast:
-        """The normal distribution of each sample's latent variable."""
-        return self._forecast(self._as_samples(X), Request(groups, covariates, **options))[0]
+    def _forecast(self, X: Table, request: Request) -> Forecast:
+        return self._scored(self._as_samples(X), request)[0]
 
     def predict_proba(
-        self,
-        X: Table,
-        groups: Columns = None,
-        covariates: Columns = None,
-        *,
-        prevalence: float | None = None,
-        **options: Unpack[Options],
+        self, X: Table, groups: Columns = None, covariates: Columns = None, **options: Unpack[Options]
     ) -> np.ndarray:
         """P(y = 1) for each row of X. The arguments are those of `Trace.predict_proba`."""
         only_for_two_classes(self.outcome, "`predict_proba`")
-        forecast, new = self._forecast(self._as_samples(X), Request(groups, covariates, **options))
-        if prevalence is None:
+        request = Request(groups, covariates, **options)
+        forecast, new = self._scored(self._as_samples(X), request)
+        if request.prevalence is None:
             return forecast.above(0.0)
         if self.population is None:
-            raise InputError(
-                "This signature's file does not say how common the classes were in training, so it cannot be "
-                "adjusted to a prevalence. Make it anew with `fastbvs signature`."
-            )
-        return self.population.adjust(forecast.above(0.0), prevalence, new.z)
-
-    def predict_probit(
-        self, X: Table, groups: Columns = None, covariates: Columns = None, **options: Unpack[Options]
-    ) -> np.ndarray:
-        """`predict_score` for two classes: the linear predictor, with an unknown group's effect at zero."""
-        only_for_two_classes(self.outcome, "`predict_probit`")
-        return self.predict_score(X, groups, covariates, **options)
+            raise InputError(_NO_PREVALENCE)
+        return self.population.adjust(forecast.above(0.0), request.prevalence, new.z)
 
     def resemblance(self, X: Table) -> pd.DataFrame:
         """For each sample, the `correlation` of its normal scores with the training data's means, and whether
@@ -130,39 +112,44 @@ class Signature(Contents, Predictor):
         names[self.input_columns] = self.inputs
         return new_samples.as_samples(X, names.tolist())
 
-    def _forecast(self, X: pd.DataFrame, request: Request) -> tuple[Forecast, NewSamples]:
+    def _scored(self, X: pd.DataFrame, request: Request) -> tuple[Forecast, NewSamples]:
         labels = new_samples.name_groupings(self.levels, request.groups, X.index)
         new = new_samples.match_terms(self, X.index, labels, request)
         if self.population is not None:
-            self.population.check_covariates(new.covariates, self.coding.names)
+            self.population.check_covariates(new.covariates, self.coding.names, request.refuse)
         if not request.prepared and self.size:
             new_samples.check_counts(X, self.preparation)
         alone = None if request.prepared or X.attrs.get(PREPARED) else self.alone
         if alone and (inputs := self._inputs_alone(alone, X, labels)) is not None:
             return scoring.forecast_from(inputs, alone.terms, alone.reserve, new, request.refuse), new
+        preparation = None if request.prepared or not self.size else (self.reserve or self).preparation
         if self.reserve is None:
-            preparation = None if request.prepared else self.preparation
             values = new_samples.prepare_samples(X, self.features, preparation, labels).to_numpy()
+            self._recentre(values, new_samples.new_studies(X, preparation, labels, request), request)
             scoring.warn_of_constant(X, self.features, labels)
             return self.terms.forecast(values, new), new
-        preparation, studies = (
-            None if request.prepared else self.reserve.preparation,
-            new_samples.studies_of(labels, len(X)),
-        )
-        inputs = scoring.prepared_inputs(X, self.reserve, self.size, preparation, labels, studies)
+        studies = new_samples.studies_of(labels, len(X))
+        values = scoring.prepared_values(X, self.reserve, self.size, preparation, labels, studies)
+        if not np.isnan(values).all():  # or else the ids are wrong, which matters more
+            self._recentre(values, new_samples.new_studies(X, preparation, labels, request), request)
+        inputs = scoring.as_inputs(values, self.reserve)
         return scoring.forecast_from(inputs, self.terms, self.reserve, new, request.refuse), new
+
+    def _recentre(self, values: np.ndarray, studies: absent.Studies, request: Request) -> None:
+        if not studies:
+            return
+        if self.population is None or self.reserve is None or self.reserve.contrasts is None:
+            raise InputError(_NO_PREVALENCE)
+        self.population.recentre(values, studies, self.reserve.contrasts, request.prevalence or 0.0)
 
     def _inputs_alone(
         self, alone: OneSample, X: pd.DataFrame, labels: pd.DataFrame | None
-    ) -> np.ndarray | None:
+    ) -> scoring.Inputs | None:
         """What the one-sample model weighs, or None for a panel, which has too few genes to rank."""
-        reserve, profile, studies = (
-            alone.reserve,
-            alone.profile,
-            new_samples.studies_of(labels, len(X)),
-        )
+        reserve, profile, studies = alone.reserve, alone.profile, new_samples.studies_of(labels, len(X))
         if profile is None:
-            return scoring.prepared_inputs(X, reserve, self.size, reserve.preparation, None, studies)
+            values = scoring.prepared_values(X, reserve, self.size, reserve.preparation, None, studies)
+            return scoring.as_inputs(values, reserve)
         values = scoring.profile_values(X, profile, self.features)
         present, own = ~absent.unmeasured(values), np.isin(profile.columns, self.terms.columns)
         if present.all() or present.sum() >= self.least_inputs:
@@ -195,15 +182,20 @@ def as_signature(terms: Submodel, trace: Trace, curve: SizeCurve | None = None) 
         coding=design.coding,
         preparation=trace.preparation and trace.preparation.restrict(features),
         fingerprint=trace.settings.fingerprint,
-        sample_digests=sorted(_digests(design.samples)),
         population=Population.of(design),
     )
 
 
 def load_signature(path: str | Path) -> Signature:
     """Read what `Signature.save`, `fastbvs signature` or `fastbvs discover` wrote."""
-    return Signature(**SIGNATURE.read(Path(path), json_format.decode))
+    return Signature(**SIGNATURE.read(Path(path), partial(_decode, path)))
 
 
-def _digests(samples: Iterable[object]) -> list[str]:
-    return [hashlib.sha256(str(name).encode()).hexdigest()[:10] for name in samples]
+def _decode(path: str | Path, document: Document) -> Document:
+    fields = json_format.decode(document)
+    if document["format_version"] < 3:
+        note(
+            f"{path} is of an earlier version, and holds data of single samples. Before you share it, make "
+            "it anew from its run with `fastbvs signature`."
+        )
+    return fields

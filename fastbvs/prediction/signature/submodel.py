@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fastbvs.outcomes import Forecast
+from fastbvs.outcomes.forecast import IDENTITY
 from fastbvs.trace.new_samples import NewSamples
 
 
@@ -13,7 +14,7 @@ class Submodel:
     """On the input's scale. `columns` are positions among the input's features, in the order taken.
 
     noise: the sd of the latent variable about its prediction, where a sample's groups are known.
-    cutpoints: between the classes, if the outcome has any.
+    cutpoints, knots: as in `Forecast`.
     """
 
     columns: np.ndarray
@@ -25,12 +26,13 @@ class Submodel:
     group_sds: np.ndarray
     noise: float = 1.0
     cutpoints: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    knots: np.ndarray = field(default_factory=IDENTITY.copy)
 
     def forecast(self, X: np.ndarray, new: NewSamples) -> Forecast:
         """X holds the features at `columns`, and `new` the groups and covariates."""
         fixed = self.intercept + X @ self.coefficients + new.covariates @ self.covariate_effects
         sd = np.sqrt(self.noise**2 + new.unknown @ self.group_sds**2)
-        return Forecast(fixed + new.z @ self.group_effects, sd, self.cutpoints)
+        return Forecast(fixed + new.z @ self.group_effects, sd, self.cutpoints, self.knots)
 
     def as_probit(self) -> "Submodel":
         """The same model with a noise of 1, if the outcome has classes, and so no unit of its own."""

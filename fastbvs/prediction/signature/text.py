@@ -42,24 +42,17 @@ def _panel_model(signature: Contents) -> list[str]:
     lines += ["", f"intercept {signature.intercept:.3g}"]
     lines += [f"{name} {effect:.3g}" for name, effect in signature.covariate_effects.items()]
     for name, effects in signature.group_effects.items():
-        lines.append(f"{name}: {counted(len(effects), 'level')}, sd {signature.group_sds[name]:.3g}")
-        if len(effects) <= _MOST_EFFECTS_SHOWN:
+        lines.append(f"{name}: {counted(len(effects), 'named level')}, sd {signature.group_sds[name]:.3g}")
+        if 0 < len(effects) <= _MOST_EFFECTS_SHOWN:
             width = max(map(len, effects.index))
             lines += [f"  {label:<{width}}  {effect:7.3f}" for label, effect in effects.items()]
     return lines
 
 
 def on_panel(present: int, profile: Profile, preparation: Preparation | None) -> str:
-    if preparation is not None and preparation.recipe.standardize:
-        assumption = (
-            "A new study is then standardised on itself, which assumes that its mix of classes is like that "
-            "of the training studies: a table of only cases or only controls gets wrong calls."
-        )
-    else:
-        assumption = (
-            "That assumes values on the training scale, and a mix of classes like that of the training data."
-        )
+    standardised = preparation is not None and preparation.recipe.standardize
+    assumption = "" if standardised else " That assumes values on the training scale."
     return (
         f"The table has only {present} of the {len(profile.genes)} training genes, too few to rank, so it is "
-        f"scored as a panel. {assumption} To score each sample by itself, give its whole profile."
+        f"scored as a panel.{assumption} To score each sample by itself, give its whole profile."
     )

@@ -44,15 +44,15 @@ def raw_values(trace: Trace, raw: Table | None) -> np.ndarray:
         return np.round(values, 4 - int(np.ceil(np.log10(spread))), out=values) if spread else values
     design, table = trace.design, name_columns(raw, trace.features)
     names, features = table.index.astype(str), trace.features[design.scaling.active]
-    if len(table) != len(design.samples):
+    unnamed = isinstance(table.index, pd.RangeIndex) or design.samples.str.isdecimal().all()
+    if names.is_unique and design.samples.isin(names).all():  # the run may have left out copies
+        table = table.take(names.get_indexer(design.samples))
+    elif not (unnamed or names.equals(design.samples)):
+        raise InputError(f"raw lacks the run's samples {listing(design.samples.difference(names))}.")
+    elif len(table) != len(design.samples):
         raise InputError(
             f"raw has {len(table)} rows, and the run {len(design.samples)} samples; give the same."
         )
-    if not (names.equals(design.samples) or isinstance(table.index, pd.RangeIndex)):
-        if names.is_unique and design.samples.isin(names).all():
-            table = table.take(names.get_indexer(design.samples))
-        elif not design.samples.equals(pd.RangeIndex(len(table)).astype(str)):
-            raise InputError(f"raw lacks the run's samples {listing(design.samples.difference(names))}.")
     values = look_up(table, features.tolist())
     if (lacking := unmeasured(values)).any():
         raise InputError(

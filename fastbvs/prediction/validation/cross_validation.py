@@ -12,6 +12,7 @@ import numpy as np
 from fastbvs.data.dataset import Dataset
 from fastbvs.data.samples.repeats import Repeats, find_repeats
 from fastbvs.errors import InputError, note, warn
+from fastbvs.model.samplers import Adaptive
 from fastbvs.prediction.validation import folds, records
 from fastbvs.prediction.validation.one_fold import Fold, FoldInputs, describe, run_fold
 from fastbvs.prediction.validation.records import Record
@@ -61,7 +62,10 @@ def validate(
     turns: each fold on this machine holds it while it runs, so that a caller's other work shares the cores.
     """
     outcome = folds.outcome_of(dataset)
-    plan, scheme = plan or Plan(draws=DRAWS, chains=2), (scheme or Scheme()).suited_to(outcome)
+    scheme = (scheme or Scheme()).suited_to(outcome)
+    if plan is None:
+        parts = {"size": scheme.size[0]} if scheme.size else {}
+        plan = Plan(Adaptive().default_model(**parts), draws=DRAWS, chains=2)
     if dataset.recipe.changes_nothing and not dataset.preparation.recipe.changes_nothing:
         warn(
             "The table is already prepared, so its filters and scales have seen the samples held out. "
@@ -77,9 +81,9 @@ def validate(
     dataset = folds.without_gaps(dataset)
     planned = folds.plan_folds(dataset, scheme, seed, repeats)
     plans = [replace(plan, model=model, seed=seed) for model in scheme.models(plan.model)]
-    inputs = FoldInputs(
-        replace(dataset, X=dataset.raw), plans, scheme, Execution(workers=workers, progress=False)
-    )
+    copies = np.arange(len(outcome)) if repeats is None else repeats.units
+    how = Execution(workers=workers, progress=False)
+    inputs = FoldInputs(replace(dataset, X=dataset.raw), copies, plans, scheme, how)
 
     every = [Fold(name, rows, planned.training[name]) for name, rows in planned.held_out.items()]
     store, report = {} if store is None else store, progress or (lambda done, total: None)
@@ -95,8 +99,7 @@ def validate(
                 note(f"{place}: holding out {fold.name!r}, {len(fold.held_out)} samples, is done.")
     results = {name: done[name] for name in planned.held_out}
     for message, count in Counter(text for result in results.values() for text in result["warnings"]).items():
-        if "has the single level" not in message:  # one of two studies is alone in its fold, as it has to be
-            warn(f"In {count} of {len(every)} folds: {message}")
+        warn(f"In {count} of {len(every)} folds: {message}")
     validation = records.gather(results, planned, dataset, scheme, [describe(each.model) for each in plans])
     return replace(validation, repeats=repeats)
 

@@ -24,12 +24,12 @@ def validate_signature(signature: Signature, paths: Sequence[Path], options: Dat
             "--standardize, --covariate and the like."
         )
     result = judge_predictions(predict_files(signature, paths, options))
-    samples = result.predictions.index
-    if len(seen := samples[signature.was_trained_on(samples)]):
+    studies = [] if result.groups is None else result.groups.iloc[:, 0].unique()
+    if known := [name for name in studies if name in next(iter(signature.levels.values()), [])]:
         warn(
-            f"{len(seen)} of the {len(samples)} samples have the names of training samples, such as "
-            f"{listing(seen[:1])}. If they are the same, these figures are too good. To judge a signature on "
-            "its own data, cross-validate with --signature-size."
+            f"The signature was trained on {listing(known)}, and does not record on which samples. The "
+            "figures hold only if these are others. To judge it on its own data, cross-validate with "
+            "--signature-size."
         )
     return replace(result, one_sample=signature.one_sample)
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from fastbvs.data.preprocessing.groups import MIN_GROUP
 from fastbvs.data.samples.repeats import Repeats
-from fastbvs.data.samples.units import independent_units
+from fastbvs.data.samples.units import independent_units, is_of_people
 from fastbvs.errors import InputError
 from fastbvs.outcomes import Binary, Forecast, Outcome
 from fastbvs.prediction.metrics import Zone, evaluate
@@ -103,6 +104,13 @@ class HeldOut:
         """The positions of each fold's samples."""
         positions = self.predictions.groupby("fold").indices
         return {fold: positions[fold] for fold in self.choices.index}
+
+    @cached_property
+    def named_folds(self) -> list[str]:
+        """The folds that a report may show one by one: none that is, or may be, one person."""
+        if self.by_study and self.groups is not None and is_of_people(self.groups.iloc[:, 0], self.outcome):
+            return []
+        return [fold for fold, rows in self.rows.items() if len(rows) >= MIN_GROUP]
 
     @property
     def _copies(self) -> np.ndarray:

@@ -41,9 +41,13 @@ class Fold(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FoldInputs:
-    """What all folds share. The `dataset` is raw. A fold chooses among the `plans`, if there are several."""
+    """What all folds share. The `dataset` is raw. A fold chooses among the `plans`, if there are several.
+
+    `copies` has a number for each sample, which its copies share.
+    """
 
     dataset: Dataset
+    copies: np.ndarray
     plans: list[Plan]
     scheme: Scheme
     how: Execution
@@ -71,7 +75,7 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
         record["scores"] = scores.to_numpy().tolist()
     training = folds.training_part(dataset, fold.training)
     training, preparation = replace(training, raw=training.X), training.preparation
-    run = set_up(training, plan)
+    run = set_up(training, plan, copies=inputs.copies[fold.training])
     del training
     trace = start(run, inputs.how)
     models = {method: _fit(method, trace, inputs, fold) for method in scheme.methods}

@@ -40,12 +40,7 @@ def gather(
         if isinstance(outcome, Binary):
             columns[method] = np.concatenate([record[method] for record in records.values()])[order]
             continue
-        parts = [decode(record[method]) for record in records.values()]
-        forecasts[method] = Forecast(
-            np.concatenate([part.mean for part in parts]),
-            np.concatenate([part.sd for part in parts]),
-            np.repeat(np.column_stack([part.cutpoints for part in parts]), sizes, axis=1),
-        ).take(order)
+        forecasts[method] = Forecast.join([decode(record[method]) for record in records.values()]).take(order)
         columns[method] = forecasts[method].mean
     scores = {
         name: pd.DataFrame(record["scores"], candidates, list(SCORES))

@@ -44,7 +44,7 @@ class Validation(HeldOut):
         if self.against_chance(method).better:
             figures = self.summary().loc[method]
             first, *rest = self.outcome.judgement(figures.iloc[-1].to_dict()) or [""]
-            lines = self._on_studies(figures[self.measure].iloc[:-1].dropna())
+            lines = self._on_studies(figures.loc[self.named_folds, self.measure].dropna())
             lines += [line for line in (first if lines else _naming(first, TITLES[method]), *rest) if line]
         return lines + self._on_covariates()
 
@@ -94,10 +94,9 @@ class Validation(HeldOut):
             names = self.predictions["fold"][out].unique()
             advice = f" With --folds {DEFAULT_FOLDS} such groups can be compared." * self._too_finely_folded
             verb = "does" if len(names) == 1 else "do"
-            return [f"{opening}: those of {listing(names)}, which {verb} not have {self._lack}.{advice}"]
-        where = self.predictions["fold"] if self.groups is None else self.groups.iloc[:, 0]
-        cause = f"Those with which they share a fold and a group do not have {self._lack}."
-        return [f"{opening}, from {'fold ' * (self.groups is None)}{listing(where[out].unique())}. {cause}"]
+            whose = listing(names) if set(names) <= set(self.named_folds) else counted(len(names), "group")
+            return [f"{opening}: those of {whose}, which {verb} not have {self._lack}.{advice}"]
+        return [f"{opening}. Those with which they share a fold and a group do not have {self._lack}."]
 
     @property
     def _too_finely_folded(self) -> bool:

@@ -34,7 +34,7 @@ class Scheme:
     score: "log-loss" rewards good probabilities, and "auc" a good ranking.
     top, search: of the stepwise model, as in `fit_classifier`.
     methods: what to judge: "average", "stepwise", "signature", and "covariates" for a model without features.
-    signature_size: as in `fit_signature`. None lets each fold choose, from its own training samples.
+    signature_size: as in `fit_signature`.
     most_folds: with more studies than this, "study" deals them whole into this many folds.
     one_sample: the signature is one that scores each sample by itself, as in `fit_signature`.
     keep_together: look for samples that repeat, and never predict a sample from its copy or its patient.
@@ -53,7 +53,7 @@ class Scheme:
     methods: Sequence[str] = METHODS
     signature_size: int | None = None
     most_folds: int | None = None
-    one_sample: bool = False
+    one_sample: bool = True
     keep_together: bool = True
     most_left_out: int | None = None
     least_class: int | None = None
@@ -91,4 +91,4 @@ class Scheme:
                 "methods 'average' and 'signature'."
             )
         methods = ["signature" if method == "stepwise" else method for method in self.methods]
-        return replace(self, methods=methods, one_sample=self.one_sample or "signature" not in self.methods)
+        return replace(self, methods=methods)

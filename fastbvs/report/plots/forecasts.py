@@ -1,4 +1,7 @@
-"""Plots of held-out forecasts of a survival time, a measured value or an ordered level."""
+"""Plots of held-out forecasts of a survival time, a measured value or an ordered level.
+
+The report is made to be shared, so none of them shows a single sample.
+"""
 
 from typing import Any
 
@@ -23,7 +26,8 @@ from fastbvs.report.plots.style import (
 )
 
 RISKS = {"low risk": BLUE, "middle": GREY, "high risk": ORANGE}
-MOST_POINTS = 2000  # or censored times; more would only swell the page
+CURVE_STEPS = 40
+MOST_BINS, LEAST_IN_A_BIN = 8, 5
 
 
 def risk_thirds(score: ArrayLike) -> np.ndarray:
@@ -34,7 +38,8 @@ def risk_thirds(score: ArrayLike) -> np.ndarray:
 
 def plot_survival(outcome: Survival, thirds: ArrayLike, ax: Axes | None = None) -> Axes:
     """A Kaplan–Meier curve for each risk group (0 is low and 2 is high), with the numbers at risk below."""
-    ax, end = ready(ax), outcome.time.max()
+    ax, end = ready(ax), MaxNLocator(20).tick_values(0, outcome.time.max())[-1]
+    times = np.linspace(0, end, CURVE_STEPS + 1)
     ticks = [tick for tick in MaxNLocator(5).tick_values(0, end) if 0 <= tick <= end]
     below: dict[str, Any] = {
         "xycoords": ("data", "axes fraction"),
@@ -44,12 +49,12 @@ def plot_survival(outcome: Survival, thirds: ArrayLike, ax: Axes | None = None) 
     for number, (name, colour) in enumerate(RISKS.items()):
         if not len(group := outcome.take(np.flatnonzero(np.asarray(thirds) == number))):
             continue
-        curve, censored = kaplan_meier(group.time, group.event), group.time[~group.event]
-        ax.step(*curve, where="post", color=colour, lw=1.6, label=name)
-        censored = censored[_some(len(censored))]
-        ax.plot(
-            censored, curve.surviving[np.searchsorted(curve.time, censored)], "|", color=colour, ms=4, mew=0.6
+        curve, followed = (
+            kaplan_meier(group.time, group.event),
+            times[: np.searchsorted(times, group.time.max()) + 1],
         )
+        surviving = curve.surviving[np.searchsorted(curve.time, followed, side="right") - 1]
+        ax.step(followed, surviving, where="post", color=colour, lw=1.6, label=name)
         for tick in ticks:
             count = str((group.time >= tick).sum())
             ax.annotate(count, (tick, 0), (0, -44 - 11 * number), color=colour, ha="center", **below)
@@ -63,40 +68,37 @@ def plot_survival(outcome: Survival, thirds: ArrayLike, ax: Axes | None = None) 
 def plot_predicted(
     predicted: ArrayLike, observed: ArrayLike, ax: Axes | None = None, *, studies: ArrayLike | None = None
 ) -> Axes:
-    """Observed values against their predictions. A few studies get a colour each."""
+    """The mean and sd of the observed values in bins of their predictions. A few studies get a colour
+    each."""
     ax, x, y = ready(ax), np.asarray(predicted, dtype=float), np.asarray(observed, dtype=float)
     codes, names = pd.factorize(np.zeros(len(x)) if studies is None else np.asarray(studies))
-    coloured, shown = 1 < len(names) <= len(CHAINS), _some(len(x))
-    points = []
+    coloured, points = 1 < len(names) <= len(CHAINS), []
     for code in range(len(names) if coloured else 1):
-        rows = shown[codes[shown] == code] if coloured else shown
-        points += ax.plot(x[rows], y[rows], "o", color=CHAINS[code], ms=3, alpha=0.6, mew=0)
+        rows = np.flatnonzero(codes == code) if coloured else np.arange(len(x))
+        bins = np.array_split(
+            rows[np.argsort(x[rows])], np.clip(len(rows) // (2 * LEAST_IN_A_BIN), 1, MOST_BINS)
+        )
+        at, means, sds = np.array([(x[each].mean(), y[each].mean(), y[each].std()) for each in bins]).T
+        ax.vlines(at, means - sds, means + sds, color=CHAINS[code], lw=0.8, alpha=0.6)
+        points += ax.plot(at, means, "o", color=CHAINS[code], ms=4, mew=0)
     if coloured:
         labels = [f" {short(name)}" for name in names]  # a legend would drop a leading underscore
         legend = ax.legend(points, labels, ncols=2, **LEGEND_ABOVE)
         for text in legend.get_texts():
             text.set(**VERBATIM)
-    ends = [min(x.min(), y.min()), max(x.max(), y.max())]
+    ends = [np.min(ax.dataLim.min), np.max(ax.dataLim.max)]
     ax.plot(ends, ends, color=GREY, lw=1, zorder=0)
     ax.set(xlabel="predicted", ylabel="observed", aspect="equal")
     return ax
 
 
 def plot_scores_by_level(score: ArrayLike, outcome: Ordered, ax: Axes | None = None) -> Axes:
-    """The scores of each observed level, as points and a box."""
-    ax, y, shown = ready(ax), np.asarray(score, dtype=float), _some(len(outcome))
-    jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(shown))
-    ax.plot(outcome.values[shown] + jitter, y[shown], "o", color=BLUE, ms=2.5, alpha=0.45, mew=0)
-    levels = np.unique(outcome.values)
-    boxes = [y[outcome.values == level] for level in levels]
-    ax.boxplot(boxes, positions=levels, widths=0.6, showfliers=False, medianprops={"color": ORANGE, "lw": 2})
+    """The mean and sd of the scores at each observed level that has enough samples."""
+    ax, scores = ready(ax), pd.Series(np.asarray(score, dtype=float)).groupby(outcome.values)
+    shown = scores.agg(["mean", "std"])[scores.size() >= LEAST_IN_A_BIN]
+    ax.errorbar(shown.index, shown["mean"], shown["std"], fmt="o", color=BLUE, ms=6, lw=1.5, capsize=4)
     names = [class_name(label) for label in outcome.labels]
     slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(names)) > 36 else {}
     ax.set_xticks(range(len(names)), names, **VERBATIM | slant)
-    ax.set(xlabel="observed level", ylabel="score")
+    ax.set(xlabel="observed level", ylabel="score", xlim=(-0.5, len(names) - 0.5))
     return ax
-
-
-def _some(count: int) -> np.ndarray:
-    """The positions of the points that are drawn."""
-    return np.linspace(0, count - 1, min(count, MOST_POINTS)).astype(np.intp)

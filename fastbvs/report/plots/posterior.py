@@ -44,7 +44,7 @@ def plot_selection_counts(trace: Trace, ax: Axes | None = None, *, genes: Genes 
     """The paper's boxplot, of the features that were ever selected. The widest gap is marked, and the
     leading features above it are named."""
     ax, counts = ready(ax, trace), np.sort(trace.selection_counts().to_numpy())[::-1]
-    selected = trace.select()
+    selected = trace.select(gap=True)
     seen, above = counts[counts > 0], len(selected)
     if len(seen):
         _box(ax, seen)
@@ -144,14 +144,21 @@ def plot_trace(
     return ax
 
 
-def plot_group_effects(trace: Trace, ax: Axes | None = None, *, grouping: str | None = None) -> Axes:
-    """Each level's random effect: the median, and 50% and 95% intervals. By default of the first grouping."""
+def plot_group_effects(
+    trace: Trace, ax: Axes | None = None, *, grouping: str | None = None, levels: Sequence[str] | None = None
+) -> Axes:
+    """Each level's random effect: the median, and 50% and 95% intervals.
+
+    By default it shows all the `levels` of the first grouping.
+    """
     index, design = _grouping(trace, grouping), trace.design
-    ax, (start, stop) = ready(ax, trace), design.bounds[index : index + 2]
+    every = design.groupings[index].levels
+    ax, levels = ready(ax, trace), every if levels is None else levels
+    columns = design.bounds[index] + np.array([every.index(level) for level in levels])
     blocks = trace.subset(thin=-(-trace.n_draws // _MOST_DRAWS)).blocks("random_effects")
-    draws = np.concatenate([block[:, start:stop] for block in blocks])
+    draws = np.concatenate([block[:, columns] for block in blocks])
     quantiles = np.quantile(draws, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
-    order, rows = np.argsort(-quantiles[2], kind="stable"), np.arange(stop - start)
+    order, rows = np.argsort(-quantiles[2], kind="stable"), np.arange(len(levels))
     lowest, low, median, high, highest = quantiles[:, order]
     name, weight = short(design.groupings[index].name), min(1.0, _MOST_NAMED_LEVELS / len(rows))
     ax.plot(median, rows, "o", color="black", ms=max(1.0, 4 * weight), zorder=3)
@@ -159,7 +166,7 @@ def plot_group_effects(trace: Trace, ax: Axes | None = None, *, grouping: str | 
     ax.hlines(rows, low, high, BLUE, lw=max(0.8, 4 * weight))
     ax.axvline(0, color=GREY, lw=1)
     if len(rows) <= _MOST_NAMED_LEVELS:
-        ax.set_yticks(rows, [short(design.groupings[index].levels[k]) for k in order], **VERBATIM)
+        ax.set_yticks(rows, [short(levels[k]) for k in order], **VERBATIM)
     else:
         ax.set(yticks=[], ylabel=f"{len(rows)} levels, in order of effect")
     ax.set_ylim(len(rows) - 0.4, -0.6)

@@ -106,7 +106,7 @@ def plot_size_curve(curve: SizeCurve, ax: Axes | None = None, *, size: int | Non
 
 def plot_validation(result: Validation, ax: Axes | None = None) -> Axes:
     """Each method's AUC or concordance, with its 95% interval, in each held-out study or fold."""
-    ax, folds, name = ready(ax), result.choices.index, result.measure
+    ax, folds, name = ready(ax), result.named_folds, result.measure
     summary = result.summary()[[name, f"{name}_lower", f"{name}_upper"]]
     for k, method in enumerate(result.methods):
         rows = np.arange(len(folds)) + 0.2 * (k - (len(result.methods) - 1) / 2)

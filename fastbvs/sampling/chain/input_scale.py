@@ -11,7 +11,7 @@ from fastbvs.trace.source import Variables
 def _in_outcome_unit(draws: Draws, design: Design, intercept: bool) -> Draws:
     """The kernels give a measured outcome's effects in units of σ, and σ in units of the outcome's spread."""
     spread = design.outcome_scaling(intercept).spread
-    sigma, points = spread * draws.parameters, np.equal(*design.outcome.interval(np.zeros(0))).sum()
+    sigma, points = spread * draws.parameters, np.equal(*design.interval(np.zeros(0))).sum()
     return draws._replace(
         beta=sigma * draws.beta,
         effects=sigma * draws.effects,

@@ -28,7 +28,7 @@ def build_likelihood(design: Design, intercept: bool, padded: int, prior: ScaleP
     if isinstance(outcome, Binary):
         return Probit(np.pad(2 * outcome.values.astype(np.float32) - 1, padding))
     (centre, spread), cutpoints = design.outcome_scaling(intercept), outcome.first_cutpoints()
-    limits = outcome.interval(cutpoints)
+    limits = design.interval(cutpoints)
     lower, upper = (
         np.pad(np.clip((end - centre) / spread, -FAR, FAR), padding).astype("f4") for end in limits
     )

@@ -31,7 +31,7 @@ def next_target(run: Source, draws: int) -> int | None:
     if 2 <= draws < most and (error := error_of_the_undecided(strands)) > precision:
         return min(next_length(draws, error, precision), most)
     diagnostics = diagnose(strands)
-    if diagnostics.converged:
+    if diagnostics.is_precise:
         return None
     if draws >= most:
         warn(f"Stopped at the cap of {draws} draws for each chain (max_draws). {diagnostics.verdict}")
