@@ -7,7 +7,7 @@ from functools import reduce
 import pandas as pd
 
 from fastbvs.diagnostics.consistency import cw_rel
-from fastbvs.errors import InputError, warn
+from fastbvs.errors import InputError
 from fastbvs.trace.trace import Trace
 
 
@@ -36,7 +36,9 @@ def stability(
         raise InputError("A run has no draws yet; finish it with `fastbvs resume`.")
     features = reduce(lambda all_, trace: all_.union(trace.features, sort=False), traces, traces[0].features)
     if any(len(trace.features) < len(features) for trace in traces):
-        warn(f"The runs have different features. CW_rel, over all {len(features)}, is understated.")
+        raise InputError(
+            "The runs have different features, so they could not agree. Run all on the shared ones."
+        )
     subsets = [trace.select(top=top, threshold=threshold, fdr=fdr) for trace in traces]
     chosen = pd.Series([feature for subset in subsets for feature in subset], name="feature", dtype=object)
     kept = chosen.value_counts(sort=False).sort_values(ascending=False, kind="stable").rename("runs")

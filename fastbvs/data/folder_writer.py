@@ -23,7 +23,7 @@ from fastbvs.data.options import DataOptions
 from fastbvs.data.output import check_output, create_output, write_table
 from fastbvs.data.samples.train_test_split import split_samples
 from fastbvs.data.text.labels import fold
-from fastbvs.errors import InputError, note, warn
+from fastbvs.errors import InputError, note
 from fastbvs.outcomes import Ordered, Outcome, Survival
 from fastbvs.phrases import counted
 from fastbvs.version import __version__
@@ -72,6 +72,11 @@ def prepare_files(
     }
     if train.other_outcome is not None:
         document["outcome"] = train.other_outcome.description()
+    if not validation and (stale := table_path(folder, "validation")).exists():
+        raise InputError(
+            f"{stale} is left from an earlier split, and its samples would now be in the training table. "
+            "Move it away, or name another folder."
+        )
     folder.mkdir(parents=True, exist_ok=True)
     # No file takes its name until all are written, so that a failure leaves no mixture of old and new.
     with ExitStack() as stack:
@@ -84,8 +89,6 @@ def prepare_files(
                 _sheet(part),
                 stack.enter_context(create_output(sheet_path(folder, name), force)),
             )
-    if not validation and (stale := table_path(folder, "validation")).exists():
-        warn(f"{stale} is left from an earlier split, and its samples may now be in the training table.")
     return parts
 
 

@@ -27,7 +27,7 @@ def fit_probit_mixed(
     """Fit P(y = 1) = Φ(intercept + Xβ + group effects) by maximum likelihood.
 
     X is samples × features, an array or a DataFrame. y has two classes, of which `positive` is modelled; by
-    default it is the one that sorts last. `groups` is None for a plain probit, one label per sample for
+    default it is the one that reads as a yes. `groups` is None for a plain probit, one label per sample for
     adaptive Gauss–Hermite quadrature on `points` points, or a DataFrame of several groupings, crossed or
     nested, for Laplace's approximation. If the classes are separated, the fit warns and adds a weak penalty.
     """

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from fastbvs.data import DataOptions
-from fastbvs.errors import InputError, warn
+from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import listing
 from fastbvs.prediction.predict_files import Predictions, predict_files
 from fastbvs.prediction.signature import Signature
@@ -31,6 +31,8 @@ def validate_signature(signature: Signature, paths: Sequence[Path], options: Dat
             "figures hold only if these are others. To judge it on its own data, cross-validate with "
             "--signature-size."
         )
+    else:
+        note("A signature does not record its training samples. These are taken to be others.")
     return replace(result, one_sample=signature.one_sample)
 
 
