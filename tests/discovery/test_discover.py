@@ -187,3 +187,31 @@ def test_an_accession_stands_for_its_downloaded_file(cli, done, copy, monkeypatc
     monkeypatch.setattr("fastbvs.data.download.fetch_series", {"GSE1": done.command[1]}.get)
     assert cli("discover", "GSE1", *done.command[2:], "-o", copy).code == 0
     assert len(cli("predict", copy / "signature.json", "GSE1", *done.command[2:4]).out.splitlines()) == 121
+
+
+@pytest.mark.parametrize("name", ["validation.tsv", "run.h5"])
+@pytest.mark.parametrize("used", [False, True])
+def test_force_never_removes_a_file_of_the_users(cli, done, copy, tmp_path, name, used):
+    folder = copy if used else tmp_path
+    (folder / name).write_text("my own")
+    before = contents(folder, [*FILES, RECORD])
+    result = cli(*done.command, "--no-validation", "--force", "-o", folder)
+    assert result.code == 2
+    assert f"{name} is not as `discover` wrote it" in result.err
+    assert contents(folder, [*FILES, RECORD]) == before
+
+
+def test_force_keeps_the_old_results_until_the_new_ones_are_whole(cli, done, copy, monkeypatch):
+    def stop(*_, **__):
+        raise KeyboardInterrupt
+
+    before, again = contents(copy), [*done.command, "--seed", 2, "--no-validation", "--force", "-o", copy]
+    with monkeypatch.context() as patch:
+        patch.setattr(Discovery, "report", stop)
+        assert cli(*again).code != 0
+    assert contents(copy, before) == before
+    monkeypatch.setattr("fastbvs.sampling.api.execute", None)  # it goes on from where it was stopped
+    result = cli(*again)
+    assert f"See {copy / 'report.html'}" in result.out
+    assert fastbvs.open_trace(copy / "run.h5").settings.seed == 2
+    assert set(contents(copy)) == {*FILES, RECORD} - {"validation.tsv"}

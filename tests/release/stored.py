@@ -12,7 +12,8 @@ import pytest
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 # What the stored draws alone decide. Verdicts, errors and selections may be corrected.
 EXACT = {"count", "pip", "best_pip", "coefficient", "probability", "both", "beta", "intercept", "draws"}
-EXACT |= {"probit", "lower", "upper"}
+EXACT |= {"probit", "lower", "upper", "prediction", "median_time"}
+EXACT |= {f"probability[{level}]" for level in ("low", "middle", "high")}
 
 
 def outputs_of(version):
