@@ -126,7 +126,7 @@ def test_help_lists_every_command_and_loads_nothing_heavy():
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numba", "numpy", "pandas", "h5py"}
-    assert all(f"  {name} " in result.stdout for name in fastbvs.cli.COMMANDS)
+    assert all(f"│ {name} " in result.stdout for name in fastbvs.cli.COMMANDS)
 
 
 def python(code, folder=ROOT):

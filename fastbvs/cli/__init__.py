@@ -15,7 +15,7 @@ from typing import Annotated
 import typer
 
 from fastbvs.cli.flags import as_flags
-from fastbvs.cli.help import CommandsBySubject, OptionsBySubject
+from fastbvs.cli.help import COMMAND_SUBJECTS, EXAMPLES, examples
 from fastbvs.cli.terminal import any_encoding, plain_output
 from fastbvs.errors import InputError
 from fastbvs.version import __version__
@@ -59,11 +59,11 @@ def _show_version(asked: bool) -> None:
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
-        cls=CommandsBySubject,
+        epilog=examples([EXAMPLES["discover"][0], *EXAMPLES["predict"], "discover --help"]),
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
-        rich_markup_mode=None,
+        rich_markup_mode="markdown",  # Rich's own markup would swallow text in square brackets
     )
 
     @app.callback()
@@ -77,8 +77,10 @@ def build_app() -> typer.Typer:
         The method is Bayesian variable selection in probit mixed models.
         """
 
-    for name, module in COMMANDS.items():
-        app.command(name, cls=OptionsBySubject)(getattr(import_module(f"fastbvs.cli.{module}"), name))
+    for subject, names in COMMAND_SUBJECTS.items():
+        for name in names:
+            command = getattr(import_module(f"fastbvs.cli.{COMMANDS[name]}"), name)
+            app.command(name, rich_help_panel=subject, epilog=examples(EXAMPLES[name]))(command)
     return app
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from fastbvs.cli import settings
+from fastbvs.cli.help import preparation_option, running_option
 from fastbvs.cli.inputs import data_options, option_group
 from fastbvs.cli.summary import Annotation
 from fastbvs.cli.terminal import shell_line
@@ -29,7 +30,9 @@ def discover(
     method: "Adaptive",
     no_standardize: Annotated[
         bool,
-        Option("--no-standardize", help="Never standardise within groups. By default, where it is safe."),
+        preparation_option(
+            "--no-standardize", help="Never standardise within groups. By default, where it is safe."
+        ),
     ] = False,
     annotation: Annotation = None,
     signature_size: Annotated[
@@ -43,8 +46,10 @@ def discover(
     seed: settings.Seed = None,
     workers: settings.Workers = None,
     scheduler: settings.Scheduler = None,
-    force: Annotated[bool, Option("--force", help="Discard the folder's results, and start again.")] = False,
-    quiet: Annotated[bool, Option("--quiet", help="Print only the result and the warnings.")] = False,
+    force: Annotated[
+        bool, running_option("--force", help="Discard the folder's results, and start again.")
+    ] = False,
+    quiet: Annotated[bool, running_option("--quiet", help="Print only the result and the warnings.")] = False,
 ) -> None:
     """Go from expression files to genes, a short signature, a validation and a report.
 

@@ -7,7 +7,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from fastbvs.cli.help import file_option, preparation_option, sample_option
 
 if TYPE_CHECKING:
     from fastbvs.data import DataOptions
@@ -102,86 +102,110 @@ RECIPE_OPTIONS = (
 def data_options(
     samples: Annotated[
         list[Path] | None,
-        Option(
+        sample_option(
             metavar="SHEET",
             help="Sample sheet, patient sheet or CLS file: for all the files, or for each in turn.",
         ),
     ] = None,
     outcome: Annotated[
-        list[str] | None, Option(metavar="COLUMN", help="Column of the outcome. Repeat it if studies differ.")
+        list[str] | None,
+        sample_option(metavar="COLUMN", help="Column of the outcome. Repeat it if studies differ."),
     ] = None,
     time: Annotated[
-        list[str] | None, Option(metavar="COLUMN", help="Column of survival times, in place of --outcome.")
+        list[str] | None,
+        sample_option(metavar="COLUMN", help="Column of survival times, in place of --outcome."),
     ] = None,
     event: Annotated[
         list[str] | None,
-        Option(metavar="COLUMN", help="Column that says whether each time ended in the event."),
+        sample_option(metavar="COLUMN", help="Column that says whether each time ended in the event."),
     ] = None,
-    continuous: Annotated[bool, Option("--continuous", help="The outcome is a measurement.")] = False,
+    continuous: Annotated[bool, sample_option("--continuous", help="The outcome is a measurement.")] = False,
     ordered: Annotated[
         str | None,
-        Option(metavar="LEVELS", help="The outcome's levels, lowest first: low,middle,high. Or auto."),
+        sample_option(metavar="LEVELS", help="The outcome's levels, lowest first: low,middle,high. Or auto."),
     ] = None,
     positive: Annotated[
-        list[str] | None, Option(metavar="LABEL", help="Label that counts as 1, or as the event. Repeatable.")
+        list[str] | None,
+        sample_option(metavar="LABEL", help="Label that counts as 1, or as the event. Repeatable."),
     ] = None,
     negative: Annotated[
         list[str] | None,
-        Option(metavar="LABEL", help="Label that counts as 0; by default all others. Repeatable."),
+        sample_option(metavar="LABEL", help="Label that counts as 0; by default all others. Repeatable."),
     ] = None,
     group: Annotated[
         list[str] | None,
-        Option(metavar="COLUMN", help="Column of a grouping. Repeatable. Several files are grouped by file."),
+        sample_option(
+            metavar="COLUMN", help="Column of a grouping. Repeatable. Several files are grouped by file."
+        ),
     ] = None,
-    no_group: Annotated[bool, Option("--no-group", help="Do not group several files by file.")] = False,
+    no_group: Annotated[
+        bool, sample_option("--no-group", help="Do not group several files by file.")
+    ] = False,
     covariate: Annotated[
-        list[str] | None, Option(metavar="COLUMN", help="Column that is always in the model. Repeatable.")
+        list[str] | None,
+        sample_option(metavar="COLUMN", help="Column that is always in the model. Repeatable."),
     ] = None,
     drop_incomplete: Annotated[
-        bool, Option("--drop-incomplete", help="Leave out samples that lack a group or a covariate.")
+        bool, sample_option("--drop-incomplete", help="Leave out samples that lack a group or a covariate.")
     ] = False,
     features: Annotated[
-        Path | None, Option(metavar="FILE", help="Keep only the features in this list or expression file.")
+        Path | None,
+        file_option(metavar="FILE", help="Keep only the features in this list or expression file."),
     ] = None,
     by_gene: Annotated[
         list[Path] | None,
-        Option(
+        file_option(
             metavar="ANNOTATION", help="Turn probes into genes. Repeat it for each platform, or each file."
         ),
     ] = None,
     layer: Annotated[
         str | None,
-        Option(metavar="NAME", help="Layer of an .h5ad (or raw), assay of an R object, and the like."),
+        file_option(metavar="NAME", help="Layer of an .h5ad (or raw), assay of an R object, and the like."),
     ] = None,
     counts: Annotated[
-        bool, Option("--counts", help="Take read counts to log2 CPM by TMM, and drop barely expressed genes.")
+        bool,
+        preparation_option(
+            "--counts", help="Take read counts to log2 CPM by TMM, and drop barely expressed genes."
+        ),
     ] = False,
-    log2: Annotated[bool, Option("--log2", help="Take log2(x + offset).")] = False,
-    log_offset: Annotated[float, Option(help="The offset of --log2.")] = 1.0,
+    log2: Annotated[bool, preparation_option("--log2", help="Take log2(x + offset).")] = False,
+    log_offset: Annotated[float, preparation_option(help="The offset of --log2.")] = 1.0,
     quantile: Annotated[
-        bool, Option("--quantile", help="Normalise samples to their mean distribution.")
+        bool, preparation_option("--quantile", help="Normalise samples to their mean distribution.")
     ] = False,
     missing: Annotated[
-        Missing, Option(help="Missing values: stop, drop their features, or impute the group's median.")
+        Missing,
+        preparation_option(help="Missing values: stop, drop their features, or impute the group's median."),
     ] = Missing.ERROR,
-    min_level: Annotated[float | None, Option(help="Keep features expressed above this level.")] = None,
-    min_fraction: Annotated[float, Option(help="Share of samples that must be above --min-level.")] = 0.25,
+    min_level: Annotated[
+        float | None, preparation_option(help="Keep features expressed above this level.")
+    ] = None,
+    min_fraction: Annotated[
+        float, preparation_option(help="Share of samples that must be above --min-level.")
+    ] = 0.25,
     min_sd: Annotated[
-        float | None, Option(help="Keep features whose standard deviation within groups is above this.")
+        float | None,
+        preparation_option(help="Keep features whose standard deviation within groups is above this."),
     ] = None,
     most_variable: Annotated[
-        int | None, Option(metavar="N", help="Keep the N most variable features.")
+        int | None, preparation_option(metavar="N", help="Keep the N most variable features.")
     ] = None,
     standardize: Annotated[
-        Standardize | None, Option(help="Turn each feature into z-scores within the first grouping.")
+        Standardize | None,
+        preparation_option(help="Turn each feature into z-scores within the first grouping."),
     ] = None,
-    orientation: Annotated[Orientation, Option(help="Which way round a plain table is.")] = Orientation.AUTO,
+    orientation: Annotated[
+        Orientation, file_option(help="Which way round a plain table is.")
+    ] = Orientation.AUTO,
     encoding: Annotated[
-        str | None, Option(metavar="NAME", help="Code page of files that are not Unicode, such as cp1251.")
+        str | None,
+        file_option(metavar="NAME", help="Code page of files that are not Unicode, such as cp1251."),
     ] = None,
-    decimal: Annotated[Decimal | None, Option(help="The decimal mark, where a file leaves it open.")] = None,
+    decimal: Annotated[
+        Decimal | None, file_option(help="The decimal mark, where a file leaves it open.")
+    ] = None,
     duplicates: Annotated[
-        Duplicates, Option(help="What to do with a repeated feature id.")
+        Duplicates, file_option(help="What to do with a repeated feature id.")
     ] = Duplicates.ERROR,
 ) -> "DataOptions":
     from fastbvs.data import DataOptions, Recipe

@@ -4,8 +4,9 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import CallbackParam, Context, Option
+from typer import CallbackParam, Context
 
+from fastbvs.cli.help import model_option, running_option, sample_option, sampler_option
 from fastbvs.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,23 +25,26 @@ class ModelName(StrEnum):
     RECOMMENDED = "recommended"
 
 
-Chains = Annotated[int, Option(metavar="N", help="Independent chains.")]
+Chains = Annotated[int, sampler_option(metavar="N", help="Independent chains.")]
 Draws = Annotated[
-    int | None, Option(metavar="N", help="Draws for each chain. By default, adaptive stops at --precision.")
+    int | None,
+    sampler_option(metavar="N", help="Draws for each chain. By default, adaptive stops at --precision."),
 ]
-BurnIn = Annotated[int | None, Option(metavar="N", help="Iterations discarded at the start of each chain.")]
+BurnIn = Annotated[
+    int | None, sampler_option(metavar="N", help="Iterations discarded at the start of each chain.")
+]
 Seed = Annotated[
-    int | None, Option(metavar="N", help="The same seed gives the same result. By default random.")
+    int | None, running_option(metavar="N", help="The same seed gives the same result. By default random.")
 ]
-Workers = Annotated[int | None, Option(metavar="N", help="Threads. By default one for each core.")]
+Workers = Annotated[int | None, running_option(metavar="N", help="Threads. By default one for each core.")]
 Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+    str | None, running_option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 ]
-Force = Annotated[bool, Option("--force", help="Overwrite the output if it exists.")]
-Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
+Force = Annotated[bool, running_option("--force", help="Overwrite the output if it exists.")]
+Quiet = Annotated[bool, running_option("--quiet", help="Show no progress.")]
 RandomDesign = Annotated[
     list[Path] | None,
-    Option(metavar="FILE", help="Table of samples × columns of Z that share a variance. Repeatable."),
+    sample_option(metavar="FILE", help="Table of samples × columns of Z that share a variance. Repeatable."),
 ]
 
 
@@ -53,33 +57,35 @@ def _if_given(context: Context, parameter: CallbackParam, value: str) -> str | N
 def model_options(
     preset: Annotated[
         ModelName,
-        Option(
+        model_option(
             "--model",
             help="paper: a fixed number of features, which ranks them. recommended: a variable size, a "
             "background and half-t group effects, which selects them. The options below change either.",
         ),
     ] = ModelName.PAPER,
     background: Annotated[
-        bool, Option("--background", help="Add a random effect for the small contributions of all features.")
+        bool,
+        model_option("--background", help="Add a random effect for the small contributions of all features."),
     ] = False,
     size: Annotated[
         str | None,
-        Option(
+        model_option(
             metavar="D",
             help="Features in the model: a number, bernoulli:PROBABILITY, or beta-binomial[:A,B]. "
             "By default 30, or a tenth of the samples if that is less.",
         ),
     ] = None,
-    max_size: Annotated[int | None, Option(metavar="N", help="The cap on a variable size.")] = None,
+    max_size: Annotated[int | None, model_option(metavar="N", help="The cap on a variable size.")] = None,
     probabilities: Annotated[
-        Path | None, Option(metavar="FILE", help="Each feature's prior probability, for a variable size.")
+        Path | None,
+        model_option(metavar="FILE", help="Each feature's prior probability, for a variable size."),
     ] = None,
     weights: Annotated[
-        Path | None, Option(metavar="FILE", help="Each feature's prior weight, for a fixed size.")
+        Path | None, model_option(metavar="FILE", help="Each feature's prior weight, for a fixed size.")
     ] = None,
     c: Annotated[
         str | None,
-        Option(
+        model_option(
             "--c",
             metavar="C",
             callback=_if_given,
@@ -87,10 +93,10 @@ def model_options(
             "or hyper-g[:A].",
         ),
     ] = "50",
-    ridge: Annotated[float, Option(metavar="LAMBDA", help="Added to the prior precision of β.")] = 0.0,
+    ridge: Annotated[float, model_option(metavar="LAMBDA", help="Added to the prior precision of β.")] = 0.0,
     variance: Annotated[
         str | None,
-        Option(
+        model_option(
             metavar="PRIOR",
             callback=_if_given,
             help="Of the random effects: inverse-gamma[:SHAPE,SCALE], half-cauchy[:SCALE], "
@@ -98,7 +104,7 @@ def model_options(
         ),
     ] = "inverse-gamma:2,3",
     no_intercept: Annotated[
-        bool, Option("--no-intercept", help="The paper's model: no intercept, and uncentred features.")
+        bool, model_option("--no-intercept", help="The paper's model: no intercept, and uncentred features.")
     ] = False,
 ) -> "Model":
     from dataclasses import replace
@@ -133,21 +139,23 @@ def model_options(
 
 
 def sampler_options(
-    sampler: Annotated[SamplerName, Option(help="The default, the paper's, or that of Lee et al.")] = (
-        SamplerName.ADAPTIVE
-    ),
+    sampler: Annotated[
+        SamplerName, sampler_option(help="The default, the paper's, or that of Lee et al.")
+    ] = (SamplerName.ADAPTIVE),
     precision: Annotated[
         float | None,
-        Option(metavar="P", help="adaptive: the largest Monte Carlo error of a PIP. [default: 0.01]"),
+        sampler_option(metavar="P", help="adaptive: the largest Monte Carlo error of a PIP. [default: 0.01]"),
     ] = None,
     max_draws: Annotated[
-        int | None, Option(metavar="N", help="adaptive: the cap on each chain's draws. [default: 100000]")
+        int | None,
+        sampler_option(metavar="N", help="adaptive: the cap on each chain's draws. [default: 100000]"),
     ] = None,
     swaps: Annotated[
-        int | None, Option(metavar="N", help="baragatti: features swapped by a proposal. [default: 5]")
+        int | None,
+        sampler_option(metavar="N", help="baragatti: features swapped by a proposal. [default: 5]"),
     ] = None,
     steps: Annotated[
-        int | None, Option(metavar="N", help="baragatti: proposals in an iteration. [default: 500]")
+        int | None, sampler_option(metavar="N", help="baragatti: proposals in an iteration. [default: 500]")
     ] = None,
 ) -> "Sampler":
     from dataclasses import fields

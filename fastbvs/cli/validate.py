@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from fastbvs.cli import settings
 from fastbvs.cli.fit import Top, search_options
+from fastbvs.cli.help import sampler_option
 from fastbvs.cli.inputs import data_options, option_group
 from fastbvs.cli.predict import Undetermined, check_table
 from fastbvs.errors import InputError
@@ -78,7 +79,9 @@ def validate(
     chains: settings.Chains = 2,
     draws: Annotated[
         int | None,
-        Option(metavar="N", help="Draws for each chain. By default 1000, or for other samplers their own."),
+        sampler_option(
+            metavar="N", help="Draws for each chain. By default 1000, or for other samplers their own."
+        ),
     ] = None,
     burn_in: settings.BurnIn = None,
     seed: settings.Seed = None,

@@ -12,8 +12,8 @@ PARSERS = typer.main.get_command(build_app()).commands
 
 def sections(text):
     """The flags or commands under each heading."""
-    parts = re.findall(r"^(\w.*):\n((?:  .*\n)+)", text, re.MULTILINE)
-    return {title: re.findall(r"^  (?:-\w, )?([\w-]+)", body, re.MULTILINE) for title, body in parts}
+    parts = re.findall(r"^╭─ (.+?) ─+╮\n((?:│.*\n)+)", text, re.MULTILINE)
+    return {title: re.findall(r"^│ [* ]{0,3}([\w-]+)", body, re.MULTILINE) for title, body in parts}
 
 
 def test_the_main_job_comes_first(cli):
