@@ -9,16 +9,11 @@ from sphinx.application import Sphinx
 from sphinx.util import logging
 from sphinx.writers.html5 import HTML5Translator
 
-BAR = '<mo stretchy="false">|</mo>'
-FUNCTION_WITHOUT_BRACKET = re.compile(r"<mo>(?=&ApplyFunction;</mo>\s*<m(?:i|sup|sub)\b)")
-
 
 def as_mathml(tex: str, block: bool) -> str:
-    """Docutils' MathML, with TeX's spacing: none around the bars of |A|, and a thin space in log x."""
     if re.search(r"frac\s*\d", tex):
         raise MathError("A fraction needs braces, since 12 would be read as one number")
-    markup = tex2mathml(tex, as_block=block).replace(BAR, BAR.replace("<mo", '<mo lspace="0" rspace="0"'))
-    return FUNCTION_WITHOUT_BRACKET.sub('<mo rspace="0.1667em">', markup)
+    return tex2mathml(tex, as_block=block)
 
 
 def typeset(writer: HTML5Translator, node: nodes.math | nodes.math_block) -> None:
