@@ -1,52 +1,22 @@
 """Print on any terminal, whatever it can encode, and quote commands for its shell."""
 
-import codecs
 import io
 import shlex
 import subprocess
 import sys
-import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from fastbvs.errors import visible
 
-_SPELLINGS = {
-    "×": "x",
-    "±": "+/-",
-    "−": "-",
-    "–": "-",
-    "…": "...",
-    "≥": ">=",
-    "≤": "<=",
-    "→": "->",
-    "²": "^2",
-}
-
-
-def _spell(character: str) -> str:
-    name = unicodedata.name(character, "").split()
-    if name[:1] == ["GREEK"] and len(name) == 4:
-        return name[-1].lower().replace("lamda", "lambda")
-    return _SPELLINGS.get(character) or character.encode("ascii", "backslashreplace").decode()
-
-
-def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    if not isinstance(error, UnicodeEncodeError):
-        raise error
-    return "".join(map(_spell, error.object[error.start : error.end])), error.end
-
-
-codecs.register_error("fastbvs", _spell_out)
-
 
 @contextmanager
 def any_encoding() -> Iterator[None]:
-    """Spell out in ASCII what the standard streams cannot encode."""
+    """Print an escape sequence for any character that the standard streams cannot encode."""
     streams = [stream for stream in (sys.stdout, sys.stderr) if isinstance(stream, io.TextIOWrapper)]
     usual = [(stream.encoding, stream.errors) for stream in streams]
     for stream in streams:
-        stream.reconfigure(errors="fastbvs")
+        stream.reconfigure(errors="backslashreplace")
     try:
         yield
     finally:

@@ -23,7 +23,8 @@ def windows(monkeypatch, tmp_path):
 
     def refusing(usual):
         def call(*paths, **options):
-            held = {item.path for item in psutil.Process().open_files()}
+            # filelock has code of its own for Windows, which closes a lease first and does not run here.
+            held = {item.path for item in psutil.Process().open_files() if not item.path.endswith(".lease")}
             if busy := held.intersection(map(os.path.realpath, paths)):
                 refused.extend(busy)
                 raise PermissionError(errno.EACCES, "The file is in use by another process")
@@ -102,8 +103,8 @@ def test_output_survives_any_encoding(quick, study, encoding, monkeypatch, tmp_p
 
     quick(X=study.X.add_prefix("TGFβ基"), out=(path := tmp_path / "run.h5"))
     text = printed("summary", path).decode(encoding)
-    assert f"2 chains {'×' if encoding == 'cp1252' else 'x'} 60 draws" in text
-    assert "TGFbeta\\u57fa" in text
-    assert b"beta" in printed("run", "--help")
+    assert "2 chains × 60 draws".encode(encoding, "backslashreplace").decode(encoding) in text
+    assert "TGF\\u03b2\\u57fa" in text
+    assert b"\\u03b2" in printed("run", "--help")
     for command in ("summary", "export"):
         assert "\nTGFβ基" in printed(command, path, "--format", "tsv").decode("utf-8")
