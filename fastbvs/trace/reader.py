@@ -16,7 +16,7 @@ from fastbvs.data.hdf5 import open_hdf5
 from fastbvs.errors import InputError
 from fastbvs.model.features import aligned_zeros, padded, pieces
 from fastbvs.trace import layout
-from fastbvs.trace.claim import busy, markers
+from fastbvs.trace.claim import busy, lease_file
 from fastbvs.trace.source import Header
 
 BLOCK_BYTES = 2**21
@@ -25,7 +25,7 @@ _CUT_SHORT = "is truncated: its end is missing."
 
 
 def _faulty(path: Path, message: str) -> InputError:
-    if markers(path):
+    if lease_file(path).exists():
         message += " If its run is still going on another node, read it there: NFS may show it half written."
     return InputError(f"{message} Copy it again from where it was written.")
 

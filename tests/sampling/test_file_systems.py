@@ -1,12 +1,14 @@
 """File systems whose locks fail or hold on one node only, and writers on two nodes."""
 
 import errno
+import hashlib
 import os
 import shutil
 import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager
 
 import h5py
@@ -27,7 +29,7 @@ def no_shared_locks(request, monkeypatch):
             raise OSError(request.param, os.strerror(request.param))
 
     monkeypatch.setattr(fcntl, "flock", flock)
-    monkeypatch.setattr(claim, "BEAT_SECONDS", 0.02)
+    monkeypatch.setattr(claim, "LEASE_SECONDS", 0.4)
 
 
 @contextmanager
@@ -39,8 +41,8 @@ def on_another_node():
 
 @pytest.fixture
 def stalled(monkeypatch):
-    """No writer's marker moves."""
-    monkeypatch.setattr(os, "utime", lambda _: None)
+    """No writer renews its lease."""
+    monkeypatch.setattr(os, "utime", lambda *_, **__: None)
 
 
 def test_a_live_writer_keeps_others_out(no_shared_locks, quick, same_draws, tmp_path):
@@ -107,20 +109,34 @@ def test_a_writer_taken_for_dead_harms_nothing(
     assert os.listdir(tmp_path) == ["run.h5"]
 
 
-def test_a_writer_that_died_on_this_node_is_watched_only_briefly(monkeypatch, tmp_path):
-    with subprocess.Popen([sys.executable, "-S", "-c", ""]) as gone:
-        pass
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "getpid", lambda: gone.pid)
-        claim.Claim(tmp_path / "run.h5").marker.touch()
-    (marker,), waits = claim.markers(tmp_path / "run.h5"), []
-    monkeypatch.setattr(claim.time, "sleep", lambda _: os.utime(marker, (1, 1)))  # a node of the same name
-    with pytest.raises(InputError, match="another run"), claim.sole_writer(tmp_path / "run.h5"):
-        pass
-    monkeypatch.setattr(claim.time, "sleep", waits.append)
-    with claim.sole_writer(tmp_path / "run.h5") as held:
-        assert claim.markers(tmp_path / "run.h5") == [held.marker]
-    assert sum(waits) <= 2
+def test_a_live_writer_is_noticed_long_before_its_lease_would_end(tmp_path):
+    with claim.sole_writer(tmp_path / "run.h5"):
+        start = time.monotonic()
+        with pytest.raises(InputError, match="another run"), claim.sole_writer(tmp_path / "run.h5"):
+            pass
+        assert time.monotonic() - start < claim.LEASE_SECONDS / 4
+
+
+def test_a_writer_that_died_on_this_node_is_not_waited_for(tmp_path):
+    path = tmp_path / "run.h5"
+    code = "import os, sys, fastbvs.trace.claim as c\nwith c.sole_writer(sys.argv[1]): os._exit(0)"
+    subprocess.run([sys.executable, "-c", code, path], check=True)
+    assert claim.lease_file(path).exists()
+    start = time.monotonic()
+    with claim.sole_writer(path) as held:
+        held.check()
+    assert time.monotonic() - start < 2
+    assert not os.listdir(tmp_path)
+
+
+def test_what_a_killed_writer_of_an_earlier_release_left_is_cleared_away(quick, same_draws, tmp_path):
+    path = tmp_path / "run.h5"
+    quick(out=path, draws=20)
+    marker = f".fastbvs-{hashlib.sha256(b'run.h5').hexdigest()[:12]}.0123abcd-4242-89abcdef.writer"
+    for name in (marker, ".run.h5.lock", ".run.h5.0123abcd.part"):
+        (tmp_path / name).touch()
+    same_draws(fastbvs.resume(path, draws=60, progress=False), quick())
+    assert os.listdir(tmp_path) == ["run.h5"]
 
 
 def test_reading_needs_no_lock_and_minds_no_other_reader(quick, tmp_path):
