@@ -5,7 +5,7 @@ PLAIN := .venv-demo
 LOWEST := .venv-lowest
 ONE_CORE := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test test-lowest lint docs examples bench bench-all wheel-check clean
+.PHONY: demo test test-lowest lint docs examples bench bench-all bench-check wheel-check clean
 
 demo: $(PLAIN)/.installed demo/data/truth.json
 	$(PLAIN)/bin/fastbvs discover demo/data/train.tsv --samples demo/data/train_samples.tsv \
@@ -48,13 +48,21 @@ bench-all: bench
 	$(foreach kind,survival weibull continuous ordered,"planted --models recommended --outcome $(kind)"); \
 	do $(ONE_CORE) $(DEV)/bin/python -m bench.$$script || exit 1; done
 
+# Run every benchmark at a tiny size, on simulated data. It checks that they work, and times nothing.
+bench-check: $(DEV)/.installed
+	$(ONE_CORE) $(DEV)/bin/python -m bench.tiny
+
 # Build the wheel from the source archive, install it with no extras, and run it outside the checkout.
 wheel-check: $(DEV)/.installed
 	rm -rf dist
 	$(DEV)/bin/python -m build --outdir dist . > /dev/null
 	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && $(PYTHON) -m venv "$$folder/venv" \
 	&& "$$folder/venv/bin/pip" install -q dist/*.whl && cd "$$folder" \
-	&& venv/bin/fastbvs demo --samples 200 --features 2000 && venv/bin/fastbvs summary demo/run.h5 --top 5
+	&& venv/bin/fastbvs simulate realistic --samples 200 --validation 30 --features 2000 -o data \
+	&& venv/bin/fastbvs discover data/train.tsv --samples data/train_samples.tsv \
+	--outcome outcome --group study --seed 1 -o results \
+	&& venv/bin/fastbvs predict results/signature.json data/validation.tsv \
+	--samples data/validation_samples.tsv --outcome outcome --group study
 
 clean:
 	rm -rf $(DEV) $(PLAIN) $(LOWEST) build dist *.egg-info kernels/__pycache__

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from bench.common import sized
+
 SIZE, SWAPS, STEPS, C = 30, 5, 500, 50.0
 
 
@@ -82,7 +84,8 @@ class Baseline:
         self.draw_latent()
         self.draw_effects()
 
-    def proposal_seconds(self, iterations: int = 20) -> float:
+    def proposal_seconds(self) -> float:
+        iterations = sized(20, 1)
         start = time.process_time()
         for _ in range(iterations):
             self.iterate()

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 import fastbvs
-from bench.common import breast, markdown
+from bench.common import breast, markdown, sized
 from fastbvs.model.design import build_design, with_background
 
-DATA_SETS, N, P, EXPECTED, C = 400, 100, 300, 4.0, 50.0
+DATA_SETS, N, P, EXPECTED, C = sized(400, 2), 100, 300, 4.0, 50.0
+SHUFFLES = sized(10, 1)
 GROUPS = np.arange(N) % 4
 Drawn = tuple[np.ndarray, np.ndarray, np.ndarray]  # X, y and γ
 EDGES = (0, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9, 1)
@@ -80,8 +81,8 @@ def shuffles() -> None:
         return fastbvs.sample(data.X, y, data.groups, model=model, seed=seed, progress=False).select(fdr=0.1)
 
     rng, by_study = np.random.default_rng(0), data.y.groupby(data.groups["study"])
-    empty = sum(not selected(by_study.transform(rng.permutation), seed) for seed in range(10))
-    print(f"At a false discovery rate of 10%, {empty} of 10 shuffles select nothing.")
+    empty = sum(not selected(by_study.transform(rng.permutation), seed) for seed in range(SHUFFLES))
+    print(f"At a false discovery rate of 10%, {empty} of {SHUFFLES} shuffles select nothing.")
     print(f"The true outcomes select {', '.join(selected(data.y, 0)) or 'nothing'}.")
 
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -13,12 +13,25 @@ from fastbvs.data import DataOptions, Dataset, Recipe, load_dataset
 from fastbvs.studies.simulation import Simulation, simulate_realistic
 
 ROOT = Path(__file__).resolve().parents[1]
-DATA = Path(os.environ.get("FASTBVS_DATA", ROOT.parent / "shared" / "data"))
-RESULTS = ROOT / "bench" / "results"
+TINY = os.environ.get("FASTBVS_BENCH_TINY")  # the scratch folder of `bench.tiny`, while that runs
+if TINY:
+    DATA, RESULTS = Path(TINY, "data"), Path(TINY, "results")
+else:
+    DATA = Path(os.environ.get("FASTBVS_DATA", ROOT.parent / "shared" / "data"))
+    RESULTS = ROOT / "bench" / "results"
+
+Size = TypeVar("Size")
+
+
+def sized(full: Size, tiny: Size) -> Size:
+    """How much work to do: `full`, but `tiny` under `bench.tiny`."""
+    return tiny if TINY else full
 
 
 def public_sets() -> list[str]:
-    return sorted(path.parent.name for path in DATA.glob("*/expression.tsv.gz"))
+    """The whole profiles with an outcome that the benchmarks read: not several classes, nor small panels."""
+    names = sorted(path.parent.name for path in DATA.glob("*/expression.tsv.gz"))
+    return [name for name in names if not name.startswith(("multi_", "panel_"))]
 
 
 def other_outcome(name: str) -> dict[str, Any]:
@@ -51,7 +64,7 @@ def breast() -> Dataset:
 @cache
 def paper_sized() -> Simulation:
     """Correlated data with n = 497 and p = 19384, in three studies."""
-    return simulate_realistic(seed=1)
+    return simulate_realistic(*sized((497, 19384), (120, 100)), seed=1)
 
 
 def cpu_seconds(work: Callable[..., Any], *arguments: Any, **settings: Any) -> tuple[Any, float]:

@@ -12,11 +12,12 @@ from matplotlib.figure import Figure
 
 import fastbvs
 from bench.baseline import Baseline
-from bench.common import DATA, RESULTS, breast, cpu_seconds, markdown, paper_sized
+from bench.common import DATA, RESULTS, breast, cpu_seconds, markdown, paper_sized, sized
 
-SEEDS = range(1, 4)
+SEEDS = range(1, sized(4, 2))
+DEFAULT_RUNS = sized(20, 2)
 # One chain each. The last length of each sampler gives its cost: for Baragatti, that is the paper's run.
-LENGTHS = {"Baragatti": (500, 4000, 30000), "Adaptive": (500, 4000, 30000)}
+LENGTHS = dict.fromkeys(("Baragatti", "Adaptive"), sized((500, 4000, 30000), (10, 20)))
 COLOURS = {"Baragatti": "#c2571a", "Adaptive": "#1f6fb2"}
 
 
@@ -27,7 +28,7 @@ def run(data: Any, model: fastbvs.Model, **settings: Any) -> tuple[fastbvs.Trace
 def default_runs(model: fastbvs.Model, reference: pd.Series) -> None:
     data, rows, tables = breast(), {}, []
     baseline = Baseline(data)
-    for seed in range(1, 21):
+    for seed in range(1, DEFAULT_RUNS + 1):
         trace, seconds = run(data, model, seed=seed)
         tables.append(trace.diagnostics().features)
         rows[seed] = {
@@ -46,11 +47,11 @@ def default_runs(model: fastbvs.Model, reference: pd.Series) -> None:
     for count in (10, 20):
         part = ratios[:count]
         print(
-            f"\nSpread over 20 seeds / stated error, top {count}: "
+            f"\nSpread over {DEFAULT_RUNS} seeds / stated error, top {count}: "
             f"{part.min():.2f} to {part.max():.2f}, mean {part.mean():.2f}"
         )
     tops = [table["pip"].nlargest(10).index for table in tables]
-    print(f"CW_rel of the top 10 over 20 seeds: {fastbvs.cw_rel(tops, len(reference)):.2f}")
+    print(f"CW_rel of the top 10 over {DEFAULT_RUNS} seeds: {fastbvs.cw_rel(tops, len(reference)):.2f}")
 
 
 def error_curves(data: Any, model: fastbvs.Model, reference: pd.Series) -> pd.DataFrame:
@@ -91,7 +92,7 @@ def main() -> None:
     published = pd.read_csv(DATA / "breast_er_3studies" / "reference_pip.tsv", sep="\t", index_col=0)["pip"]
     default_runs(paper_model, published)
     # The simulated data have no outside reference, so a run 12 times as long, with another seed, stands in.
-    own = run(paper_sized(), model, draws=90_000, seed=1000)[0].inclusion_probabilities()
+    own = run(paper_sized(), model, draws=sized(90_000, 50), seed=1000)[0].inclusion_probabilities()
     curves = {
         "breast_er_3studies (393 × 7106)": error_curves(real, paper_model, published),
         "Simulated (497 × 19384)": error_curves(paper_sized(), model, own),

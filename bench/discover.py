@@ -24,11 +24,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from bench.common import DATA, ROOT, markdown
+from bench.common import DATA, ROOT, markdown, sized
 from bench.r_peers import installed
 from bench.release import check_out
 
-SIMULATED = {"tiny": (60, 50), "paper": (497, 19384), "tall": (4970, 19384), "wide": (497, 193840)}
+SIMULATED = {
+    "tiny": (60, 50),
+    "paper": sized((497, 19384), (90, 50)),
+    "tall": (4970, 19384),
+    "wide": (497, 193840),
+}
 PUBLIC = {"sites": "breast_er_tcga_sites", "families": "mice_albino"}
 PARTS = ("paper", "glmnet", "first", "sites", "families", "tall", "wide")
 GLMNET = """

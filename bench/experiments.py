@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from bench.common import breast, markdown
+from bench.common import TINY, breast, markdown, sized
 from fastbvs.studies.comparison import Comparison, compare_methods, mean_errors
 from fastbvs.studies.grid import Grid, read_grid
 from fastbvs.studies.stability import StabilityTable, run_study
 
-SEEDS = range(101, 106)  # apart from those of the 15 runs
+SEEDS = range(101, sized(106, 103))  # apart from those of the 15 runs
 TOP = 10
 SAMPLERS = ("baragatti", "adaptive")
 
@@ -31,6 +31,11 @@ def seeds_alone(grid: Grid, block: str, **changes: int | None) -> Grid:
     return replace(grid, runs=tuple(replace(first, block=block, plan=plan) for plan in plans))
 
 
+def shortened(grid: Grid) -> Grid:
+    runs = (replace(run, plan=replace(run.plan, draws=20, burn_in=20)) for run in grid.runs)
+    return replace(grid, runs=tuple(runs))
+
+
 def consistency(tables: list[StabilityTable]) -> pd.Series:
     paper, *others = tables
     overall = pd.Series({"all 15 runs": paper.cw_rel})
@@ -42,6 +47,8 @@ def table2(workers: int | None) -> None:
     columns, kept, statuses = {"paper, gap": pd.Series(PAPER_CW_REL)}, {}, []
     for sampler in SAMPLERS:
         paper = read_grid(sampler=sampler)
+        if TINY:
+            paper = shortened(paper)
         grids = [paper, seeds_alone(paper, "seeds alone")]
         if sampler == "adaptive":
             grids.append(
@@ -62,7 +69,8 @@ def table2(workers: int | None) -> None:
 
 
 def table3(workers: int | None) -> None:
-    table = mean_errors(compare_methods(Comparison(), workers=workers))
+    settings = sized(Comparison(), Comparison(seeds=2, effects=["U2"], iterations=[40], features=10))
+    table = mean_errors(compare_methods(settings, workers=workers))
     print(markdown(table.assign(**{"published best": pd.Series(PAPER_FEWEST_ERRORS)})))
 
 

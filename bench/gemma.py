@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 
 import fastbvs
-from bench.common import breast, cpu_seconds, markdown
+from bench.common import breast, cpu_seconds, markdown, sized
 
-SEEDS = (1, 2, 3)
-BURN_IN, STEPS = 7_000, 70_000  # in the ratio of GEMMA's defaults; a step makes ten proposals
+SEEDS = sized((1, 2, 3), (1, 2))
+BURN_IN, STEPS = sized((7_000, 70_000), (10, 100))  # in GEMMA's usual ratio; a step makes ten proposals
 
 # GEMMA makes its own relatedness matrix from X, as its manual has it. Given the studies' instead, it starts
 # with 300 features, and a step takes fifteen times as long. -smax is the cap that fastbvs has too. -gmean
@@ -57,10 +57,7 @@ def describe(runs: list[tuple[pd.Series, float]]) -> dict[str, float | str]:
     }
 
 
-def main() -> None:
-    if not shutil.which("gemma"):
-        print("GEMMA is not installed, so there is nothing to compare. Debian's package is `gemma`.")
-        return
+def gemma_runs() -> list[tuple[pd.Series, float]]:
     data = breast()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -69,7 +66,15 @@ def main() -> None:
             folder / "x.txt", header=False, float_format="%.6f"
         )
         np.savetxt(folder / "y.txt", data.y, "%d")
-        rows = {"GEMMA": describe([run_gemma(folder, data.X.columns, seed) for seed in SEEDS])}
+        return [run_gemma(folder, data.X.columns, seed) for seed in SEEDS]
+
+
+def main() -> None:
+    rows = {}
+    if shutil.which("gemma"):
+        rows["GEMMA"] = describe(gemma_runs())
+    else:
+        print("GEMMA is left out, since it is not installed. Debian's package is `gemma`.\n")
     models = {
         "recommended": fastbvs.Model.recommended(),
         "beta-binomial": fastbvs.Model(fastbvs.BetaBinomial()),

@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections import Counter
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -19,8 +20,13 @@ from fastbvs.sampling.run import driver
 from fastbvs.studies.simulation import Simulation, simulate_realistic
 
 RUNS: dict[str, dict[str, object]] = {
-    "adaptive": {"sampler": fastbvs.Adaptive(0.015), "burn_in": 600},
-    "baragatti": {"sampler": fastbvs.Baragatti(2, 60), "draws": 2500, "burn_in": 1500},
+    "adaptive": {"model": fastbvs.Model(), "sampler": fastbvs.Adaptive(0.015), "burn_in": 600},
+    "baragatti": {
+        "model": fastbvs.Model(),
+        "sampler": fastbvs.Baragatti(2, 60),
+        "draws": 2500,
+        "burn_in": 1500,
+    },
     "variable": {
         "model": fastbvs.Model(fastbvs.BetaBinomial(), fastbvs.HyperG()),
         "draws": 700,
@@ -69,12 +75,12 @@ def check_start_of(whole: fastbvs.Trace, path: Path) -> fastbvs.Trace:
     return trace
 
 
+# Commit all the time, so that many kills land in the middle of a write.
+@patch.multiple(driver, BLOCK_SECONDS=0.005, COMMIT_SECONDS=0.0)
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=200)
     kills, rng, tally = parser.parse_args().kills, np.random.default_rng(0), Counter[str]()
-    # Commit all the time, so that many kills land in the middle of a write.
-    driver.BLOCK_SECONDS, driver.COMMIT_SECONDS = 0.005, 0.0
     data = simulate_realistic(100, 400, seed=1)
     with tempfile.TemporaryDirectory() as folder:
         references = {}

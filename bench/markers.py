@@ -7,7 +7,6 @@ designs that mislead a plain test. It takes about two CPU minutes.
 """
 
 import argparse
-import logging
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,7 +15,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from bench.common import markdown, public_set
+from bench.common import markdown, public_set, sized
 from fastbvs.analysis.association.markers import FDR, LEADING, associate
 from fastbvs.model.design import build_design
 from fastbvs.outcomes import Continuous, Ordered, Outcome, Survival
@@ -150,9 +149,10 @@ def main() -> None:
     parser.add_argument("--shuffles", type=int, default=40, help="for each design")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    logging.disable(logging.INFO)
     warnings.simplefilter("ignore")
-    table = pd.DataFrame({name: in_new_studies(load(name)) for name in SETS}).T.rename_axis("set")
+    table = pd.DataFrame({name: in_new_studies(load(name)) for name in sized(SETS, SETS[:1])}).T.rename_axis(
+        "set"
+    )
     table.loc["mean"] = table.mean()
     print(markdown(table, "{:.3f}"), end="\n\n", flush=True)
     rows = {}

@@ -19,6 +19,7 @@ from sklearn.linear_model import LogisticRegression
 import fastbvs
 from bench.common import markdown, public_set
 from bench.predictors import SEED, elastic_net
+from bench.r_peers import installed
 from fastbvs.data import Dataset, Recipe
 from fastbvs.data.dataset import prepare_dataset
 from fastbvs.discovery.decisions import choose_recipe
@@ -94,7 +95,11 @@ def figures(name: str, peers: bool) -> Iterator[dict[str, object]]:
     recipe = choose_recipe(dataset, Recipe(), standardize=True)[0]
     predictors: dict[str, Predictor] = {"signature": lambda training, test: signature(training, test, recipe)}
     if peers:
-        predictors |= {"elastic net on ranks": net_on_ranks, "top-scoring pairs": top_scoring_pairs}
+        if installed("glmnet"):
+            predictors["elastic net on ranks"] = net_on_ranks
+        else:
+            print("The elastic net is left out: install R and glmnet.", file=sys.stderr)
+        predictors["top-scoring pairs"] = top_scoring_pairs
     for title, predict in predictors.items():
         folds = [(predict(training, test), test.y) for training, test in splits(name, dataset)]
         p, y = (np.concatenate(parts) for parts in zip(*folds, strict=True))

@@ -19,7 +19,8 @@ import pandas as pd
 from sklearn.model_selection import KFold
 
 import fastbvs
-from bench.common import DATA, RESULTS, cpu_seconds, markdown, other_outcome
+from bench.common import DATA, RESULTS, cpu_seconds, markdown, other_outcome, sized
+from bench.r_peers import installed
 from fastbvs.data import DataOptions, Dataset, Recipe, load_dataset
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.prediction.validation import DRAWS, folds
@@ -35,8 +36,11 @@ OTHERS = (
     *("cont_age_blood", "cont_mice_hdl", "cont_riboflavin", "cont_camptothecin"),
     *("ord_breast_grade", "ord_prostate_progression"),
 )
-SHUFFLED = ("surv_ovarian_3studies", "surv_breast_dmfs_genefu", "cont_camptothecin", "ord_breast_grade")
-KEPT, SEED, SHUFFLES, MOST_LEFT_OUT = RESULTS / "other-outcomes", 1, 5, 10
+SHUFFLED = sized(
+    ("surv_ovarian_3studies", "surv_breast_dmfs_genefu", "cont_camptothecin", "ord_breast_grade"),
+    ("ord_breast_grade",),
+)
+KEPT, SEED, SHUFFLES, MOST_LEFT_OUT = RESULTS / "other-outcomes", 1, sized(5, 1), 10
 FEWEST_EVENTS = 10  # in a stratum
 HALF_PATH = "nlambda = 50, lambda.min.ratio = 0.1"  # of glmnet's penalties
 
@@ -190,6 +194,9 @@ def main() -> None:
     warnings.simplefilter("ignore", fastbvs.FastbvsWarning)
     KEPT.mkdir(parents=True, exist_ok=True)
     for part in [part for part in asked.parts or ("ours", "shuffled") if part != "table"]:
+        if part == "glmnet" and not installed("glmnet"):
+            print("The lasso is left out: install R and glmnet.", file=sys.stderr)
+            continue
         for name in asked.sets or (SHUFFLED if part == "shuffled" else (*SURVIVAL, *OTHERS)):
             rows = shuffled(load(name)) if part == "shuffled" else predicted(part, load(name))
             (KEPT / f"{part}-{name}.json").write_text(json.dumps(list(rows)))

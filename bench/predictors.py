@@ -12,7 +12,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegressionCV
 
 import fastbvs
-from bench.common import cpu_seconds
+from bench.common import cpu_seconds, sized
 from fastbvs.data import Dataset
 from fastbvs.prediction.classifier import fit_classifier
 from fastbvs.prediction.validation import DRAWS
@@ -124,7 +124,11 @@ def ridge(training: Dataset, test: Dataset) -> dict[str, Outcome]:
 
 
 def forest(training: Dataset, test: Dataset) -> dict[str, Outcome]:
-    return {"random forest": _scikit_learn(RandomForestClassifier(500, random_state=SEED), training, test)}
+    return {
+        "random forest": _scikit_learn(
+            RandomForestClassifier(sized(500, 5), random_state=SEED), training, test
+        )
+    }
 
 
 OURS: dict[str, Part] = {"recommended": recommended, "curve": size_curve, "paper": paper}

@@ -17,9 +17,9 @@ import pandas as pd
 
 import fastbvs
 from bench.baseline import Baseline
-from bench.common import breast, cpu_seconds, markdown
+from bench.common import breast, cpu_seconds, markdown, sized
 
-SEEDS = (1, 2, 3)
+SEEDS = sized((1, 2, 3), (1,))
 
 # For each column y of Y, a line of `fit`'s numbers after its CPU time.
 _LOOP = """

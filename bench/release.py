@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bench.common import ROOT, markdown
+from bench.common import ROOT, TINY, markdown, sized
 from fastbvs.studies.simulation import simulate_realistic
 
 RELEASE = "6349fc0"
@@ -44,7 +44,7 @@ warnings.simplefilter("ignore", FastbvsWarning)
 X, y, groups = np.load("data.npz").values()
 def run(**settings):
     usual = {"X": X, "y": y, "groups": groups, "chains": 2, "workers": 1, "progress": False}
-    return sample(**usual | settings)
+    return sample(**usual | {"model": Model()} | settings)
 print(json.dumps(fastbvs.kernels.__file__), flush=True)
 for line in sys.stdin:
     start = time.process_time()
@@ -76,7 +76,7 @@ class Version:
 
 @contextmanager
 def started(tree: Path, folder: Path, cold: bool) -> Iterator[Version]:
-    cache = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)} if cold else {}
+    cache = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)} if cold and not TINY else {}
     environment = os.environ | {"PYTHONPATH": str(tree.resolve())} | cache
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", SERVER], cwd=folder, env=environment, **pipes) as process:
@@ -113,7 +113,7 @@ def main() -> None:
     parser.add_argument("--compiles", type=int, default=1, help="cold compiles of each sampler")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
-        folder, data = Path(name), simulate_realistic(400, 5000, seed=1)
+        folder, data = Path(name), simulate_realistic(*sized((400, 5000), (80, 100)), seed=1)
         np.savez(folder / "data.npz", data.X, data.y, pd.factorize(data.groups)[0])
         trees = [options.checkout or check_out(folder, options.release), ROOT]
         compiling: dict[str, list[pd.Series]] = {sampler: [] for sampler in SAMPLERS}

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from bench.common import DATA, cpu_seconds, markdown
+from bench.common import DATA, cpu_seconds, markdown, public_sets
 from fastbvs.data.samples.repeats import find_repeats
 
 COPIES = 20
@@ -53,8 +53,9 @@ def planted(X: pd.DataFrame, studies: pd.Series) -> Iterator[dict[str, object]]:
 
 def main() -> None:
     results, as_published, flagged = [], {}, {}
-    for path in sorted(DATA.glob("*/expression.tsv.gz")):
-        X, name = pd.read_csv(path, sep="\t", index_col=0).T, path.parent.name
+    for name in public_sets():
+        path = DATA / name / "expression.tsv.gz"
+        X = pd.read_csv(path, sep="\t", index_col=0).T
         sheet = pd.read_csv(path.with_name("samples.tsv"), sep="\t", dtype=str).set_index("sample")
         studies = sheet.get("study", pd.Series("", sheet.index))[X.index]
         repeats, seconds = cpu_seconds(find_repeats, X, studies)

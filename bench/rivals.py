@@ -13,10 +13,10 @@ import pandas as pd
 
 import fastbvs
 from bench.baseline import Baseline
-from bench.common import cpu_seconds, markdown
+from bench.common import cpu_seconds, markdown, sized
 from bench.rival_problems import cancelling, rival_data
 
-SEEDS = range(20)
+SEEDS = range(sized(20, 1))
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Rivals:
     size: int | None
     weights: tuple[float, ...] = (1, 1)  # of each rival in the prior
     samples: int = 300
-    noise: int = 1200
+    noise: int = sized(1200, 30)
     repeat: bool = False
     settings: dict = field(default_factory=dict)
 
@@ -74,8 +74,8 @@ PROBLEMS = {
 
 
 def cost_on_pairs() -> pd.DataFrame:
-    pairs, rows = Rivals(2, 0.05, 10, samples=500, noise=5000, repeat=True), {}
-    for seed in range(3):
+    pairs, rows = Rivals(2, 0.05, 10, samples=500, noise=sized(5000, 30), repeat=True), {}
+    for seed in SEEDS[:3]:
         trace, rows[seed] = pairs.run(seed)
         X, y = pairs.data(seed)
         baseline = Baseline(SimpleNamespace(X=pd.DataFrame(X), y=pd.Series(y), groups=np.zeros(len(y))))

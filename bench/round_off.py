@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bench.chains import settled
-from bench.common import breast, markdown
+from bench.common import breast, markdown, sized
 from fastbvs import Adaptive, Model
 from fastbvs.sampling.engine import advance
 from fastbvs.sampling.methods.adaptive.few_effects import EXACT_PERIOD, PERIOD
 from tests.kernels.single_moves import Mover
 
-BURN_IN, ROUNDS, MOVES = 400, 60, 30
+BURN_IN, ROUNDS, MOVES = 400, sized(60, 2), 30
 
 
 def defects(surrogate: bool) -> np.ndarray:

@@ -20,12 +20,12 @@ import numpy as np
 import pandas as pd
 
 import fastbvs
-from bench.common import paper_sized, peak_megabytes
+from bench.common import paper_sized, peak_megabytes, sized
 from fastbvs.trace import reader, writer
 from fastbvs.trace.claim import sole_writer
 from fastbvs.trace.source import MemoryStore
 
-LONG_TRACE = 10_000_000  # draws
+LONG_TRACE = sized(10_000_000, 400)  # draws
 
 
 def in_child(part: str, folder: Path) -> Any:
@@ -56,7 +56,8 @@ def paper_run(folder: Path) -> dict[str, float]:
     for name in ("create", "commit"):
         watch(writer.FileStore, name, lambda start, end: clock.update(writing=clock["writing"] + end - start))
     options = (
-        "--outcome outcome --group study --standardize within-group --sampler baragatti --seed 1 --quiet"
+        "--outcome outcome --group study --standardize within-group --seed 1 --quiet "
+        f"--model paper --size 30 --sampler baragatti --draws {sized(30_000, 20)}"
     )
     paths = [str(folder / name) for name in ("x.tsv", "samples.tsv", "paper.h5")]
     cli.build_app()(
@@ -123,15 +124,16 @@ def two_workers() -> dict[str, float]:
     data = paper_sized()
 
     def run(workers: int, chains: int = 4) -> None:
-        fastbvs.sample(
-            data.X, data.y, data.groups, draws=6000, chains=chains, workers=workers, seed=1, progress=False
-        )
+        settings = {"model": fastbvs.Model(), "draws": sized(6000, 20), "seed": 1, "progress": False}
+        fastbvs.sample(data.X, data.y, data.groups, chains=chains, workers=workers, **settings)
 
     def two_processes() -> None:
         children = [multiprocessing.get_context("fork").Process(target=run, args=(1, 2)) for _ in range(2)]
         for step in ("start", "join"):
             for child in children:
                 getattr(child, step)()
+        if any(child.exitcode for child in children):
+            raise RuntimeError("A process failed.")
 
     run(1, 1)
     times = np.array(
@@ -146,9 +148,8 @@ def two_workers() -> dict[str, float]:
 
 def main() -> None:
     data = paper_sized()
-    fastbvs.sample(
-        data.X, data.y, data.groups, sampler=fastbvs.Baragatti(), draws=1, progress=False
-    )  # compile
+    paper = {"model": fastbvs.Model(), "sampler": fastbvs.Baragatti()}
+    fastbvs.sample(data.X, data.y, data.groups, **paper, draws=1, progress=False)  # compile
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         data.X.T.round(4).rename_axis("feature").to_csv(folder / "x.tsv", sep="\t")

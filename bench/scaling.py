@@ -13,18 +13,18 @@ from pathlib import Path
 import pandas as pd
 
 import fastbvs
-from bench.common import markdown, peak_megabytes
+from bench.common import markdown, peak_megabytes, sized
 from fastbvs.sampling.run import execute as execution
 from fastbvs.studies.simulation import simulate_realistic
 
-SIZES = ((500, 20_000), (5_000, 20_000), (500, 200_000), (500, 1_000_000))
+SIZES = sized([(500, 20_000), (5_000, 20_000), (500, 200_000), (500, 1_000_000)], [(120, 100)])
 # The settings of each run, and the proposals in its iteration; or 1, to time a whole iteration.
 RUNS = {
-    "Baragatti, µs a proposal": ({"sampler": fastbvs.Baragatti()}, 500),
-    "Adaptive, µs a proposal": ({}, 30),
+    "Baragatti, µs a proposal": ({"model": fastbvs.Model(), "sampler": fastbvs.Baragatti()}, 500),
+    "Adaptive, µs a proposal": ({"model": fastbvs.Model()}, 30),
     "recommended, µs an iteration": ({"model": fastbvs.Model.recommended()}, 1),
 }
-DRAWS = 1000
+DRAWS = sized(1000, 20)
 
 
 def measure(n: int, p: int) -> dict[str, float]:

@@ -20,13 +20,13 @@ import numpy as np
 import pandas as pd
 
 from bench.chains import settled
-from bench.common import cpu_seconds, markdown, paper_sized
+from bench.common import cpu_seconds, markdown, paper_sized, sized
 from fastbvs import Adaptive, Baragatti, Model
 from fastbvs.sampling.checkpoint import Adaptation, Checkpoint, keyed, view
 from fastbvs.sampling.engine import Engine, advance
 
-SEEDS = (1, 2, 3)
-BURN_IN, ITERATIONS = 400, 960
+SEEDS = sized((1, 2, 3), (1,))
+BURN_IN, ITERATIONS = sized((400, 960), (20, 20))
 SAMPLERS = {
     "Adaptive": (Model(), Adaptive()),
     "Baragatti": (Model(), Baragatti()),
@@ -81,12 +81,13 @@ def first_and_later_use(name: str) -> dict[str, float]:
 def compiler() -> pd.DataFrame:
     def measure(name: str, plain: str) -> pd.Series:
         with tempfile.TemporaryDirectory() as cache:
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache, "FASTBVS_PLAIN_NUMBA": plain}
+            # Compiling cannot be made small, so a tiny run keeps the usual cache and compiler.
+            environment = os.environ | sized({"NUMBA_CACHE_DIR": cache, "FASTBVS_PLAIN_NUMBA": plain}, {})
             command = [sys.executable, "-m", "bench.shortcuts", "--cold", name]
             return pd.Series(json.loads(subprocess.check_output(command, env=environment)))
 
     rows = {}
-    for name in SAMPLERS:
+    for name in sized(list(SAMPLERS), ["Baragatti"]):
         usual, plain = measure(name, ""), measure(name, "1")
         rows[name] = pd.concat([usual, (plain / usual).add_suffix(": plain / usual")])
     return pd.DataFrame(rows).T

@@ -6,10 +6,11 @@ import time
 import numpy as np
 import pytest
 
+from bench.common import TINY, sized
 from fastbvs.data import limits, read_expression
 from fastbvs.errors import InputError
 
-FEATURES, SAMPLES = 20_000, 600
+FEATURES, SAMPLES = sized((20_000, 600), (200, 20))
 ROUNDS = 7
 
 
@@ -41,7 +42,7 @@ def test_reading_takes_at_most_one_and_a_half_times_loadtxt(benchmark, tmp_path,
     ratio = np.median(np.divide(seconds["ours"], seconds["baseline"]))
     benchmark.extra_info.update(loadtxt_seconds=np.median(seconds["baseline"]), ratio=ratio)
     print(f"\n{rows} × {columns}: {np.median(seconds['ours']):.2f} s, {ratio:.2f} × np.loadtxt")
-    assert ratio <= 1.5
+    assert TINY or ratio <= 1.5
 
 
 def test_refusing_takes_at_most_four_times_counting_the_lines(benchmark, tmp_path):
@@ -64,4 +65,4 @@ def test_refusing_takes_at_most_four_times_counting_the_lines(benchmark, tmp_pat
     assert benchmark.pedantic(count_and_refuse, rounds=ROUNDS) > limits.MAX_LINES
     benchmark.extra_info.update(ratio=np.median(ratios))
     print(f"\nrefused in {np.median(ratios):.2f} × the time to count its lines")
-    assert np.median(ratios) <= 4
+    assert TINY or np.median(ratios) <= 4

@@ -9,7 +9,7 @@ from scipy import linalg, special
 
 from bench.baseline import SIZE, STEPS, SWAPS, Baseline
 from bench.chains import settled
-from bench.common import paper_sized
+from bench.common import TINY, paper_sized, sized
 from fastbvs import Adaptive, Baragatti, Model
 from fastbvs.kernels.compiler.decorators import kernel
 from fastbvs.kernels.gibbs import coefficients, latent, predictor, random_effects, variances
@@ -24,8 +24,11 @@ from fastbvs.sampling.methods.given_latent import factors_of
 ROUNDS, ROUND_SECONDS = 9, 0.15
 
 
-def compare(benchmark, ours, plain, each, unit):
-    """Time `ours(count)` and `plain()` in alternation, since a shared machine's speed drifts."""
+def compare(benchmark, ours, plain, each, unit, least=1):
+    """Time `ours(count)` and `plain()` in alternation, since a shared machine's speed drifts.
+
+    Ours must be more than `least` times as fast.
+    """
 
     def seconds(work, count):
         start = time.process_time()
@@ -37,6 +40,9 @@ def compare(benchmark, ours, plain, each, unit):
             plain()
 
     ours(1)
+    if TINY:
+        plain()
+        return
     counts = [
         max(1, int(ROUND_SECONDS / seconds(work, trial))) for work, trial in ((ours, 200), (repeat_plain, 5))
     ]
@@ -52,7 +58,7 @@ def compare(benchmark, ours, plain, each, unit):
     )
     benchmark.extra_info.update(microseconds=tuned, baseline_microseconds=baseline, ratio=ratio)
     print(f"\n{benchmark.name}: {tuned:.3g} µs {unit}, NumPy {baseline:.3g} µs, {ratio:.3g}×")
-    return ratio
+    assert ratio > least
 
 
 def looped(step, *arguments):
@@ -84,7 +90,7 @@ def plain():
 
 @pytest.fixture
 def chain():
-    engine, checkpoint = settled(paper_sized(), Model(SIZE), Baragatti(SWAPS, STEPS), 2000)
+    engine, checkpoint = settled(paper_sized(), Model(SIZE), Baragatti(SWAPS, STEPS), sized(2000, 20))
     problem, (arrays, state, rng) = engine.problem, restore(checkpoint)
     work, factors = new_work(problem), factors_of(arrays)
     predictor.set_residual(problem, state, work)
@@ -93,15 +99,13 @@ def chain():
 
 
 def test_whole_sampler(benchmark, chain, plain):
-    assert (
-        compare(benchmark, running(chain.engine, chain.checkpoint), plain.iterate, STEPS, "a proposal") >= 20
-    )
+    compare(benchmark, running(chain.engine, chain.checkpoint), plain.iterate, STEPS, "a proposal", least=20)
 
 
 def test_whole_adaptive_sampler(benchmark, plain):
     """For scale: a draw of `Adaptive` is 30 moves, and one of the paper's sampler is 500 proposals."""
     ours = running(*settled(paper_sized(), Model(SIZE), Adaptive(), 400))
-    assert compare(benchmark, ours, plain.iterate, 1, "a draw") > 1
+    compare(benchmark, ours, plain.iterate, 1, "a draw")
 
 
 def test_subset(benchmark, chain, plain):
@@ -116,7 +120,7 @@ def test_subset(benchmark, chain, plain):
         latent.draw_latent(problem, state, work, rng)
 
     ours = looped(step, c.problem, c.state, c.factors, search, c.work, c.rng)
-    assert compare(benchmark, ours, plain.draw_subset, STEPS, "a proposal") >= 20
+    compare(benchmark, ours, plain.draw_subset, STEPS, "a proposal", least=20)
 
 
 def test_coefficients(benchmark, chain, plain):
@@ -124,7 +128,7 @@ def test_coefficients(benchmark, chain, plain):
     ours = looped(
         coefficients.draw_coefficients, c.problem, c.state, c.factors.posterior.inverse, c.work, c.rng
     )
-    assert compare(benchmark, ours, plain.draw_coefficients, 1, "a draw") > 1
+    compare(benchmark, ours, plain.draw_coefficients, 1, "a draw")
 
 
 @pytest.mark.parametrize(
@@ -134,7 +138,7 @@ def test_coefficients(benchmark, chain, plain):
 )
 def test_step(benchmark, chain, plain, step):
     ours = looped(step, chain.problem, chain.state, chain.work, chain.rng)
-    assert compare(benchmark, ours, getattr(plain, step.__name__), 1, "a draw") > 1
+    compare(benchmark, ours, getattr(plain, step.__name__), 1, "a draw")
 
 
 def test_qr_swap(benchmark, chain, plain):
@@ -151,11 +155,11 @@ def test_qr_swap(benchmark, chain, plain):
     columns, factors = chain.problem.data.columns, linalg.qr(plain.rows[1 : SIZE + 1].T, mode="economic")
     order = np.setdiff1d(np.arange(len(columns)), chain.state.selected)
     ours = looped(swap, chain.factors.posterior, columns, order, np.zeros(1, int), chain.work.short[0])
-    assert compare(benchmark, ours, scipy_swap, 1, "a column") > 1
+    compare(benchmark, ours, scipy_swap, 1, "a column")
 
 
 def test_log_likelihood(benchmark, chain, plain):
     eta = chain.work.fit.astype(np.float32)
     ours = looped(probit.log_likelihood, chain.problem.likelihood, eta, chain.work)
-    margin = chain.work.fit[:497]
-    assert compare(benchmark, ours, lambda: special.log_ndtr(plain.sign * margin).sum(), 1, "a call") > 1
+    margin = chain.work.fit[: len(plain.sign)]
+    compare(benchmark, ours, lambda: special.log_ndtr(plain.sign * margin).sum(), 1, "a call")

@@ -16,7 +16,7 @@ import pandas as pd
 from sklearn.model_selection import StratifiedKFold
 
 import fastbvs
-from bench.common import DATA, RESULTS, markdown
+from bench.common import DATA, RESULTS, markdown, sized
 from bench.predictors import IN_R, OURS, PEERS
 from bench.r_peers import installed
 from fastbvs.data import DataOptions, Dataset, Recipe, load_dataset
@@ -28,7 +28,7 @@ WITH_STUDIES = (
     *("breast_er_3studies", "tb_active_vs_latent", "prostate_tumour", "ovarian_grade"),
     *("immunotherapy_response", "crc_microbiome", "autism_batches"),
 )
-SETS = (*WITH_STUDIES, "golub_leukemia", "alon_colon", "singh_prostate")
+SETS = sized((*WITH_STUDIES, "golub_leukemia", "alon_colon", "singh_prostate"), WITH_STUDIES[:1])
 EXTERNAL = "breast_er_scanb"
 PARTS, KEPT = OURS | PEERS, RESULTS / "prediction"
 
