@@ -54,7 +54,16 @@ class Claim:
             return
         note(f"Waiting up to {LEASE_SECONDS:.0f} s to see whether the last writer of {self.name} is alive.")
         seen = self._last_renewal()
-        self.lease.acquire(2 * LEASE_SECONDS, cancel_check=lambda: self._last_renewal() > seen)
+        try:
+            self.lease.acquire(1.5 * LEASE_SECONDS, cancel_check=lambda: self._last_renewal() > seen)
+        except Timeout:
+            if self._last_renewal() > seen:
+                raise busy(self.name) from None
+            # filelock never takes over an empty file, which a crash can leave, nor an open one on Windows.
+            raise InputError(
+                f"An earlier run still holds {self.name}, but shows no sign of life. "
+                f"If that run has ended, delete {self.lease.lock_file}."
+            ) from None
 
     def _last_renewal(self) -> float:
         try:
@@ -90,8 +99,6 @@ def sole_writer(path: str | Path) -> Iterator[Claim]:
         raise InputError(f"{path} is not an ordinary file. Name a file to write.")
     try:
         claim.acquire()
-    except Timeout:
-        raise busy(path) from None
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another place.") from None
     try:

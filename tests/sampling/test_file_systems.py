@@ -129,6 +129,14 @@ def test_a_writer_that_died_on_this_node_is_not_waited_for(tmp_path):
     assert not os.listdir(tmp_path)
 
 
+def test_a_lease_that_cannot_be_taken_over_is_named(monkeypatch, tmp_path):
+    monkeypatch.setattr(claim, "LEASE_SECONDS", 0.1)
+    lease = claim.lease_file(tmp_path / "run.h5")
+    lease.touch()
+    with pytest.raises(InputError, match=f"delete .*{lease.name}"), claim.sole_writer(tmp_path / "run.h5"):
+        pass
+
+
 def test_what_a_killed_writer_of_an_earlier_release_left_is_cleared_away(quick, same_draws, tmp_path):
     path = tmp_path / "run.h5"
     quick(out=path, draws=20)
