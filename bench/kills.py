@@ -16,11 +16,16 @@ from unittest.mock import patch
 import numpy as np
 
 import fastbvs
+from bench.common import sized
 from fastbvs.sampling.run import driver
 from fastbvs.studies.simulation import Simulation, simulate_realistic
 
 RUNS: dict[str, dict[str, object]] = {
-    "adaptive": {"model": fastbvs.Model(), "sampler": fastbvs.Adaptive(0.015), "burn_in": 600},
+    "adaptive": {
+        "model": fastbvs.Model(),
+        "sampler": fastbvs.Adaptive(sized(0.015, 0.1)),
+        "burn_in": sized(600, 100),
+    },
     "baragatti": {
         "model": fastbvs.Model(),
         "sampler": fastbvs.Baragatti(2, 60),
@@ -29,8 +34,8 @@ RUNS: dict[str, dict[str, object]] = {
     },
     "variable": {
         "model": fastbvs.Model(fastbvs.BetaBinomial(), fastbvs.HyperG()),
-        "draws": 700,
-        "burn_in": 500,
+        "draws": sized(700, 100),
+        "burn_in": sized(500, 100),
     },
 }
 

@@ -53,7 +53,13 @@ class Rivals:
 
     def run(self, seed: int) -> tuple[fastbvs.Trace, dict[str, float]]:
         X, y = self.data(seed)
-        settings = {"model": self.model(), "seed": seed, "workers": 1, "progress": False}
+        settings = {
+            "model": self.model(),
+            "draws": sized(None, 50),
+            "seed": seed,
+            "workers": 1,
+            "progress": False,
+        }
         trace, seconds = cpu_seconds(fastbvs.sample, X, y, **settings)
         error = np.abs(trace.inclusion_probabilities()[: len(self.answer)] - self.answer).max()
         return trace, {"converged": trace.diagnostics().converged, "error": error, "CPU s": seconds}

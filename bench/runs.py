@@ -39,22 +39,24 @@ def paper_run(folder: Path) -> dict[str, float]:
 
     clock: dict[str, float] = {"writing": 0.0}
 
-    def watch(owner: Any, name: str, after: Any) -> None:
+    def record(owner: Any, name: str, after: Any) -> None:
         usual = getattr(owner, name)
 
-        def watched(*arguments: Any, **settings: Any) -> Any:
+        def timed(*arguments: Any, **settings: Any) -> Any:
             start, result = time.monotonic(), usual(*arguments, **settings)
             after(start, time.monotonic())
             return result
 
-        setattr(owner, name, watched)
+        setattr(owner, name, timed)
 
     from fastbvs.sampling.run.driver import Driver
 
-    watch(data, "load_dataset", lambda _, end: clock.update(read=end))
-    watch(Driver, "run", lambda start, end: clock.update(began=start, ended=end))
+    record(data, "load_dataset", lambda _, end: clock.update(read=end))
+    record(Driver, "run", lambda start, end: clock.update(began=start, ended=end))
     for name in ("create", "commit"):
-        watch(writer.FileStore, name, lambda start, end: clock.update(writing=clock["writing"] + end - start))
+        record(
+            writer.FileStore, name, lambda start, end: clock.update(writing=clock["writing"] + end - start)
+        )
     options = (
         "--outcome outcome --group study --standardize within-group --seed 1 --quiet "
         f"--model paper --size 30 --sampler baragatti --draws {sized(30_000, 20)}"
