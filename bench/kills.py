@@ -29,8 +29,8 @@ RUNS: dict[str, dict[str, object]] = {
     "baragatti": {
         "model": fastbvs.Model(),
         "sampler": fastbvs.Baragatti(2, 60),
-        "draws": 2500,
-        "burn_in": 1500,
+        "draws": sized(2500, 100),
+        "burn_in": sized(1500, 100),
     },
     "variable": {
         "model": fastbvs.Model(fastbvs.BetaBinomial(), fastbvs.HyperG()),
