@@ -11,7 +11,7 @@ from bench.chains import settled
 from bench.common import breast, markdown, sized
 from fastbvs import Adaptive, Model
 from fastbvs.sampling.engine import advance
-from fastbvs.sampling.methods.adaptive.few_effects import EXACT_PERIOD, PERIOD
+from fastbvs.sampling.methods.few_effects import EXACT_PERIOD, PERIOD
 from tests.kernels.single_moves import Mover
 
 BURN_IN, ROUNDS, MOVES = 400, sized(60, 2), 30

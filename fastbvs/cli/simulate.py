@@ -41,8 +41,7 @@ def simulate(
 ) -> None:
     """Write simulated studies, with the truth behind them."""
     from fastbvs.model.checks import number
-    from fastbvs.studies.files import write_simulation
-    from fastbvs.studies.simulation import simulate_paper, simulate_realistic
+    from fastbvs.studies.simulation import simulate_paper, simulate_realistic, write_simulation
 
     realistic = {"samples": samples, "validation": validation, "studies": studies}
     realistic_only = realistic | {"true_features": true_features, "strength": strength}

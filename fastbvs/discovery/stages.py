@@ -36,8 +36,8 @@ from fastbvs.prediction.validation.cross_validation import folds_at_once
 from fastbvs.sampling.api import resume, set_up, start
 from fastbvs.sampling.plan import count_workers
 from fastbvs.sampling.run.cluster import connected
+from fastbvs.sampling.run.driver import progress_display
 from fastbvs.sampling.run.execute import Execution
-from fastbvs.sampling.run.progress import progress_display
 from fastbvs.sampling.warm_up import compiling_ahead
 from fastbvs.trace.trace import Trace, open_trace
 

@@ -19,12 +19,12 @@ from fastbvs.outcomes import Binary
 from fastbvs.sampling.chain.buffers import first_state, new_draws
 from fastbvs.sampling.chain.kernel_inputs import NOT_LEARNED, build_problem, first_c, read_only, scale_prior
 from fastbvs.sampling.checkpoint import Checkpoint, generator_words, keyed, restore
-from fastbvs.sampling.methods.adaptive.extended_buffers import slotted_effects
-from fastbvs.sampling.methods.adaptive.few_effects import FewEffects
-from fastbvs.sampling.methods.adaptive.many_effects import ManyEffects
-from fastbvs.sampling.methods.adaptive.warmup import uninterrupted
 from fastbvs.sampling.methods.base import Chain, Method
+from fastbvs.sampling.methods.buffers import slotted_effects
+from fastbvs.sampling.methods.few_effects import FewEffects
 from fastbvs.sampling.methods.given_latent import ComponentGibbs, SwapMetropolis
+from fastbvs.sampling.methods.many_effects import ManyEffects
+from fastbvs.sampling.methods.tuning import uninterrupted
 from fastbvs.sampling.rivals.jumps import link_modes, with_jumps
 from fastbvs.sampling.rivals.modes import LIGHTEST_START, mode_members
 

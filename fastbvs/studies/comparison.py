@@ -15,8 +15,7 @@ from fastbvs.model.priors import HalfCauchy, HyperG, InverseGamma, Model
 from fastbvs.model.samplers import Baragatti
 from fastbvs.prediction.classical import fit_probit_mixed
 from fastbvs.sampling.api import sample
-from fastbvs.sampling.run.cluster import Client
-from fastbvs.sampling.run.jobs import run_jobs
+from fastbvs.sampling.run.cluster import Client, run_jobs
 from fastbvs.studies.rfe_svm import RfeSvm, fit_rfe_svm
 from fastbvs.studies.simulation import PAPER_COEFFICIENTS, PAPER_EFFECTS, Simulation, simulate_paper
 from fastbvs.trace.selection import select

@@ -10,8 +10,8 @@ from fastbvs.kernels.adaptive.multiple_try import STRONG_GAIN, score_candidates
 from fastbvs.sampling.chain.buffers import new_work
 from fastbvs.sampling.chain.kernel_inputs import read_only
 from fastbvs.sampling.checkpoint import Adaptation, restore, view
-from fastbvs.sampling.methods.adaptive import buffers
-from fastbvs.sampling.methods.adaptive.proposal_tuning import RANDOM, tuning_of
+from fastbvs.sampling.methods import buffers
+from fastbvs.sampling.methods.tuning import RANDOM, tuning_of
 
 
 @dataclass

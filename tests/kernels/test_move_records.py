@@ -8,7 +8,7 @@ from fastbvs import Adaptive, Bernoulli, Model
 from fastbvs.kernels.adaptive.multiple_try import DETERMINANT_RATIO
 from fastbvs.kernels.adaptive.targets import surrogate
 from fastbvs.sampling.engine import advance, first_checkpoint
-from fastbvs.sampling.methods.adaptive import few_effects
+from fastbvs.sampling.methods import few_effects
 
 MODELS = {
     "large": Model(37),

@@ -11,7 +11,7 @@ from fastbvs import Adaptive, Bernoulli, Model
 from fastbvs.kernels.adaptive.moves.add_delete_swap import INFLATION
 from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
 from fastbvs.sampling.engine import advance, first_checkpoint
-from fastbvs.sampling.methods.adaptive import few_effects, proposal_tuning
+from fastbvs.sampling.methods import few_effects, tuning
 from tests.kernels.single_moves import Mover, choice_probabilities, like_for_like, log_threshold, picked
 
 MODELS = {"fixed": Model(7), "variable": Model(Bernoulli(np.linspace(0.01, 0.06, 300)), c=20, ridge=0.2)}
@@ -102,7 +102,7 @@ def point(mover):
 @pytest.fixture(params=MODELS.values(), ids=MODELS)
 def tuned(request, engine_for, monkeypatch):
     monkeypatch.setattr(few_effects, "EXACT_PERIOD", 1)
-    monkeypatch.setattr(proposal_tuning, "SETTLED", 1.0)  # so that features are visited unevenly
+    monkeypatch.setattr(tuning, "SETTLED", 1.0)  # so that features are visited unevenly
     engine, design = engine_for(request.param, Adaptive())
     mover = Mover(engine, advance(engine, first_checkpoint(engine, 1, 0), 45)[0])
     assert len(set(mover.tuning.visit)) > 2

@@ -9,7 +9,7 @@ from fastbvs import Adaptive, BetaBinomial, Continuous, Model
 from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
 from fastbvs.model.design import build_design, complete_model
 from fastbvs.sampling.engine import advance, build_engine, first_checkpoint
-from fastbvs.sampling.methods.adaptive import few_effects
+from fastbvs.sampling.methods import few_effects
 from fastbvs.studies.simulation import simulate_realistic
 
 

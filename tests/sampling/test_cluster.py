@@ -9,7 +9,7 @@ import fastbvs
 from bench.rival_problems import cancelling, rival_data
 from fastbvs.sampling.run import cluster as clusters
 from fastbvs.sampling.run import driver
-from fastbvs.sampling.run.jobs import run_jobs
+from fastbvs.sampling.run.cluster import run_jobs
 
 dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 

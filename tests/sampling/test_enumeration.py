@@ -27,16 +27,14 @@ from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
 from fastbvs.kernels.likelihoods.probit import Probit
 from fastbvs.sampling.chain import kernel_inputs
 from fastbvs.sampling.chain.kernel_inputs import read_only
-from fastbvs.sampling.methods import given_latent
-from fastbvs.sampling.methods.adaptive import (
+from fastbvs.sampling.methods import (
     buffers,
-    extended_buffers,
     few_effects,
+    given_latent,
     many_effects,
-    proposal_tuning,
-    trade_tuning,
+    tuning,
 )
-from fastbvs.sampling.methods.adaptive.buffers import to_bytes
+from fastbvs.sampling.methods.buffers import to_bytes
 from tests.oracles import enumerate_posterior, sampled_means, tiny
 
 BASE = tiny()
@@ -153,7 +151,7 @@ def test_exact_sweeps_alone_match_enumeration(case, few_candidates, monkeypatch)
 
 @pytest.mark.parametrize("case", ["intercept", "bernoulli each"])
 def test_uneven_visits_matches_enumeration(case, few_candidates, monkeypatch):
-    monkeypatch.setattr(proposal_tuning, "SETTLED", 1.0)
+    monkeypatch.setattr(tuning, "SETTLED", 1.0)
     assert largest_error(case, "adaptive") < 1
 
 
@@ -195,7 +193,7 @@ def test_the_background_matches_enumeration(case, few_candidates):
     "case", ["intercept", "near twins", "half-t", "hyper-g", "random slope", "background"]
 )
 def test_absorbed_levels_match_enumeration(case, few_candidates, monkeypatch):
-    monkeypatch.setattr(extended_buffers, "MOST_SHARED", 0)
+    monkeypatch.setattr(buffers, "MOST_SHARED", 0)
     assert largest_error(case, "adaptive") < 1
 
 
@@ -222,12 +220,12 @@ def test_trades_with_the_background_alone_match_enumeration(case, monkeypatch):
 
 
 def test_trades_of_sparse_features_with_the_background_alone_match_enumeration(monkeypatch):
-    honest = trade_tuning._sparse_trades
+    honest = many_effects._sparse_trades
     # Among so many samples, every one of these features would be sparse.
     monkeypatch.setattr(
-        trade_tuning, "_sparse_trades", lambda data, among: honest(data._replace(n=180), among)
+        many_effects, "_sparse_trades", lambda data, among: honest(data._replace(n=180), among)
     )
-    monkeypatch.setattr(trade_tuning, "SPARSE_EFFECT", 0.2)
+    monkeypatch.setattr(many_effects, "SPARSE_EFFECT", 0.2)
     monkeypatch.setattr(many_effects, "plan_trades", lambda *_: None)
     for name in ("FIRST_MOVES", "LEAST_MOVES", "MOVES_A_FEATURE"):
         monkeypatch.setattr(many_effects, name, 0)

@@ -31,7 +31,7 @@ from fastbvs.kernels.state import ScalePrior
 from fastbvs.model.design import build_design, complete_model, with_background
 from fastbvs.sampling.chain import kernel_inputs
 from fastbvs.sampling.engine import advance, build_engine, first_checkpoint
-from fastbvs.sampling.methods.adaptive import extended_buffers
+from fastbvs.sampling.methods import buffers
 from tests.oracles import beta_covariance, c_quantile, subsets, tiny, variance_quantile
 
 CHAINS, ROUNDS, ITERATIONS, LIMIT = 600, 2, 24, 4.0
@@ -177,7 +177,7 @@ class Experiment:
 def few_joint_effects(monkeypatch):
     """Treat the larger groupings of "wide" as one treats hundreds of levels."""
     monkeypatch.setattr(kernel_inputs, "MOST_JOINT", 5)
-    monkeypatch.setattr(extended_buffers, "MOST_SHARED", 5)
+    monkeypatch.setattr(buffers, "MOST_SHARED", 5)
 
 
 @pytest.mark.parametrize(
@@ -217,7 +217,7 @@ def test_the_prior_is_preserved_with_a_background(case, few_candidates):
 
 @pytest.mark.parametrize("case", ["general", "background, block"])
 def test_the_prior_is_preserved_where_correlated_levels_are_absorbed(case, few_candidates, monkeypatch):
-    monkeypatch.setattr(extended_buffers, "MOST_SHARED", 0)
+    monkeypatch.setattr(buffers, "MOST_SHARED", 0)
     assert Experiment(case, "adaptive").largest_z() < LIMIT
 
 

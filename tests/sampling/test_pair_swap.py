@@ -9,7 +9,7 @@ from fastbvs.kernels.adaptive.many_effects import ManySchedule
 from fastbvs.kernels.adaptive.moves.add_delete_swap import Sweep
 from fastbvs.kernels.adaptive.moves.trade import Trades
 from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
-from fastbvs.sampling.methods.adaptive import many_effects, proposal_tuning
+from fastbvs.sampling.methods import many_effects, tuning
 from fastbvs.sampling.run import execute
 from tests.sampling import test_geweke as geweke
 
@@ -28,7 +28,7 @@ def pairs_alone(monkeypatch, few_candidates):
     experiment = geweke.Experiment("background, block", "adaptive")
     experiment.blank["effort"][:] = 1, 0.3, 0.7, 1, 0.4
     experiment.blank["copies"][:] = 0, 1, 1, 4, 10
-    experiment.blank["traits"][1:, MULTIPLICITY] = proposal_tuning.RANDOM * np.array([1, 1, 4, 10]) / 16
+    experiment.blank["traits"][1:, MULTIPLICITY] = tuning.RANDOM * np.array([1, 1, 4, 10]) / 16
     return experiment
 
 

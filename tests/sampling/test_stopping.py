@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fastbvs import Adaptive
-from fastbvs.sampling.run import stopping
+from fastbvs.sampling.run import driver
 from fastbvs.trace.diagnosis import error_of_the_undecided
 from fastbvs.trace.strands import Strand
 
@@ -32,7 +32,7 @@ def stated_over_true(rate, runs=60):
     rng, ratios = np.random.default_rng(0), []
     for _ in range(runs):
         run, draws = flipping_run(rate, rng), 500
-        while more := stopping.next_target(run, draws):
+        while more := driver.next_target(run, draws):
             draws = more
         stated = error_of_the_undecided([Strand(run, chain, range(draws)) for chain in range(CHAINS)])
         ratios.append(stated / np.sqrt((1 - rate) / rate / (4 * CHAINS * draws)))
@@ -41,7 +41,7 @@ def stated_over_true(rate, runs=60):
 
 @pytest.fixture(autouse=True)
 def no_faults(monkeypatch):
-    monkeypatch.setattr(stopping, "diagnose", lambda _: SimpleNamespace(converged=True))
+    monkeypatch.setattr(driver, "diagnose", lambda _: SimpleNamespace(converged=True))
 
 
 @pytest.mark.parametrize("rate", [0.3, 0.03])

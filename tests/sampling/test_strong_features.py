@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import fastbvs
 from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
-from fastbvs.sampling.methods.adaptive import few_effects
+from fastbvs.sampling.methods import few_effects
 
 N, C = 200, 2000.0
 

@@ -8,11 +8,10 @@ import pytest
 import fastbvs
 from fastbvs.data import split_samples
 from fastbvs.sampling.plan import Plan
-from fastbvs.studies import stability, store
+from fastbvs.studies import stability
 from fastbvs.studies.grid import Grid, Run
 from fastbvs.studies.simulation import simulate_paper
-from fastbvs.studies.stability import Study, run_study
-from fastbvs.studies.store import Tally
+from fastbvs.studies.stability import Study, Tally, run_study
 
 DATA = simulate_paper("U2", features=30, seed=3)
 TABLES = DATA.X, DATA.y, DATA.groups
@@ -127,7 +126,7 @@ def test_runs_are_reused_only_for_the_same_data_settings_and_version(tmp_path, m
     other_c = Run("a", replace(PLAN, model=fastbvs.Model(size=6, c=51)))
     assert computed(Grid((other_c, *GRID.runs))) == [1]
     assert computed() == []
-    monkeypatch.setattr(store, "FORMAT_VERSION", store.FORMAT_VERSION + 1)
+    monkeypatch.setattr(stability, "FORMAT_VERSION", stability.FORMAT_VERSION + 1)
     assert computed() == [1, 2, 3]
 
 

@@ -18,9 +18,8 @@ from fastbvs.prediction.validation.records import Record
 from fastbvs.prediction.validation.result import Validation
 from fastbvs.prediction.validation.scheme import Scheme
 from fastbvs.sampling.plan import Plan, count_workers
-from fastbvs.sampling.run.cluster import Client
+from fastbvs.sampling.run.cluster import Client, run_jobs
 from fastbvs.sampling.run.execute import Execution
-from fastbvs.sampling.run.jobs import run_jobs
 
 DRAWS = 1000  # for each chain
 # Each fold holds several copies of its values, so fewer run at once where they would exceed this together.

@@ -12,13 +12,11 @@ from fastbvs.kernels.state import Draws, Problem, State
 from fastbvs.sampling.chain.buffers import new_work
 from fastbvs.sampling.chain.likelihoods import has_sigma
 from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, view
-from fastbvs.sampling.methods.adaptive.buffers import loose_posterior
-from fastbvs.sampling.methods.adaptive.extended_buffers import slotted_effects
-from fastbvs.sampling.methods.adaptive.few_effects import PERIOD
-from fastbvs.sampling.methods.adaptive.proposal_tuning import tuning_of
-from fastbvs.sampling.methods.adaptive.warmup import Segment
 from fastbvs.sampling.methods.base import Chain
-from fastbvs.sampling.rivals.many_levels import effects_of_modes
+from fastbvs.sampling.methods.buffers import loose_posterior, slotted_effects
+from fastbvs.sampling.methods.few_effects import PERIOD
+from fastbvs.sampling.methods.tuning import Segment, tuning_of
+from fastbvs.sampling.rivals.modes import effects_of_modes
 
 SHIFT_RANGE = (0.5, 1.1)  # of a random factor on the levels' shift, whose best size is known only roughly
 

@@ -1,12 +1,18 @@
 """Search the data for modes of the posterior that moves of one feature do not connect.
 
 The search runs once, before burn-in, and is the same for every seed. The run's header keeps its result.
+
+The effects of a grouping with many levels have no slots, so Laplace's method holds them fixed. Where the
+features differ between the levels, as SNPs do between families, that would tie each mode to the effects that
+it began with. So the search and the jump let those effects give way to a feature. They are taken to have a
+variance of 1, under the curvature of the model without features.
 """
 
 import heapq
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,15 +24,15 @@ from fastbvs.diagnostics.rivals import Mode
 from fastbvs.kernels.rivals.evidence import log_evidence
 from fastbvs.kernels.state import Problem
 from fastbvs.model.design import Design
+from fastbvs.model.features import aligned_zeros, pieces
 from fastbvs.model.priors import Model
 from fastbvs.sampling.chain.buffers import capacity_of, first_state, new_work
-from fastbvs.sampling.chain.kernel_inputs import build_problem, first_c
+from fastbvs.sampling.chain.kernel_inputs import build_problem, first_c, orthogonal_sets
 from fastbvs.sampling.chain.likelihoods import Derivatives, first_derivatives, has_sigma
-from fastbvs.sampling.methods.adaptive.buffers import loose_posterior
-from fastbvs.sampling.methods.adaptive.extended_buffers import slotted_effects
-from fastbvs.sampling.rivals.local_search import find_optima
-from fastbvs.sampling.rivals.many_levels import effects_design, whitened
-from fastbvs.sampling.rivals.screening import LinearScreen, Subset
+from fastbvs.sampling.methods.buffers import loose_posterior, slotted_effects
+from fastbvs.sampling.rivals.search import LinearScreen, Subset, find_optima
+
+_LEAST_NOISE = 0.1  # of the variance of L
 
 # All on the scale of the log posterior.
 FIRM = 5.0  # what a member adds to its mode, at least; a chain drops and takes weaker ones by itself
@@ -43,6 +49,77 @@ COMPARISONS, FEW_COMPARISONS, SHORT_RUN = 2**29, 2**25, 2000
 SIGMAS = np.geomspace(1, 0.1, 9)  # over the outcome's sd; the modes are weighed at the one that fits best
 
 Weigh = Callable[[Subset], float]
+
+
+class Levels(NamedTuple):
+    """Columns of F that share no sample."""
+
+    places: list[int]
+    design: sparse.csr_array  # levels × padded samples
+    averaging: sparse.csr_array  # the same: it takes a vector to its mean in each level
+    kept: np.ndarray  # the share of such a mean that the level's effect leaves
+
+
+def effects_design(problem: Problem) -> sparse.csc_array:
+    """F, as padded samples × effects."""
+    effects = problem.effects
+    parts = effects.values, effects.samples.astype(np.int64), effects.starts
+    return sparse.csc_array(parts, shape=(problem.data.padded, effects.owner.size))
+
+
+def _absorbed_levels(problem: Problem) -> Iterator[Levels]:
+    whole, curvature = effects_design(problem), first_derivatives(problem).curvature
+    weights = sparse.diags_array(np.pad(curvature, (0, problem.data.padded - len(curvature))))
+    for places in filter(None, orthogonal_sets(whole, np.arange(slotted_effects(problem), whole.shape[1]))):
+        design = sparse.csr_array(whole[:, places].T)
+        information = design.power(2) @ weights.diagonal()
+        averaging = sparse.diags_array(1 / np.maximum(information, 1e-12)) @ design @ weights
+        yield Levels(places, design.astype(np.float32), averaging.astype(np.float32), 1 / (1 + information))
+
+
+def _take_up(absorbed: list[Levels], fits: np.ndarray, power: float) -> tuple[np.ndarray, list[np.ndarray]]:
+    """What the levels leave of some rows of η, and for each set of levels the effects that take up the rest.
+
+    With a `power` of 1 those are their posterior means. With ½ the rows are whitened, so that least squares
+    on them is generalised least squares.
+    """
+    left, effects = fits.T.copy(), []
+    for levels in absorbed:
+        effects.append((1 - levels.kept[:, None] ** power).astype(left.dtype) * (levels.averaging @ left))
+        left -= levels.design.T @ effects[-1]
+    return left.T, effects
+
+
+def whitened(problem: Problem) -> Problem:
+    """The problem with its features whitened, and at unit length again. Without such levels, itself."""
+    data = problem.data
+    if not (absorbed := list(_absorbed_levels(problem))):
+        return problem
+    columns = aligned_zeros(data.columns.shape, np.float32)
+    for part in pieces(*columns.shape):
+        left = _take_up(absorbed, data.columns[part], 0.5)[0]
+        columns[part] = left / np.sqrt(np.einsum("ji,ji->j", left, left))[:, None]
+    columns.flags.writeable = False
+    return problem._replace(data=data._replace(columns=columns))
+
+
+def effects_of_modes(problem: Problem, modes: list[list[int]]) -> np.ndarray:
+    """Modes × effects: about how much of each mode's fit the levels would take up in its absence."""
+    (slope, curvature), columns = first_derivatives(problem), problem.data.columns
+    absorbed, fits = list(_absorbed_levels(problem)), np.zeros((len(modes), problem.data.padded))
+    effects = np.zeros((len(modes), problem.effects.owner.size))
+    if not absorbed:
+        return effects
+    always = effects_design(problem)[:, : slotted_effects(problem)].T.toarray()
+    response = np.pad(slope / curvature, (0, problem.data.padded - len(slope)))
+    for fit, mode in zip(fits, modes, strict=True):
+        rows = _take_up(absorbed, np.vstack([columns[mode], always, response]), 0.5)[0]
+        fit += np.linalg.lstsq(rows[:-1].T, rows[-1], 1e-4)[0][: len(mode)] @ columns[mode]
+        if not has_sigma(problem):  # one step from 0 gives η over the sd of L, and not over that of the noise
+            fit /= np.sqrt(max(1 - float(fit @ fit) / problem.data.n, _LEAST_NOISE))
+    for levels, taken in zip(absorbed, _take_up(absorbed, fits, 1.0)[1], strict=True):
+        effects[:, levels.places] = taken.T
+    return effects
 
 
 def _first_effects(problem: Problem, at_zero: Derivatives) -> tuple[sparse.csc_array, np.ndarray]:

@@ -1,4 +1,7 @@
-"""Run jobs on a Dask cluster, whose workers may come and go. They need no shared disk, and keep no state."""
+"""Run jobs on threads, or on a Dask cluster.
+
+A cluster's workers may come and go. They need no shared disk, and keep no state.
+"""
 
 import queue
 import threading
@@ -6,11 +9,12 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union
 
 from fastbvs.errors import InputError, note
+from fastbvs.sampling.plan import count_workers
 from fastbvs.version import __version__
 
 if TYPE_CHECKING:
@@ -20,6 +24,8 @@ Client: TypeAlias = Union["distributed.Client", str]  # or its scheduler's addre
 
 MOST_ATTEMPTS = 5  # at one job, while no other finishes
 POLL_SECONDS = 0.5
+
+Result = TypeVar("Result")
 
 
 def _distributed() -> Any:
@@ -193,3 +199,36 @@ class Cluster:
         """`work(shared, *job)`."""
         ((_, result),) = self.results(work, [job])
         return result
+
+
+def run_jobs(
+    work: Callable[[Any, Any], Result],
+    shared: Any,
+    jobs: Sequence[Any],
+    workers: int | None = None,
+    client: Any = None,
+) -> Generator[tuple[int, Result], None, None]:
+    """The position of each job and `work(shared, job)`, in the order in which they finish.
+
+    `client` is a Dask client or its scheduler's address. `shared` is sent to the cluster once.
+    """
+    threads = count_workers(workers, len(jobs))
+    if not jobs:
+        return
+    with connected(client) as cluster:
+        if cluster is None:
+            yield from _on_threads(work, shared, jobs, threads)
+        else:
+            yield from Cluster(cluster, shared).results(work, [(job,) for job in jobs])
+
+
+def _on_threads(
+    work: Callable[[Any, Any], Result], shared: Any, jobs: Sequence[Any], threads: int
+) -> Iterator[tuple[int, Result]]:
+    pool = ThreadPoolExecutor(threads, "fastbvs-job")
+    try:
+        positions = {pool.submit(work, shared, job): position for position, job in enumerate(jobs)}
+        for future in as_completed(positions):
+            yield positions[future], future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for a long job

@@ -1,19 +1,30 @@
-"""The loop that hands out blocks of iterations, and alone writes what comes back."""
+"""The loop of a run: it hands out blocks of iterations, and alone writes what comes back.
+
+It also shows the progress, and decides when the run is long enough. That decision depends on the draws
+alone, so a resumed run repeats it.
+"""
 
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import timedelta
 
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from fastbvs.errors import warn
 from fastbvs.kernels.state import Draws
 from fastbvs.sampling.chain.input_scale import to_variables
 from fastbvs.sampling.checkpoint import Checkpoint
-from fastbvs.sampling.run.stopping import next_target
-from fastbvs.trace.source import MemoryStore
+from fastbvs.trace.diagnosis import diagnose, error_of_the_undecided
+from fastbvs.trace.source import MemoryStore, Source
+from fastbvs.trace.strands import Strand
 from fastbvs.trace.writer import FileStore
 
 # The clock decides only how the work is cut and when it is saved, never what is drawn.
@@ -24,6 +35,15 @@ BLOCK_BYTES = 2**23
 
 Step = Callable[[Checkpoint, int], tuple[Checkpoint, Draws]]
 Report = Callable[[int, int, str], None]  # iterations done and planned over all chains, and the phase
+
+# An error is itself known to about 8%, and the draws that it asks for to 15%. Aiming short by as much costs
+# one more check, where overshooting would cost draws.
+AIM = 0.85
+LEAST_GROWTH = 1.1  # checks closer than their own noise would only be more chances to stop on a lucky one
+FAULT_GROWTH = 1.5  # a fault does not say how long it will last; this reaches any length in few checks
+MOST_GROWTH = 4.0  # an early error can be far too large, while a rare feature has been seen once or twice
+
+FIRST_LINE_SECONDS = 3.0  # each later wait is twice as long, up to ten minutes
 
 
 @dataclass
@@ -126,3 +146,67 @@ class Driver:
     def _commit(self) -> None:
         self.store.commit(self.checkpoints)
         self.committed = time.monotonic()
+
+
+def next_length(draws: int, error: float, precision: float, least: float = LEAST_GROWTH) -> int:
+    """A little short of the draws that should bring the error down to the precision."""
+    growth = AIM * (error / precision) ** 2
+    return math.ceil(draws * (min(max(growth, least), MOST_GROWTH) if growth >= 0 else MOST_GROWTH))
+
+
+def next_target(run: Source, draws: int) -> int | None:
+    """The draws for each chain at the next check, given that each has `draws`; None to stop here."""
+    if run.header.draws is not None or (rule := run.header.sampler.stopping_rule) is None:
+        return None
+    precision, most = rule
+    strands = [Strand(run, chain, range(draws)) for chain in range(run.header.chains)]
+    # Most checks end here, at a tenth of the cost of all the diagnostics.
+    if 2 <= draws < most and (error := error_of_the_undecided(strands)) > precision:
+        return min(next_length(draws, error, precision), most)
+    diagnostics = diagnose(strands)
+    if diagnostics.converged:
+        return None
+    if draws >= most:
+        warn(f"Stopped at the cap of {draws} draws for each chain (max_draws). {diagnostics.verdict}")
+        return None
+    least = FAULT_GROWTH if diagnostics.faults else LEAST_GROWTH
+    return min(next_length(draws, diagnostics.largest_error, precision, least), most)
+
+
+class _Lines:
+    def __init__(self, until: str) -> None:
+        self.until, self.start, self.first = until, 0.0, 0
+        self.due = FIRST_LINE_SECONDS
+
+    def __call__(self, done: int, planned: int, phase: str) -> None:
+        if not done:  # the time left is reckoned from the first block, so that compiling does not count
+            return
+        if not self.first:
+            self.start, self.first = time.monotonic(), done
+        elapsed = time.monotonic() - self.start
+        if elapsed >= self.due and done > self.first:
+            self.due = elapsed + min(elapsed, 600)
+            left = timedelta(seconds=round(elapsed * (planned - done) / (done - self.first)))
+            print(f"{phase}: {done / planned:.0%}, {left} left{self.until}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_display(shown: bool | Report, open_ended: bool) -> Iterator[Report]:
+    """In an `open_ended` run, the time left is that to the next check of the precision.
+
+    A job of which the run is one part passes its own `Report` as `shown`.
+    """
+    console, until = Console(stderr=True), " to the next check" * open_ended
+    if callable(shown):
+        yield shown
+    elif not shown:
+        yield lambda *_: None
+    elif not (console.is_terminal or console.is_jupyter):
+        yield _Lines(until)
+    else:
+        columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+        with Progress(*columns, f"left{until}", console=console, transient=True, refresh_per_second=4) as bar:
+            task = bar.add_task("starting", total=None)
+            yield lambda done, planned, phase: bar.update(
+                task, completed=done, total=planned, description=phase
+            )

@@ -18,8 +18,7 @@ from fastbvs.sampling.engine import advance, build_engine, first_checkpoint
 from fastbvs.sampling.plan import count_workers
 from fastbvs.sampling.rivals.modes import find_modes
 from fastbvs.sampling.run.cluster import Client, Cluster, connected
-from fastbvs.sampling.run.driver import Driver, Report, Step, Stop, catching_signals
-from fastbvs.sampling.run.progress import progress_display
+from fastbvs.sampling.run.driver import Driver, Report, Step, Stop, catching_signals, progress_display
 from fastbvs.sampling.run.ram_check import require_chain_memory
 from fastbvs.trace.claim import Claim
 from fastbvs.trace.reader import TraceFile

@@ -12,7 +12,7 @@ from fastbvs.kernels.likelihoods.interval import FAR
 from fastbvs.kernels.state import ScalePrior
 from fastbvs.outcomes import Forecast
 from fastbvs.sampling.chain import kernel_inputs
-from fastbvs.sampling.methods.adaptive import extended_buffers
+from fastbvs.sampling.methods import buffers
 from tests.oracles import background_scores, subsets, tiny, variance_quantile
 from tests.sampling import test_geweke as geweke
 from tests.sampling.rivals.test_jump import MODES
@@ -63,7 +63,7 @@ class Experiment(geweke.Experiment):
 
 @pytest.fixture(autouse=True)
 def small(monkeypatch, few_candidates):
-    monkeypatch.setattr(extended_buffers, "MOST_SHARED", 5)
+    monkeypatch.setattr(buffers, "MOST_SHARED", 5)
     monkeypatch.setattr(geweke, "CHAINS", 300)
     monkeypatch.setattr(geweke, "ROUNDS", 1)
 

@@ -5,7 +5,7 @@ import pytest
 
 from fastbvs.kernels.adaptive.moves.add_delete_swap import Sweep
 from fastbvs.sampling.chain.kernel_inputs import read_only
-from fastbvs.sampling.methods.adaptive import extended_buffers, few_effects, many_effects
+from fastbvs.sampling.methods import buffers, few_effects, many_effects
 from fastbvs.sampling.rivals import jumps
 from fastbvs.sampling.run import execute
 from tests.oracles import sampled_means
@@ -61,7 +61,7 @@ def test_jumps_match_enumeration(case):
 
 @pytest.mark.parametrize("case", ["general", "background, wide"])
 def test_jumps_preserve_the_prior(case, monkeypatch):
-    monkeypatch.setattr(extended_buffers, "MOST_SHARED", 5)
+    monkeypatch.setattr(buffers, "MOST_SHARED", 5)
     assert geweke.Experiment(case, "adaptive", MODES).largest_z() < geweke.LIMIT
 
 
@@ -84,7 +84,7 @@ def test_a_jump_that_ignores_the_background_is_caught(monkeypatch):
 def large_shifts(monkeypatch):
     """The groups have no slots, and their effects move with each jump. Any shift is exact."""
     effects = np.outer([1, 1, -1, -1, 0, -1, 0], [0, 1.2, -0.6])  # the intercept, and two groups
-    monkeypatch.setattr(extended_buffers, "MOST_SHARED", 0)
+    monkeypatch.setattr(buffers, "MOST_SHARED", 0)
     monkeypatch.setattr(jumps, "effects_of_modes", lambda *_: effects)
 
 

@@ -4,8 +4,8 @@ import pytest
 from bench.rival_problems import cancelling, rival_data
 from fastbvs import Bernoulli, BetaBinomial, Model
 from fastbvs.model.design import build_design, complete_model
-from fastbvs.sampling.rivals import screening
 from fastbvs.sampling.rivals.modes import find_modes
+from fastbvs.sampling.rivals.search import LinearScreen
 
 PAIRS = [["x0", "x1"], ["x2", "x3"]]
 
@@ -63,7 +63,7 @@ def test_the_screen_matches_dense_algebra(samples):
     X[:, 7] = X[:, 8]
     y = X[:, 3] + X[:, 140] - 5 * always[0] > 0
     columns = build_design(X, y, None, None, None, True)[1]
-    screen = screening.LinearScreen(columns, always, 1.0 * y, np.arange(150) != 5)
+    screen = LinearScreen(columns, always, 1.0 * y, np.arange(150) != 5)
     allowed = np.delete(np.arange(150), 5)
     lists = screen.neighbourhoods(allowed)
     assert (lists[3, 1], lists[139, 1], lists[6, 1]) == (140, 3, 8)

@@ -1,4 +1,7 @@
-"""Drive the kernel of `Adaptive` that absorbs random effects: a background, or many levels."""
+"""Drive the kernel of `Adaptive` that absorbs random effects: a background, or many levels.
+
+Burn-in also learns which features to trade for the background, and how. See `kernels.adaptive.moves.trade`.
+"""
 
 from dataclasses import dataclass
 
@@ -9,17 +12,29 @@ from fastbvs.blas import one_thread
 from fastbvs.kernels.adaptive.many_effects import ManyParts, ManySchedule, run_absorbed
 from fastbvs.kernels.adaptive.moves.add_delete_swap import Sweep
 from fastbvs.kernels.adaptive.moves.pair_swap import STEPS
+from fastbvs.kernels.adaptive.moves.trade import Trades
 from fastbvs.kernels.adaptive.screened_scan import LOG_FACTOR, PRECISION, RESIDUAL, SLOT_SHARE, Scan
-from fastbvs.kernels.state import Draws, Problem, ScalePrior, State
+from fastbvs.kernels.state import Data, Draws, Problem, ScalePrior, State
 from fastbvs.model.features import aligned_zeros, padded
 from fastbvs.sampling.chain.buffers import capacity_of, new_work
 from fastbvs.sampling.chain.likelihoods import has_sigma
 from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, Checkpoint, keyed, view
-from fastbvs.sampling.methods.adaptive import buffers, extended_buffers
-from fastbvs.sampling.methods.adaptive.proposal_tuning import first_adaptation, neighbours, retune, tuning_of
-from fastbvs.sampling.methods.adaptive.trade_tuning import MOST_TRADED, plan_trades, tally_trades, trades_of
-from fastbvs.sampling.methods.adaptive.warmup import Interruption, Segment, segments
+from fastbvs.sampling.methods import buffers
 from fastbvs.sampling.methods.base import Chain
+from fastbvs.sampling.methods.tuning import (
+    Interruption,
+    Segment,
+    first_adaptation,
+    neighbours,
+    retune,
+    segments,
+    tuning_of,
+)
+
+MOST_TRADED = 4
+LEAST_SHARE = 0.1  # of the draws, in and out: rarer features have small errors, and too few to learn from
+INFLATION = 1.2  # of the coefficient's proposal over its spread in burn-in, which is a short sample
+MOST_CARRIERS, SPARSE_EFFECT = 15, 0.7  # of a sparse feature: its samples, and the sd of its proposed effect
 
 # At a variable size, the moves in an iteration. With few features in, the background is what mixes slowly,
 # and more moves between its steps would be wasted.
@@ -31,6 +46,47 @@ FEW_SAMPLES = 150
 PERIOD = 8
 FIRST_ANGLE = 0.3
 SCAN_PERIOD = 100  # iterations of burn-in for each scan. One state shows only who could replace its features.
+
+
+def tally_trades(absorbed: AbsorbedTuning, draws: Draws) -> None:
+    """Add up log τ² over all draws, and log τ², β and β² over those that hold each feature, one at a time."""
+    share, (rows, slots) = draws.background_sizes[:, 0], np.nonzero(draws.selected >= 0)
+    log_ratio, beta = np.log(share / (1 - share)), draws.beta[rows, slots]
+    np.add.at(absorbed.moments[-1, :1], np.zeros(len(share), int), log_ratio.astype(np.float32))
+    terms = np.column_stack([log_ratio[rows], beta, beta**2]).astype(np.float32)
+    np.add.at(absorbed.moments, draws.selected[rows, slots], terms)
+
+
+def plan_trades(absorbed: AbsorbedTuning, selections: np.ndarray, draws: int) -> None:
+    """Trade the features that are the least decided."""
+    rarer = np.minimum(selections, draws - selections)
+    features = np.argsort(-rarer, kind="stable")[:MOST_TRADED]
+    features = features[rarer[features] >= max(LEAST_SHARE * draws, 2)]
+    held, (log_ratio, beta, square) = selections[features], absorbed.moments[features].astype(float).T
+    shift = log_ratio / held - (absorbed.moments[-1, 0] - log_ratio) / (draws - held)
+    spread = INFLATION * np.sqrt(np.maximum(square / held - (beta / held) ** 2, 1e-6))
+    absorbed.trades[:] = -1
+    absorbed.trades[:, : len(features)] = features, shift, beta / held, spread
+
+
+def _sparse_trades(data: Data, promising: np.ndarray) -> np.ndarray:
+    """For the features that only a few samples carry, such as a rare species.
+
+    If those samples share one outcome, the likelihood is flat on one side, and the coefficient drifts far
+    beyond its Laplace approximation. The usual move then hardly ever deletes it. These trades leave τ as it
+    is, and draw the coefficient widely.
+    """
+    squares = np.square(data.columns[promising])
+    carriers = 1 / np.einsum("ji,ji->j", squares, squares)  # n / 3 for a normal feature
+    features = promising[carriers < min(MOST_CARRIERS, data.n / 12)]
+    return np.vstack([features, np.outer([0, 0, SPARSE_EFFECT * np.sqrt(data.n)], np.ones(len(features)))])
+
+
+def trades_of(absorbed: AbsorbedTuning, data: Data, promising: np.ndarray) -> Trades:
+    learned = absorbed.trades[:, absorbed.trades[0] >= 0]
+    sparse = _sparse_trades(data, promising if absorbed.moments.size else promising[:0])
+    features, *others = np.ascontiguousarray(np.hstack([learned, sparse]))
+    return Trades(features.astype(np.int32), *others)
 
 
 def _set_basis(problem: Problem, absorbed: AbsorbedTuning, curvature: np.ndarray, u: np.ndarray) -> None:
@@ -46,7 +102,7 @@ def _set_basis(problem: Problem, absorbed: AbsorbedTuning, curvature: np.ndarray
         absorbed.information[:rank] = np.maximum(values, 0)
     column = np.repeat(np.arange(effects.owner.size), np.diff(effects.starts))
     squares = np.bincount(column, effects.values**2 * curvature[effects.samples], effects.owner.size)
-    levels = squares[extended_buffers.slotted_effects(problem) :]
+    levels = squares[buffers.slotted_effects(problem) :]
     absorbed.information[padded(rank) :][: len(levels)] = levels
 
 
@@ -97,7 +153,7 @@ class ManyEffects:
         absorbed = AbsorbedTuning(
             basis=basis,
             rotation=np.eye(rank, padded(rank), dtype=np.float32),
-            information=np.zeros(extended_buffers.effect_count(problem, rank)),
+            information=np.zeros(buffers.effect_count(problem, rank)),
             mean_eta=np.zeros(n, np.float32),
             mean_gradient=np.zeros(padded(rank), np.float32),
             eta_sum=np.zeros(n),
@@ -114,9 +170,9 @@ class ManyEffects:
     def fill(self, chain: Chain, draws: Draws) -> None:
         problem, compact, iteration, state, checkpoint, rng = chain
         learned, absorbed = view(Adaptation, checkpoint), view(AbsorbedTuning, checkpoint)
-        posterior = extended_buffers.new_posterior(problem, state, absorbed)
-        background = extended_buffers.background_of(problem, absorbed, learned.curvature, self.prior)
-        path, work = extended_buffers.new_trajectory(posterior), new_work(problem, posterior.weights.size)
+        posterior = buffers.new_posterior(problem, state, absorbed)
+        background = buffers.background_of(problem, absorbed, learned.curvature, self.prior)
+        path, work = buffers.new_trajectory(posterior), new_work(problem, posterior.weights.size)
         totals = learned.curvature_sum, absorbed.eta_sum, absorbed.gradient_sum
         for segment in segments(self.burn_in, iteration, draws, SCAN_PERIOD):
             moves, scan = int(absorbed.moves[0]), _new_scan(0)

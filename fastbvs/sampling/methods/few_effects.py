@@ -13,10 +13,16 @@ from fastbvs.kernels.adaptive.targets.surrogate import Surrogate
 from fastbvs.kernels.state import Draws, Problem, State, Work
 from fastbvs.sampling.chain.buffers import capacity_of, new_work
 from fastbvs.sampling.checkpoint import Adaptation, Checkpoint, keyed, view
-from fastbvs.sampling.methods.adaptive import buffers
-from fastbvs.sampling.methods.adaptive.proposal_tuning import first_adaptation, retune, tuning_of
-from fastbvs.sampling.methods.adaptive.warmup import Interruption, Segment, segments
+from fastbvs.sampling.methods import buffers
 from fastbvs.sampling.methods.base import Chain
+from fastbvs.sampling.methods.tuning import (
+    Interruption,
+    Segment,
+    first_adaptation,
+    retune,
+    segments,
+    tuning_of,
+)
 
 LEAST_MOVES = 30  # in an iteration, so that the cost of a surrogate transition's correction is well spread
 PERIOD = 6  # iterations for each round of Gibbs steps, which costs about as much as one sweep

@@ -1,1 +1,0 @@
-"""The records and the warm-up of `Adaptive`."""
