@@ -57,9 +57,8 @@ class AbsorbedTuning(NamedTuple):
 
 def _keys(prefix: str, alike: str, **renamed: str) -> dict[str, str]:
     """Fields that are stored under their own names, and field=name for the others; all after a prefix."""
-    return {
-        field: prefix + name for field, name in ({name: name for name in alike.split()} | renamed).items()
-    }
+    names = {name: name for name in alike.split()} | renamed
+    return {field: prefix + name for field, name in names.items()}
 
 
 # For each record, and the role in which it is stored: field → key. Other fields are scratch space.

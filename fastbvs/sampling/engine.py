@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from fastbvs.diagnostics.rivals import Mode
+from fastbvs.kernels.likelihoods.probit import Probit
 from fastbvs.kernels.state import Draws, Problem, State
 from fastbvs.model.design import Design
 from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive, Baragatti, Sampler
-from fastbvs.outcomes import Binary
 from fastbvs.sampling.chain.buffers import first_state, new_draws
 from fastbvs.sampling.chain.kernel_inputs import NOT_LEARNED, build_problem, first_c, read_only, scale_prior
 from fastbvs.sampling.checkpoint import Checkpoint, generator_words, keyed, restore
@@ -42,11 +42,11 @@ class Engine:
 
 
 def _adaptive(problem: Problem, design: Design, model: Model, burn_in: int, modes: list[list[int]]) -> Method:
-    pieces = partial(with_jumps, link_modes(problem, modes), burn_in) if modes[1:] else uninterrupted
+    pieces = partial(with_jumps, link_modes(problem, modes), burn_in) if len(modes) > 1 else uninterrupted
     if design.background and model.background:
         prior = scale_prior(model.background.prior, 0)
         return ManyEffects(burn_in, pieces, model.intercept, design.background.scores, prior)
-    if slotted_effects(problem) < problem.effects.owner.size or not isinstance(design.outcome, Binary):
+    if slotted_effects(problem) < problem.effects.owner.size or not isinstance(problem.likelihood, Probit):
         return ManyEffects(burn_in, pieces, model.intercept, np.zeros((len(design.y), 0)), NOT_LEARNED)
     return FewEffects(burn_in, pieces)
 
@@ -62,16 +62,14 @@ def build_engine(
     """`Adaptive` starts its chains in the `modes`, and jumps between them. The others stay as published."""
     problem = build_problem(design, columns, model)
     method: Method
+    starts: list[list[int]] = [[]]
     if isinstance(sampler, Adaptive):
         method = _adaptive(problem, design, model, burn_in, mode_members(design, modes))
+        starts = mode_members(design, modes, LIGHTEST_START) or starts
+    elif isinstance(sampler, Baragatti):
+        method = SwapMetropolis(sampler.swaps, sampler.steps)
     else:
-        modes = ()
-        method = (
-            SwapMetropolis(sampler.swaps, sampler.steps)
-            if isinstance(sampler, Baragatti)
-            else ComponentGibbs()
-        )
-    starts = mode_members(design, modes, LIGHTEST_START) or [[]]
+        method = ComponentGibbs()
     return Engine(problem, method.compact(problem), method, first_c(design, model), design.rank, starts)
 
 

@@ -49,7 +49,8 @@ class Comparison:
         for name, least in (("seeds", 2), ("first_seed", 0), ("features", SIZE + 1)):
             settle(self, **{name: whole_number(name, getattr(self, name), least)})
         for name, known in (("effects", tuple(PAPER_EFFECTS)), ("methods", METHODS)):
-            if not (given := getattr(self, name)) or set(given) - set(known):
+            given = getattr(self, name)
+            if not given or set(given) - set(known):
                 raise InputError(f"{name} is {given!r}; give one or more of {', '.join(known)}.")
             settle(self, **{name: tuple(item for item in known if item in given)})
         lengths = {whole_number("iterations", length, 2) for length in self.iterations or [0]}

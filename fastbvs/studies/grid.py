@@ -84,7 +84,8 @@ def read_grid(path: str | Path | None = None, sampler: str | None = None) -> Gri
                     settings = {
                         key: value for key, value in (common | block | row).items() if key in _RUN_KEYS
                     }
-                    settings |= {"sampler": sampler} if sampler else {}
+                    if sampler:
+                        settings["sampler"] = sampler
                     for values in _combinations(settings, MOST_RUNS - len(runs)):
                         runs.append(_run(name, {"seed": len(runs) + 1} | values))
         _note_unused(document, runs)
@@ -119,8 +120,9 @@ def _tables(parent: dict[str, Any], key: str, example: str) -> list[dict[str, An
 
 def _combinations(settings: dict[str, Any], most: int) -> Iterator[dict[str, Any]]:
     choices = {key: value if isinstance(value, list) else [value] for key, value in settings.items()}
-    if empty := [key for key, values in choices.items() if not values]:
-        raise InputError(f"{empty[0]} is an empty list; give at least one value.")
+    for key, values in choices.items():
+        if not values:
+            raise InputError(f"{key} is an empty list; give at least one value.")
     if math.prod(map(len, choices.values())) > most:
         raise InputError(f"The lists multiply to more than {MOST_RUNS} runs; vary fewer settings in a block.")
     return (dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values()))

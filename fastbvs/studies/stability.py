@@ -69,10 +69,12 @@ class Store:
         return runs
 
     def _inherit(self, identity: dict[str, Any]) -> Tally | None:
-        if (found := self._inherited.get(json.dumps(identity, sort_keys=True))) is None:
+        found = self._inherited.get(json.dumps(identity, sort_keys=True))
+        if found is None:
             return None
-        self.other_versions.add(found[0])
-        return found[1]
+        version, tally = found
+        self.other_versions.add(version)
+        return tally
 
     def _locate(self, identity: dict[str, Any]) -> tuple[Path, dict[str, Any]]:
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "fastbvs": __version__, "run": identity}
@@ -135,10 +137,12 @@ class Study:
         self, *, top: int | None = None, threshold: float | None = None, fdr: float | None = None
     ) -> StabilityTable:
         """Table 2. Each run keeps features as in `Trace.select`: by default those above the widest gap."""
-        if fdr is not None and (fixed := sum(not run.plan.model.variable_size for run in self.grid.runs)):
+        fixed = sum(not run.plan.model.variable_size for run in self.grid.runs)
+        if fdr is not None and fixed:
             warn(
                 f"{fixed} of the {len(self.grid.runs)} runs have a fixed size, where the PIPs only rank the "
-                "features, so they give no false discovery rate. Give the grid a variable size, or use --top."
+                "features, so they give no false discovery rate. Give the grid a variable size, "
+                "or use `top=`."
             )
         rows = []
         for run, outcome in zip(self.grid.runs, self.outcomes, strict=True):

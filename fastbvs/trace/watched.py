@@ -76,7 +76,7 @@ def describe_parameters(strands: Sequence[Strand], batches: Batches) -> pd.DataF
         "total_log_likelihood": ["log likelihood"],
         "variance": [f"log variance of {grouping.name}" for grouping in source.design.groupings],
         "c": ["log c"],
-        "model_size": ["model size"] * source.header.model.variable_size,
+        "model_size": ["model size"] if source.header.model.variable_size else [],
         "background_variance": ["background variance"],
         "sigma": ["log sigma"],
         "cutpoints": [f"cutpoint above {level}" for level in source.design.labels[1:-1]],
@@ -101,9 +101,13 @@ def describe_rivals(strands: Sequence[Strand], half_chains: pd.DataFrame) -> pd.
     modes = max((strand.source.header.modes for strand in strands), key=len)
     sets = rivals.distinguishing([mode["features"] for mode in modes])
     table = _count_rivals(strands, sets, [mode["log_weight"] for mode in modes], _tried(strands))
-    if not table["stuck"].any() and (unforeseen := rivals.split_sets(half_chains)):
+    if table["stuck"].any():
+        return table
+    unforeseen = rivals.split_sets(half_chains)
+    if unforeseen:
         seen = _count_rivals(strands, unforeseen, None, [])
-        return seen if seen["stuck"].any() else table
+        if seen["stuck"].any():
+            return seen
     return table
 
 

@@ -95,15 +95,19 @@ class FileStore:
         # With no chunk cache, a failed write is reported at once and leaves nothing to write later.
         self._file = h5py.File(draft, "w", libver="v110", rdcc_nbytes=0, locking=False)
         self._lay_out(len(_pack(checkpoints[0])))
-        for chain, length in enumerate(earlier.lengths if earlier else []):
+        if earlier:
+            self._copy_draws(earlier)
+        self._commit(checkpoints, False)
+        self.close()
+
+    def _copy_draws(self, earlier: Source) -> None:
+        for chain, length in enumerate(earlier.lengths):
             for name in self.variables:
                 start = 0
-                for block in earlier.read(name, chain, range(length)) if earlier else ():
+                for block in earlier.read(name, chain, range(length)):
                     self._write(name, chain, start, block)
                     start += len(block)
             self.lengths[chain] = length
-        self._commit(checkpoints, False)
-        self.close()
 
     def _lay_out(self, checkpoint_bytes: int) -> None:
         file = self._file
@@ -151,7 +155,8 @@ class FileStore:
         pending, self._pending = self._pending, []
         self._require_space(sum(array.nbytes for _, block in pending for array in block.values()))
         for chain in range(self.header.chains):
-            if blocks := [block for owner, block in pending if owner == chain]:
+            blocks = [block for owner, block in pending if owner == chain]
+            if blocks:
                 for name in self.variables:
                     self._write(
                         name, chain, self.lengths[chain], np.concatenate([block[name] for block in blocks])
@@ -172,15 +177,15 @@ class FileStore:
         if stop > dataset.shape[1]:
             dataset.resize(stop, axis=1)
             numbers = dataset.parent["draw"]
-            if (known := len(numbers)) < stop:
+            known = len(numbers)
+            if known < stop:
                 numbers.resize(stop, axis=0)
                 numbers[known:] = np.arange(known, stop)
         dataset[chain, start:stop] = block
 
     def _sync(self) -> None:
-        file = self._file
-        file.flush()
-        os.fsync(file.id.get_vfd_handle())
+        self._file.flush()
+        os.fsync(self._file.id.get_vfd_handle())
 
     def _require_space(self, size: int) -> None:
         """Stop before the disk is full where that can be foreseen, so that HDF5 need not fail."""
@@ -202,7 +207,8 @@ class FileStore:
             self._claim.check()  # a successor's clearing up makes writes fail too
             if isinstance(error, PermissionError):
                 remedy = f"Close any program that has it open. {remedy}"
-            reason = os.strerror(code) if (code := getattr(error, "errno", None)) else error
+            code = getattr(error, "errno", None)
+            reason = os.strerror(code) if code else error
             raise OSError(f"{self.name} cannot be written: {reason}. {remedy}") from None
 
     def _abandon(self) -> None:
@@ -219,8 +225,7 @@ class FileStore:
             file.close()
 
     def read(self, name: str, chain: int, draws: range) -> Iterator[np.ndarray]:
-        file = self._file
-        return read_blocks(file[layout.variable_path(name)], chain, draws)
+        return read_blocks(self._file[layout.variable_path(name)], chain, draws)
 
     def columns(self, rows: np.ndarray) -> np.ndarray:
         return self._run.columns(rows)

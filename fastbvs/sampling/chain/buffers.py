@@ -32,7 +32,8 @@ def _first_subset(problem: Problem, size: int, rng: np.random.Generator, start: 
     for feature in order:
         residual, along, count = columns[feature].astype(float), np.zeros(size), len(chosen)
         for _ in range(2):
-            along += (part := np.einsum("ij,j->i", basis, residual))
+            part = np.einsum("ij,j->i", basis, residual)
+            along += part
             residual -= np.einsum("i,ij->j", part, basis)
         length = max(float(np.linalg.norm(residual)), SINGULAR)
         column = (np.eye(1, size, count)[0] - np.einsum("ij,j->i", inverse, along)) / length
@@ -43,8 +44,8 @@ def _first_subset(problem: Problem, size: int, rng: np.random.Generator, start: 
                 break
     if len(chosen) < size and not prior.variable:
         raise InputError(
-            f"size is {size}, but X has only {len(chosen)} linearly independent features. "
-            "Choose a smaller size, or add a ridge."
+            f"The model's size is {size}, but X has only {len(chosen)} linearly independent features. "
+            "Choose a smaller `size=`, or add a `ridge=`."
         )
     return chosen
 

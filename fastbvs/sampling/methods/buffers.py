@@ -65,7 +65,8 @@ def first_surrogate(problem: Problem, steps: np.ndarray) -> Checkpoint:
     # A surrogate holds only effects that are independent in the prior.
     shared = problem.effects.fixed if problem.prior.correlated else problem.effects.owner.size
     n, side = problem.data.padded, padded(shared + capacity_of(problem), 2 * SMALL_PAD)
-    columns, (theta, penalty) = effect_columns(problem, shared), np.zeros((2, side), np.float32)
+    columns = effect_columns(problem, shared)
+    theta, penalty = np.zeros((2, side), np.float32)
     laplace = keyed(RoundedLaplace, theta=theta, penalty=penalty, inverse=np.zeros((side, side), np.float32))
     return laplace | keyed(
         Surrogate,

@@ -40,10 +40,13 @@ def _surrogate_pays(acceptances: np.ndarray) -> bool:
 def _schedule(problem: Problem, learned: Adaptation, segment: Segment) -> FewSchedule:
     """Whole sweeps of at least `LEAST_MOVES` moves. A learned c needs the Gibbs steps in every iteration."""
     slots = LEAST_MOVES if problem.prior.variable else capacity_of(problem)
+    exact_period = 1
+    if learned.use_surrogate[0]:
+        exact_period = TRIAL_PERIOD if segment.learning else EXACT_PERIOD
     return FewSchedule(
         moves=slots * math.ceil(LEAST_MOVES / slots),
         period=1 if problem.prior.c.learned else PERIOD,
-        exact_period=(TRIAL_PERIOD if segment.learning else EXACT_PERIOD) if learned.use_surrogate[0] else 1,
+        exact_period=exact_period,
         start=segment.done,
         curvature_sum=learned.curvature_sum,
         follows_c=bool(learned.follows_c[0]),
@@ -71,7 +74,8 @@ def _learn(
     problem: Problem, state: State, learned: Adaptation, parts: FewParts, work: Work, last: Segment
 ) -> None:
     learned.curvature[:] = learned.curvature_sum / (last.done + len(last.draws.c))
-    learned.curvature_sum[:], learned.follows_c[0] = 0, problem.prior.c.learned
+    learned.curvature_sum[:] = 0
+    learned.follows_c[0] = problem.prior.c.learned
     scores = np.zeros((3, len(learned.selections)))
     spread = follow_c(problem, state, learned.curvature, parts.posterior.curvature)
     scan_features(problem, state, parts.posterior, work, scores)

@@ -34,7 +34,7 @@ class GivenLatent:
 
     def compact(self, problem: Problem) -> np.ndarray:
         """The 16-bit copy for the screen, whose bound does not cover the ridge's determinants."""
-        columns = problem.data.columns[: 0 if problem.prior.has_ridge else None]
+        columns = problem.data.columns[:0] if problem.prior.has_ridge else problem.data.columns
         out = aligned_zeros(columns.shape, np.int16)
         for part in pieces(*columns.shape):
             out[part] = np.rint(columns[part] * np.float32(UNIT))
@@ -42,8 +42,11 @@ class GivenLatent:
 
     def first_records(self, problem: Problem) -> Checkpoint:
         capacity, has_ridge = capacity_of(problem), problem.prior.has_ridge
-        length = problem.data.padded + has_ridge * padded(capacity, SMALL_PAD)
-        posterior, prior = _new_qr(capacity, length), _new_qr(capacity * has_ridge, length)
+        length = problem.data.padded
+        if has_ridge:
+            length += padded(capacity, SMALL_PAD)
+        posterior = _new_qr(capacity, length)
+        prior = _new_qr(capacity if has_ridge else 0, length)
         factors = keyed(QR, "posterior", **posterior._asdict()) | keyed(QR, "prior", **prior._asdict())
         return factors | keyed(Factors, history=np.zeros(2))
 

@@ -50,7 +50,8 @@ SCAN_PERIOD = 100  # iterations of burn-in for each scan. One state shows only w
 
 def tally_trades(absorbed: AbsorbedTuning, draws: Draws) -> None:
     """Add up log τ² over all draws, and log τ², β and β² over those that hold each feature, one at a time."""
-    share, (rows, slots) = draws.background_sizes[:, 0], np.nonzero(draws.selected >= 0)
+    share = draws.background_sizes[:, 0]
+    rows, slots = np.nonzero(draws.selected >= 0)
     log_ratio, beta = np.log(share / (1 - share)), draws.beta[rows, slots]
     np.add.at(absorbed.moments[-1, :1], np.zeros(len(share), int), log_ratio.astype(np.float32))
     terms = np.column_stack([log_ratio[rows], beta, beta**2]).astype(np.float32)
@@ -62,7 +63,8 @@ def plan_trades(absorbed: AbsorbedTuning, selections: np.ndarray, draws: int) ->
     rarer = np.minimum(selections, draws - selections)
     features = np.argsort(-rarer, kind="stable")[:MOST_TRADED]
     features = features[rarer[features] >= max(LEAST_SHARE * draws, 2)]
-    held, (log_ratio, beta, square) = selections[features], absorbed.moments[features].astype(float).T
+    held = selections[features]
+    log_ratio, beta, square = absorbed.moments[features].astype(float).T
     shift = log_ratio / held - (absorbed.moments[-1, 0] - log_ratio) / (draws - held)
     spread = INFLATION * np.sqrt(np.maximum(square / held - (beta / held) ** 2, 1e-6))
     absorbed.trades[:] = -1
@@ -145,7 +147,9 @@ class ManyEffects:
         return buffers.to_bytes(problem.data.columns)
 
     def first_records(self, problem: Problem) -> Checkpoint:
-        (samples, rank), n = self.scores.shape, problem.data.padded
+        samples, rank = self.scores.shape
+        n = problem.data.padded
+        has_trades = rank > 0 and problem.prior.variable
         steps = buffers.byte_steps(problem.data.columns)
         learned = first_adaptation(problem, steps, False)
         basis = np.zeros((rank, n), np.float32)
@@ -161,7 +165,7 @@ class ManyEffects:
             angle=np.array([FIRST_ANGLE]),
             moves=np.array([FIRST_MOVES if problem.prior.variable else capacity_of(problem)]),
             steps=steps,
-            moments=np.zeros(((len(steps) + 1) * (rank > 0 and problem.prior.variable), 3), np.float32),
+            moments=np.zeros((len(steps) + 1 if has_trades else 0, 3), np.float32),
             trades=np.full((4, MOST_TRADED), -1.0),
         )
         _set_basis(problem, absorbed, learned.curvature, np.zeros(rank))
@@ -206,17 +210,18 @@ class ManyEffects:
 def _adapt_metric(
     problem: Problem, state: State, learned: Adaptation, absorbed: AbsorbedTuning, last: Segment
 ) -> None:
-    totals = (learned.curvature_sum, absorbed.eta_sum, absorbed.gradient_sum)
-    learned.curvature[:], absorbed.mean_eta[:], gradient = (
-        total / (last.done + len(last.draws.c)) for total in totals
-    )
-    for total in totals:
+    iterations = last.done + len(last.draws.c)
+    learned.curvature[:] = learned.curvature_sum / iterations
+    absorbed.mean_eta[:] = absorbed.eta_sum / iterations
+    gradient = absorbed.gradient_sum / iterations
+    for total in (learned.curvature_sum, absorbed.eta_sum, absorbed.gradient_sum):
         total[:] = 0
     _set_basis(problem, absorbed, learned.curvature, state.background)
     absorbed.mean_gradient[: len(absorbed.basis)] = np.einsum("ki,i->k", absorbed.basis, gradient)
     if absorbed.moments.size:
         plan_trades(absorbed, learned.selections, last.tallied)
-        absorbed.moments[:] *= last.window > 0  # forgotten with the selections of the first window
+        if last.window == 0:  # they are forgotten with the selections of the first window
+            absorbed.moments[:] = 0
     if problem.prior.variable:
         moves = max(LEAST_MOVES, round(MOVES_A_FEATURE * learned.selections.sum() / last.tallied))
         absorbed.moves[0] = moves * (2 if problem.data.n < min(FEW_SAMPLES, len(learned.selections)) else 1)

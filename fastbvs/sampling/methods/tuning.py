@@ -67,16 +67,29 @@ def segments(burn_in: int, iteration: int, draws: Draws, scan_period: int | None
     ends = sorted({0} | {round(share * burn_in) for share in WINDOWS})
     while True:
         start = max(end for end in ends if end <= iteration)
-        stop = min((end for end in ends if end > iteration), default=0)  # 0 after burn-in
-        period = scan_period or burn_in + 1
-        scanned = iteration - (iteration - start) % period
-        due = min(scanned + period, stop)
-        count = min(due - iteration, len(draws.c)) if stop else len(draws.c)
-        part, draws = Draws(*(array[:count] for array in draws)), Draws(*(array[count:] for array in draws))
-        window, tallied = ends.index(start), stop and stop - min(start, ends[1])
-        first, iteration = iteration, iteration + count
-        unscanned = due - scanned if 0 < due == iteration else 0
-        yield Segment(part, first, first - start, stop > 0, 0 < stop == iteration, window, tallied, unscanned)
+        later = [end for end in ends if end > iteration]
+        count, tallied, unscanned, ends_window = len(draws.c), 0, 0, False
+        if later:
+            period = scan_period or burn_in + 1
+            scanned = iteration - (iteration - start) % period
+            due = min(scanned + period, later[0])
+            count = min(due - iteration, count)
+            tallied = later[0] - min(start, ends[1])
+            if iteration + count == due:
+                unscanned = due - scanned
+                ends_window = due == later[0]
+        yield Segment(
+            draws=Draws(*(array[:count] for array in draws)),
+            iteration=iteration,
+            done=iteration - start,
+            learning=bool(later),
+            ends_window=ends_window,
+            window=ends.index(start),
+            tallied=tallied,
+            unscanned=unscanned,
+        )
+        draws = Draws(*(array[count:] for array in draws))
+        iteration += count
         if not len(draws.c):
             return
 
@@ -108,7 +121,8 @@ def _plan(
     """`weight` is positive, `frequency` is each feature's share of the draws, and `steps` its 8-bit step."""
     constants, copies, p = learned.constants, learned.copies, len(weight)
     if random_candidates(p):
-        learned.fixed[:], weight = np.argsort(-weight, kind="stable")[:FIXED], weight.astype(float)
+        learned.fixed[:] = np.argsort(-weight, kind="stable")[:FIXED]
+        weight = weight.astype(float)
         weight[learned.fixed] = 0
         copies[:] = 1 + np.rint(weight * (LEARNED_SHARE / (1 - LEARNED_SHARE) * p / weight.sum()))
         copies[learned.fixed] = 0

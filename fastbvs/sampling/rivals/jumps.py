@@ -36,7 +36,8 @@ def link_modes(problem: Problem, modes: list[list[int]]) -> Links:
         taken_up = effects_of_modes(problem, modes)
     shifts = {}
     for one, two in permutations(range(len(modes)), 2):
-        link = tuple(tuple(sorted({*modes[a]} - {*modes[b]})) for a, b in ((one, two), (two, one)))
+        first, second = set(modes[one]), set(modes[two])
+        link = tuple(sorted(first - second)), tuple(sorted(second - first))
         if link[0] < link[1]:
             shifts[link] = taken_up[one] - taken_up[two]
     links = sorted(shifts)

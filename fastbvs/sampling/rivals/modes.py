@@ -93,7 +93,8 @@ def _take_up(absorbed: list[Levels], fits: np.ndarray, power: float) -> tuple[np
 def whitened(problem: Problem) -> Problem:
     """The problem with its features whitened, and at unit length again. Without such levels, itself."""
     data = problem.data
-    if not (absorbed := list(_absorbed_levels(problem))):
+    absorbed = list(_absorbed_levels(problem))
+    if not absorbed:
         return problem
     columns = aligned_zeros(data.columns.shape, np.float32)
     for part in pieces(*columns.shape):
@@ -105,7 +106,8 @@ def whitened(problem: Problem) -> Problem:
 
 def effects_of_modes(problem: Problem, modes: list[list[int]]) -> np.ndarray:
     """Modes × effects: about how much of each mode's fit the levels would take up in its absence."""
-    (slope, curvature), columns = first_derivatives(problem), problem.data.columns
+    slope, curvature = first_derivatives(problem)
+    columns = problem.data.columns
     absorbed, fits = list(_absorbed_levels(problem)), np.zeros((len(modes), problem.data.padded))
     effects = np.zeros((len(modes), problem.effects.owner.size))
     if not absorbed:
@@ -162,7 +164,8 @@ def _is_connected(start: Subset, goal: Subset, weigh: Weigh, capacity: int) -> b
         if not frontier:
             break
         subset = frozenset(heapq.heappop(frontier)[2])
-        leaving, entering = ([set(), *({j} for j in sorted(side))] for side in (subset - goal, goal - subset))
+        leaving = [set(), *({j} for j in sorted(subset - goal))]
+        entering = [set(), *({j} for j in sorted(goal - subset))]
         for step in (subset - out | new for out in leaving for new in entering):
             if step == goal:
                 return True
@@ -214,7 +217,8 @@ def _weigh_modes(problem: Problem, c: float, anchors: int) -> dict[Subset, float
 
     def weigh_at(sigma: float, subset: Subset) -> float:
         point.effects[:] = effects / sigma
-        point.parameters[: int(has_sigma(problem))] = sigma
+        if has_sigma(problem):
+            point.parameters[0] = sigma
         point.size[0], point.selected[: len(subset)] = len(subset), sorted(subset)
         evidence = log_evidence(problem, point, posterior, offset, work)
         return evidence - prior.size[len(subset)] + terms[len(subset)]

@@ -118,7 +118,9 @@ class LinearScreen:
             for row in strongest(fits - squares[lists].sum(axis=1), EXAMINED):
                 members = frozenset(lists[row].tolist())
                 if len(own) < MOST_GROUPS and not any(group <= members for group in own):
-                    own += [group] if len(group := self._prune(members, residual)) > 1 else []
+                    group = self._prune(members, residual)
+                    if len(group) > 1:
+                        own.append(group)
             found += own
         return list(dict.fromkeys(found))
 
@@ -180,10 +182,8 @@ class LocalSearch:
         inverse = inverse_gram(cross[:, places])
         fit, regressions, pivots = inverse @ self.products[places], inverse @ cross, inverse.diagonal()
         # A row for each feature that may leave and a column for each that may enter. The last are for none.
-        left, gains = (
-            np.full(size + 1, 1 - fit @ self.products[places]),
-            np.zeros((size + 1, len(self.pool) + 1)),
-        )
+        left = np.full(size + 1, 1 - fit @ self.products[places])
+        gains = np.zeros((size + 1, len(self.pool) + 1))
         left[:size] += fit**2 / pivots
         products = np.tile(self.products - fit @ cross, (size + 1, 1))
         squares = np.tile(self.gram.diagonal() - np.einsum("ij,ij->j", regressions, cross), (size + 1, 1))
@@ -205,7 +205,8 @@ class LocalSearch:
 
     def climb(self, subset: Subset, banned: Subset = frozenset()) -> tuple[Subset, float]:
         """The local optimum that the subset leads to, and its score."""
-        known, path = {} if banned else self.optima, []
+        known = {} if banned else self.optima
+        path = []
         while subset not in known:
             path.append(subset)
             subset, score = self._step(subset, banned)
@@ -235,7 +236,8 @@ def find_optima(
         search.widen(starts + [rest for rest, _ in knocked], PARTNERS)
         starts += [search.climb(rest, banned)[0] for rest, banned in knocked]
         scores = dict(map(search.climb, starts))
-        optima, earlier = sorted(scores, key=scores.__getitem__, reverse=True)[:CARRIED], optima
+        earlier = optima
+        optima = sorted(scores, key=scores.__getitem__, reverse=True)[:CARRIED]
         if optima[:COMBINED] == earlier[:COMBINED]:
             break
         bases = optima[:COMBINED] + [optima[0] - group for group in groups if group <= optima[0]]

@@ -126,11 +126,8 @@ class Cluster:
     def _submit(self, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Spread jobs by the workers' threads. Left to itself, Dask piles them up where large data are."""
         with self._lock:
-            if (
-                not (threads := self.client.nthreads())
-                or self._sent is None
-                or self._sent.status != "finished"
-            ):
+            threads = self.client.nthreads()
+            if not threads or self._sent is None or self._sent.status != "finished":
                 self._send()
                 threads = self.client.nthreads()
             if not threads:
@@ -169,7 +166,8 @@ class Cluster:
                         if attempts:
                             time.sleep(POLL_SECONDS)  # for the client to hear all that was lost
                         futures = self._submit(work, [jobs[position] for position in waiting])
-                        running, waiting = running | dict(zip(futures, waiting, strict=True)), []
+                        running.update(zip(futures, waiting, strict=True))
+                        waiting = []
                         for future in futures:
                             future.add_done_callback(done.put)
                     future = self._await(done.get)

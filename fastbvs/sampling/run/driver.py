@@ -139,9 +139,9 @@ class Driver:
         count, aim = len(draws.c), min(BLOCK_SECONDS, ROUND_SECONDS * self.workers / len(self.checkpoints))
         by_memory = count * BLOCK_BYTES / sum(array.nbytes for array in draws)
         by_time = count * aim / max(seconds, 1e-6)
-        self.block = max(
-            1.0, min(by_time if seconds > aim else max(by_time, self.block), 8 * self.block, by_memory)
-        )
+        if seconds <= aim:
+            by_time = max(by_time, self.block)
+        self.block = max(1.0, min(by_time, 8 * self.block, by_memory))
 
     def _commit(self) -> None:
         self.store.commit(self.checkpoints)
@@ -151,23 +151,28 @@ class Driver:
 def next_length(draws: int, error: float, precision: float, least: float = LEAST_GROWTH) -> int:
     """A little short of the draws that should bring the error down to the precision."""
     growth = AIM * (error / precision) ** 2
-    return math.ceil(draws * (min(max(growth, least), MOST_GROWTH) if growth >= 0 else MOST_GROWTH))
+    if math.isnan(growth):
+        growth = MOST_GROWTH
+    return math.ceil(draws * min(max(growth, least), MOST_GROWTH))
 
 
 def next_target(run: Source, draws: int) -> int | None:
     """The draws for each chain at the next check, given that each has `draws`; None to stop here."""
-    if run.header.draws is not None or (rule := run.header.sampler.stopping_rule) is None:
+    rule = run.header.sampler.stopping_rule
+    if run.header.draws is not None or rule is None:
         return None
     precision, most = rule
     strands = [Strand(run, chain, range(draws)) for chain in range(run.header.chains)]
     # Most checks end here, at a tenth of the cost of all the diagnostics.
-    if 2 <= draws < most and (error := error_of_the_undecided(strands)) > precision:
-        return min(next_length(draws, error, precision), most)
+    if 2 <= draws < most:
+        error = error_of_the_undecided(strands)
+        if error > precision:
+            return min(next_length(draws, error, precision), most)
     diagnostics = diagnose(strands)
     if diagnostics.converged:
         return None
     if draws >= most:
-        warn(f"Stopped at the cap of {draws} draws for each chain (max_draws). {diagnostics.verdict}")
+        warn(f"Stopped at the cap of {draws} draws for each chain (`max_draws=`). {diagnostics.verdict}")
         return None
     least = FAULT_GROWTH if diagnostics.faults else LEAST_GROWTH
     return min(next_length(draws, diagnostics.largest_error, precision, least), most)
@@ -196,7 +201,8 @@ def progress_display(shown: bool | Report, open_ended: bool) -> Iterator[Report]
 
     A job of which the run is one part passes its own `Report` as `shown`.
     """
-    console, until = Console(stderr=True), " to the next check" * open_ended
+    console = Console(stderr=True)
+    until = " to the next check" if open_ended else ""
     if callable(shown):
         yield shown
     elif not shown:

@@ -54,7 +54,7 @@ def execute(
     if not earlier:
         with progress_display(how.progress, open_ended=False) as report:
             report(0, 1, "searching for rivals")
-            draws = header.draws and header.draws * header.chains
+            draws = None if header.draws is None else header.draws * header.chains
             header = replace(header, modes=find_modes(design, columns, header.model, draws))
     engine = build_engine(design, columns, header.model, header.sampler, header.burn_in, header.modes)
     checkpoints = [first_checkpoint(engine, header.seed, chain) for chain in range(header.chains)]
@@ -98,5 +98,5 @@ def _check_cap(trace: Trace) -> None:
         if share > 0.01:
             warn(
                 f"{share:.0%} of the draws hold {model.capacity} features, the most allowed, so the cap "
-                "shapes the result. Raise max_size, or use a prior that expects fewer features."
+                "shapes the result. Raise `max_size=`, or use a prior that expects fewer features."
             )

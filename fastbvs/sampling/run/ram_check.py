@@ -34,22 +34,26 @@ def _control_group_room() -> float:
         for group in (own, *own.parents):
             folder = Path("/sys/fs/cgroup", str(group).lstrip("/"))
             with suppress(OSError, ValueError, KeyError):
-                used = dict(
-                    line.split() for line in (folder / "memory.stat").read_text(encoding="utf-8").splitlines()
-                )["anon"]
-                room = min(room, int((folder / "memory.max").read_text(encoding="utf-8")) - int(used))
+                statistics = (folder / "memory.stat").read_text(encoding="utf-8").splitlines()
+                used = dict(line.split() for line in statistics)["anon"]
+                limit = (folder / "memory.max").read_text(encoding="utf-8")
+                room = min(room, int(limit) - int(used))
     return room
 
 
 def available_bytes() -> float:
-    room, process = min(psutil.virtual_memory().available, _control_group_room()), psutil.Process()
-    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-        room = min(room, limit - process.memory_info().vms)
+    room = min(psutil.virtual_memory().available, _control_group_room())
+    process = psutil.Process()
+    if hasattr(process, "rlimit"):
+        limit, _ = process.rlimit(psutil.RLIMIT_AS)
+        if limit != psutil.RLIM_INFINITY:
+            room = min(room, limit - process.memory_info().vms)
     return room
 
 
 def _require(needed: float, what: str, remedy: str) -> None:
-    if needed > (available := available_bytes()):
+    available = available_bytes()
+    if needed > available:
         raise InputError(
             f"{what} about {needed / 1e9:,.1f} GB of memory, "
             f"and {available / 1e9:,.1f} GB is available. {remedy}"
@@ -71,7 +75,7 @@ def require_data_memory(n: int, p: int, model: Model, sampler: Sampler) -> None:
 
 
 def _dense_entries(design: Design, model: Model) -> int:
-    return int(design.bounds[-1]) ** 2 * isinstance(model.variance, InverseWishart)
+    return int(design.bounds[-1]) ** 2 if isinstance(model.variance, InverseWishart) else 0
 
 
 def chain_bytes(design: Design, model: Model) -> int:
@@ -102,4 +106,4 @@ def require_chain_memory(design: Design, header: Header, in_memory: bool) -> Non
     if in_memory:
         draws = header.draws or header.first_check
         needed = header.chains * draws * draw_bytes(design, header.model)
-        _require(needed, f"{draws} draws a chain need", "Give `out`, which streams them to a file.")
+        _require(needed, f"{draws} draws a chain need", "Give `out=`, which streams them to a file.")
