@@ -35,10 +35,10 @@ from fastbvs.prediction.validation import validate
 from fastbvs.prediction.validation.cross_validation import folds_at_once
 from fastbvs.sampling.api import resume, set_up, start
 from fastbvs.sampling.plan import count_workers
+from fastbvs.sampling.precompile import compiling_ahead
 from fastbvs.sampling.run.cluster import connected
 from fastbvs.sampling.run.driver import progress_display
 from fastbvs.sampling.run.execute import Execution
-from fastbvs.sampling.warm_up import compiling_ahead
 from fastbvs.trace.trace import Trace, open_trace
 
 FOLD_CHAINS, FOLD_DRAWS = 2, 500  # predictions settle long before inclusion probabilities do

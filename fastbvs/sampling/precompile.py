@@ -24,8 +24,8 @@ from fastbvs.sampling.rivals.modes import find_modes
 ITERATIONS = 8
 
 
-def rehearse(two_classes: bool, sampler: bool) -> None:
-    """Compile the recommended model's sampler, or else its search for rivals, by using it on a toy."""
+def compile_on_toy_data(two_classes: bool, sampler: bool) -> None:
+    """Compile the recommended model's sampler, or else its search for rivals, by using it."""
     X, model = np.random.default_rng(0).normal(size=(20, 5)), Model.recommended()
     y = np.arange(20) % 2 if two_classes else Continuous(np.arange(20.0))
     with overheard():
@@ -47,7 +47,9 @@ def compiling_ahead(
 
     If the second process fails, nothing is lost: the run then compiles what it lacks.
     """
-    mark = CACHE_FOLDER and CACHE_FOLDER / f"ready-{'classes' if two_classes else 'intervals'}"
+    mark = None
+    if CACHE_FOLDER:
+        mark = CACHE_FOLDER / ("ready-classes" if two_classes else "ready-intervals")
     if mark and mark.exists():
         yield lambda: None
         return
@@ -55,12 +57,12 @@ def compiling_ahead(
         "Later calls start at once." if mark else "No folder for the result is writable: set NUMBA_CACHE_DIR."
     )
     say(f"The sampler is being compiled for this machine, which can take a minute. {again}")
-    helper = _start_helper(two_classes) if mark and spare_core else None
+    process = _start_compiler(two_classes) if mark and spare_core else None
 
     def finish() -> None:
-        rehearse(two_classes, sampler=False)
-        if helper is None or helper.wait():
-            rehearse(two_classes, sampler=True)
+        compile_on_toy_data(two_classes, sampler=False)
+        if process is None or process.wait():
+            compile_on_toy_data(two_classes, sampler=True)
         if mark:
             with suppress(OSError):
                 mark.touch()
@@ -68,17 +70,17 @@ def compiling_ahead(
     try:
         yield finish
     finally:
-        if helper is not None:
-            helper.kill()  # if it has not ended; Numba writes each file of its cache in one step
-            helper.wait()
+        if process is not None:
+            process.kill()  # if it has not ended; Numba writes each file of its cache in one step
+            process.wait()
 
 
-def _start_helper(two_classes: bool) -> subprocess.Popen[bytes] | None:
+def _start_compiler(two_classes: bool) -> subprocess.Popen[bytes] | None:
     """It imports from where this process does, and not from the user's folder unless this one does too."""
     if not Path(sys.executable or "").name.lower().startswith("python"):  # a program that embeds Python
         return None
     # Neither collecting garbage nor tidying up is worth the wait in a process that ends so soon.
-    work = f"from {__name__} import rehearse; rehearse({two_classes}, sampler=True)"
+    work = f"from {__name__} import compile_on_toy_data; compile_on_toy_data({two_classes}, sampler=True)"
     code = f"import gc, os; gc.disable(); {work}; os._exit(0)"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(os.path.abspath(path) for path in sys.path)}
     try:
