@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from fastbvs.model.design import Design
 from fastbvs.outcomes import Forecast
 from fastbvs.trace.new_samples import NewSamples
-from fastbvs.trace.strands import Strand, in_step
+from fastbvs.trace.slices import ChainSlice, in_step
 
 Block = dict[str, np.ndarray]  # some draws of several variables
 
@@ -75,12 +75,12 @@ class _Predicted(NamedTuple):
         return ndtr(self.eta / np.sqrt(self.noise**2 + self.unknown))
 
 
-def _blocks(strands: Sequence[Strand], rows: int) -> Iterator[Block]:
+def _blocks(strands: Sequence[ChainSlice], rows: int) -> Iterator[Block]:
     names = [name for name in PREDICTORS if name in strands[0].source.variables]
     return (block for strand in strands for block in in_step(strand, names, rows))
 
 
-def _predictors(strands: Sequence[Strand], new: NewSamples) -> Iterator[_Predicted]:
+def _predictors(strands: Sequence[ChainSlice], new: NewSamples) -> Iterator[_Predicted]:
     design = strands[0].source.design
     for block in _blocks(strands, block_rows(len(new.X))):
         unit, unknown = latent_unit(block), np.zeros((1, 1)) if new.doubt is None else new.doubt[None]
@@ -103,7 +103,7 @@ def _new_group_variances(block: Block, design: Design) -> np.ndarray:
     return variances / latent_unit(block) ** 2
 
 
-def average_probabilities(strands: Sequence[Strand], new: NewSamples) -> np.ndarray:
+def average_probabilities(strands: Sequence[ChainSlice], new: NewSamples) -> np.ndarray:
     """The mean over draws of Φ(η / √(1 + the variances of the unknown effects))."""
     total = np.zeros(len(new.X))
     for some in _predictors(strands, new):
@@ -111,7 +111,7 @@ def average_probabilities(strands: Sequence[Strand], new: NewSamples) -> np.ndar
     return total / sum(len(strand.draws) for strand in strands)
 
 
-def average_forecast(strands: Sequence[Strand], new: NewSamples) -> Forecast:
+def average_forecast(strands: Sequence[ChainSlice], new: NewSamples) -> Forecast:
     """The normal distribution with the mean and variance of each sample's posterior predictive one.
 
     What unknown effects multiply the noise's variance by is averaged as a logarithm. Few groups leave it so
@@ -132,7 +132,7 @@ def average_forecast(strands: Sequence[Strand], new: NewSamples) -> Forecast:
     return Forecast(origin + mean, np.sqrt(variance), cutpoints / draws)
 
 
-def mean_effects(strands: Sequence[Strand]) -> np.ndarray:
+def mean_effects(strands: Sequence[ChainSlice]) -> np.ndarray:
     """The posterior mean coefficient of each feature that varies, with its part in the background."""
     design = strands[0].source.design
     beta, components = np.zeros(len(design.features) + 1), np.zeros(design.rank)
@@ -147,7 +147,7 @@ def mean_effects(strands: Sequence[Strand]) -> np.ndarray:
     return total / sum(len(strand.draws) for strand in strands)
 
 
-def credible_intervals(strands: Sequence[Strand], new: NewSamples, level: float) -> pd.DataFrame:
+def credible_intervals(strands: Sequence[ChainSlice], new: NewSamples, level: float) -> pd.DataFrame:
     """Each sample's mean probability and mean probit, each with its equal-tailed interval.
 
     An unknown group's effect is drawn from its prior, so the intervals hold what is not known of it too.

@@ -16,15 +16,15 @@ from fastbvs.diagnostics.estimators import (
 )
 from fastbvs.diagnostics.verdict import MOST_RHAT, Diagnostics
 from fastbvs.model.samplers import PRECISION
-from fastbvs.trace.strands import Strand, count_selections
-from fastbvs.trace.watched import COLUMNS, describe_coefficients, describe_parameters, describe_rivals
+from fastbvs.trace.monitored import COLUMNS, describe_coefficients, describe_parameters, describe_rivals
+from fastbvs.trace.slices import ChainSlice, count_selections
 
 FEATURES_A_PASS, FEATURES_IN_CACHE = 2**15, 2**10
 TOP = 10
 UNDECIDED = 200
 
 
-def _batch_counts(strands: Sequence[Strand], batches: Batches, features: np.ndarray) -> np.ndarray:
+def _batch_counts(strands: Sequence[ChainSlice], batches: Batches, features: np.ndarray) -> np.ndarray:
     """In how many draws of each batch each of `features` is selected."""
     width = len(features) + 1
     place = np.full(len(strands[0].source.design.features) + 1, width - 1)
@@ -42,7 +42,7 @@ def _batch_counts(strands: Sequence[Strand], batches: Batches, features: np.ndar
 
 
 def _indicators(
-    strands: Sequence[Strand], batches: Batches, counts: np.ndarray
+    strands: Sequence[ChainSlice], batches: Batches, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """The error and R-hat of every feature's indicator, and each half chain's PIPs where R-hat is high."""
     error, rhat, halves = np.zeros(len(counts)), np.ones(len(counts)), dict[str, np.ndarray]()
@@ -60,14 +60,14 @@ def _indicators(
     return error, rhat, pd.DataFrame(halves)
 
 
-def error_of_the_undecided(strands: Sequence[Strand]) -> float:
+def error_of_the_undecided(strands: Sequence[ChainSlice]) -> float:
     """The largest error among the PIPs nearest to 1/2: a quick lower bound on `Diagnostics.largest_error`."""
     batches = Batches.cut([len(strand.draws) for strand in strands])
     features = np.argsort(np.abs(2 * count_selections(strands) - batches.size.sum()), kind="stable")
     return float(standard_errors(_batch_counts(strands, batches, features[:UNDECIDED]), batches).max())
 
 
-def diagnose(strands: Sequence[Strand]) -> Diagnostics:
+def diagnose(strands: Sequence[ChainSlice]) -> Diagnostics:
     source, lengths = strands[0].source, [len(strand.draws) for strand in strands]
     sampler, active, draws = source.header.sampler, source.design.scaling.active, sum(lengths)
     counts = np.zeros(len(source.design.features), np.int64)

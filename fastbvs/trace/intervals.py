@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fastbvs.trace.strands import Strand
+from fastbvs.trace.slices import ChainSlice
 
 MOST_DRAWS = 2**17  # for the quantiles; a longer trace is thinned to about this many
 COLUMNS = ["mean", "sd", "lower", "upper"]
 
 
-def describe(strands: Sequence[Strand], name: str, labels: pd.Index) -> pd.DataFrame:
+def describe(strands: Sequence[ChainSlice], name: str, labels: pd.Index) -> pd.DataFrame:
     """For each entry of a variable, its mean, its standard deviation and its central 95% interval."""
     draws = sum(len(strand.draws) for strand in strands)
     if not draws or not len(labels):

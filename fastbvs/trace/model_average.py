@@ -20,9 +20,9 @@ from fastbvs.trace import absent, averaging, new_samples
 from fastbvs.trace.new_samples import NewSamples, Options, Request
 from fastbvs.trace.population import Population, only_for_two_classes
 from fastbvs.trace.predictor import Predictor
+from fastbvs.trace.slices import ChainSlice, count_selections
 from fastbvs.trace.source import Source
 from fastbvs.trace.stand_ins import fill_in
-from fastbvs.trace.strands import Strand, count_selections
 
 PREDICTION_DRAWS = 20_000  # a longer trace is thinned to about this many
 
@@ -32,7 +32,7 @@ class ModelAverage(Predictor):
     n_chains: int
     n_draws: int
     _source: Source
-    _strands: list[Strand]
+    _strands: list[ChainSlice]
 
     @property
     def outcome(self) -> Outcome:
@@ -124,7 +124,7 @@ class ModelAverage(Predictor):
         new = self._match(X, Request(groups, covariates, **options))
         return averaging.average_forecast(self._thinned(), new)
 
-    def _thinned(self) -> list[Strand]:
+    def _thinned(self) -> list[ChainSlice]:
         if self.n_draws == 0:
             raise InputError(f"{self._source.name} has no draws yet; finish it with `fastbvs resume`.")
         step = max(1, self.n_chains * self.n_draws // PREDICTION_DRAWS)

@@ -11,11 +11,11 @@ from fastbvs.outcomes import Forecast, Outcome
 from fastbvs.trace import layout
 from fastbvs.trace.averaging import PREDICTORS, Block, block_rows, latent_unit, linear_predictor, noise_sd
 from fastbvs.trace.new_samples import NewSamples
+from fastbvs.trace.slices import ChainSlice, count_selections, in_step, whole_draws
 from fastbvs.trace.source import training_values
-from fastbvs.trace.strands import Strand, count_selections, in_step, whole_draws
 
 
-def _training_samples(strands: Sequence[Strand]) -> NewSamples:
+def _training_samples(strands: Sequence[ChainSlice]) -> NewSamples:
     source, positions = strands[0].source, np.flatnonzero(count_selections(strands))
     design, n = source.design, len(source.design.y)
     X = training_values(source, np.searchsorted(design.scaling.active, positions))
@@ -34,7 +34,7 @@ def _log_densities(outcome: Outcome, block: Block, samples: NewSamples) -> np.nd
     return np.array([outcome.log_density(forecast) for forecast in forecasts])
 
 
-def pointwise_log_likelihood(strands: Sequence[Strand]) -> np.ndarray:
+def pointwise_log_likelihood(strands: Sequence[ChainSlice]) -> np.ndarray:
     """Chains × draws × samples: log p(y_i) given all of the draw's effects, the background's included."""
     samples, source = _training_samples(strands), strands[0].source
     names, outcome = [name for name in PREDICTORS if name in source.variables], source.design.outcome
@@ -46,7 +46,7 @@ def pointwise_log_likelihood(strands: Sequence[Strand]) -> np.ndarray:
     return terms
 
 
-def convert(strands: Sequence[Strand], log_likelihood: bool) -> Any:
+def convert(strands: Sequence[ChainSlice], log_likelihood: bool) -> Any:
     """The chains have one length."""
     try:
         import arviz

@@ -18,8 +18,8 @@ from fastbvs.trace.diagnosis import diagnose
 from fastbvs.trace.intervals import describe
 from fastbvs.trace.model_average import ModelAverage
 from fastbvs.trace.reader import TraceFile
+from fastbvs.trace.slices import ChainSlice, count_selections, in_step, mean_coefficients, whole_draws
 from fastbvs.trace.source import Source, training_values
-from fastbvs.trace.strands import Strand, count_selections, in_step, mean_coefficients, whole_draws
 
 
 class Trace(ModelAverage):
@@ -33,7 +33,7 @@ class Trace(ModelAverage):
     finished: False if the run was interrupted or is still going.
     """
 
-    def __init__(self, strands: Sequence[Strand]) -> None:
+    def __init__(self, strands: Sequence[ChainSlice]) -> None:
         self._strands, self._source = list(strands), strands[0].source
         self.settings, self.design = self._source.header, self._source.design
         self.features = self.design.features.rename("feature")
@@ -177,7 +177,7 @@ class Trace(ModelAverage):
         self._check_variable(name)
         return whole_draws(self._even_strands(), name)
 
-    def _even_strands(self) -> list[Strand]:
+    def _even_strands(self) -> list[ChainSlice]:
         return [replace(strand, draws=strand.draws[: self.n_draws]) for strand in self._strands]
 
     def _check_variable(self, name: str) -> None:
@@ -203,7 +203,7 @@ class Trace(ModelAverage):
 def whole_trace(source: Source, draws: int | None = None) -> Trace:
     """All chains of a run, up to `draws` or to the end of the shortest."""
     length = min(source.lengths) if draws is None else draws
-    return Trace([Strand(source, chain, range(length)) for chain in range(source.header.chains)])
+    return Trace([ChainSlice(source, chain, range(length)) for chain in range(source.header.chains)])
 
 
 def open_trace(path: str | Path, *more: str | Path) -> Trace:

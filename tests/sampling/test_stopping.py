@@ -8,7 +8,7 @@ import pytest
 from fastbvs import Adaptive
 from fastbvs.sampling.run import driver
 from fastbvs.trace.diagnosis import error_of_the_undecided
-from fastbvs.trace.strands import Strand
+from fastbvs.trace.slices import ChainSlice
 
 CHAINS = 4
 
@@ -34,7 +34,7 @@ def stated_over_true(rate, runs=60):
         run, draws = flipping_run(rate, rng), 500
         while more := driver.next_target(run, draws):
             draws = more
-        stated = error_of_the_undecided([Strand(run, chain, range(draws)) for chain in range(CHAINS)])
+        stated = error_of_the_undecided([ChainSlice(run, chain, range(draws)) for chain in range(CHAINS)])
         ratios.append(stated / np.sqrt((1 - rate) / rate / (4 * CHAINS * draws)))
     return np.sqrt(np.mean(np.square(ratios)))
 

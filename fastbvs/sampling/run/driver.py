@@ -23,8 +23,8 @@ from fastbvs.kernels.state import Draws
 from fastbvs.sampling.chain.input_scale import to_variables
 from fastbvs.sampling.checkpoint import Checkpoint
 from fastbvs.trace.diagnosis import diagnose, error_of_the_undecided
+from fastbvs.trace.slices import ChainSlice
 from fastbvs.trace.source import MemoryStore, Source
-from fastbvs.trace.strands import Strand
 from fastbvs.trace.writer import FileStore
 
 # The clock decides only how the work is cut and when it is saved, never what is drawn.
@@ -162,13 +162,13 @@ def next_target(run: Source, draws: int) -> int | None:
     if run.header.draws is not None or rule is None:
         return None
     precision, most = rule
-    strands = [Strand(run, chain, range(draws)) for chain in range(run.header.chains)]
+    slices = [ChainSlice(run, chain, range(draws)) for chain in range(run.header.chains)]
     # Most checks end here, at a tenth of the cost of all the diagnostics.
     if 2 <= draws < most:
-        error = error_of_the_undecided(strands)
+        error = error_of_the_undecided(slices)
         if error > precision:
             return min(next_length(draws, error, precision), most)
-    diagnostics = diagnose(strands)
+    diagnostics = diagnose(slices)
     if diagnostics.converged:
         return None
     if draws >= most:

@@ -1,4 +1,4 @@
-"""Chains as streams of blocks, and the sums that are taken over them in bounded memory."""
+"""Slices of chains as streams of blocks, and the sums that are taken over them in bounded memory."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -13,7 +13,7 @@ COMPILED_ABOVE = 2 * 10**7  # entries; for fewer, NumPy is done before Numba has
 
 
 @dataclass(frozen=True, eq=False)
-class Strand:
+class ChainSlice:
     """Some draws of one chain of one run."""
 
     source: Source
@@ -24,12 +24,12 @@ class Strand:
         return self.source.read(name, self.chain, self.draws)
 
 
-def count_selections(strands: Sequence[Strand]) -> np.ndarray:
+def count_selections(slices: Sequence[ChainSlice]) -> np.ndarray:
     """In how many draws each feature is selected."""
-    source = strands[0].source
+    source = slices[0].source
     counts = np.zeros(len(source.design.features) + 1, np.int64)
-    blocks = (block.ravel() for strand in strands for block in strand.read("selected"))
-    if sum(len(strand.draws) for strand in strands) * source.header.model.capacity < COMPILED_ABOVE:
+    blocks = (block.ravel() for part in slices for block in part.read("selected"))
+    if sum(len(part.draws) for part in slices) * source.header.model.capacity < COMPILED_ABOVE:
         for block in blocks:
             counts[:-1] += np.bincount(block + 1, minlength=len(counts))[1:]
         return counts[:-1]
@@ -46,22 +46,22 @@ def count_selections(strands: Sequence[Strand]) -> np.ndarray:
     return counts[:-1]
 
 
-def in_step(strand: Strand, names: Sequence[str], rows: int) -> Iterator[dict[str, np.ndarray]]:
+def in_step(part: ChainSlice, names: Sequence[str], rows: int) -> Iterator[dict[str, np.ndarray]]:
     """Several variables of the same draws, `rows` draws at a time."""
-    for start in range(0, len(strand.draws), rows):
-        part = Strand(strand.source, strand.chain, strand.draws[start : start + rows])
-        yield {name: np.concatenate(list(part.read(name))) for name in names}
+    for start in range(0, len(part.draws), rows):
+        some = ChainSlice(part.source, part.chain, part.draws[start : start + rows])
+        yield {name: np.concatenate(list(some.read(name))) for name in names}
 
 
-def whole_draws(strands: Sequence[Strand], name: str) -> np.ndarray:
-    return np.stack([np.concatenate(list(strand.read(name))) for strand in strands])
+def whole_draws(slices: Sequence[ChainSlice], name: str) -> np.ndarray:
+    return np.stack([np.concatenate(list(part.read(name))) for part in slices])
 
 
-def mean_coefficients(strands: Sequence[Strand], counts: np.ndarray) -> np.ndarray:
+def mean_coefficients(slices: Sequence[ChainSlice], counts: np.ndarray) -> np.ndarray:
     """Each feature's mean coefficient over the draws that select it; NaN if none does."""
     total = np.zeros(len(counts))
-    for strand in strands:
-        for block in in_step(strand, ("selected", "beta"), 2**14):
+    for part in slices:
+        for block in in_step(part, ("selected", "beta"), 2**14):
             filled = block["selected"] >= 0  # at a variable size most slots are empty
             total += np.bincount(block["selected"][filled], block["beta"][filled], len(total))
     return np.divide(total, counts, out=np.full(len(counts), np.nan), where=counts > 0)

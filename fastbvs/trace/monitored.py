@@ -1,4 +1,4 @@
-"""Stream the quantities that the verdict watches besides the PIPs: parameters, coefficients and rivals."""
+"""Stream the quantities that the verdict monitors besides the PIPs: parameters, coefficients and rivals."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +10,7 @@ import pandas as pd
 from fastbvs.diagnostics import rivals
 from fastbvs.diagnostics.estimators import Batches, effective_sizes, rank_rhat, standard_errors
 from fastbvs.model.samplers import Adaptive
-from fastbvs.trace.strands import Strand, in_step
+from fastbvs.trace.slices import ChainSlice, in_step
 
 COLUMNS = ["mean", "mcse", "ess", "rhat"]
 LEADING_COEFFICIENTS = 10
@@ -21,16 +21,18 @@ RANKED_VALUES, LEAST_RANKED = 2**17, 400
 PATIENCE = 30
 ROWS = 2**14  # draws that are spread out at a time
 
-Reader = Callable[[Strand], Iterator[np.ndarray]]  # a chain's blocks of draws × quantities
+Reader = Callable[[ChainSlice], Iterator[np.ndarray]]  # a chain's blocks of draws × quantities
 
 
-def _describe(strands: Sequence[Strand], batches: Batches, read: Reader, labels: list[str]) -> pd.DataFrame:
-    draws, shortest = batches.size.sum(), min(len(strand.draws) for strand in strands)
+def _describe(
+    slices: Sequence[ChainSlice], batches: Batches, read: Reader, labels: list[str]
+) -> pd.DataFrame:
+    draws, shortest = batches.size.sum(), min(len(part.draws) for part in slices)
     step = max(1, min(math.ceil(draws * len(labels) / RANKED_VALUES), shortest // LEAST_RANKED))
     sums, squares, thinned = np.zeros((len(batches.size), len(labels))), np.zeros(len(labels)), []
-    for chain, strand in enumerate(strands):
+    for chain, part in enumerate(slices):
         done, kept = 0, []
-        for block in filter(len, read(strand)):
+        for block in filter(len, read(part)):
             numbers, starts = np.unique(batches.numbers(chain, done, len(block)), return_index=True)
             sums[numbers] += np.add.reduceat(block, starts)
             squares += np.einsum("tj,tj->j", block, block)
@@ -43,25 +45,25 @@ def _describe(strands: Sequence[Strand], batches: Batches, read: Reader, labels:
     return pd.DataFrame(values, pd.Index(labels, name="parameter"), COLUMNS)
 
 
-def _stored(name: str, strand: Strand) -> Iterator[np.ndarray]:
-    for block in strand.read(name):
+def _stored(name: str, part: ChainSlice) -> Iterator[np.ndarray]:
+    for block in part.read(name):
         values = np.log(block) if name in ("variance", "c", "sigma") else block.astype(float, copy=False)
         values = values[:, 1:] if name == "cutpoints" else values  # the first is always 0
         yield values if values.ndim > 1 else values[:, None]
 
 
 def _describe_stored(
-    strands: Sequence[Strand], batches: Batches, labels: dict[str, list[str]]
+    slices: Sequence[ChainSlice], batches: Batches, labels: dict[str, list[str]]
 ) -> list[pd.DataFrame]:
-    names = [name for name in labels if labels[name] and name in strands[0].source.variables]
-    return [_describe(strands, batches, partial(_stored, name), labels[name]) for name in names]
+    names = [name for name in labels if labels[name] and name in slices[0].source.variables]
+    return [_describe(slices, batches, partial(_stored, name), labels[name]) for name in names]
 
 
-def _by_feature(features: np.ndarray, strand: Strand) -> Iterator[np.ndarray]:
+def _by_feature(features: np.ndarray, part: ChainSlice) -> Iterator[np.ndarray]:
     """The coefficients of some features, which are 0 in the draws that leave them out."""
-    place = np.full(len(strand.source.design.features) + 1, -1, np.int16)
+    place = np.full(len(part.source.design.features) + 1, -1, np.int16)
     place[features] = np.arange(len(features))
-    for block in in_step(strand, ("selected", "beta"), ROWS):
+    for block in in_step(part, ("selected", "beta"), ROWS):
         places = place.take(block["selected"])
         (entries,) = np.nonzero(places.ravel() >= 0)
         values = np.zeros((len(places), len(features)))
@@ -69,9 +71,9 @@ def _by_feature(features: np.ndarray, strand: Strand) -> Iterator[np.ndarray]:
         yield values
 
 
-def describe_parameters(strands: Sequence[Strand], batches: Batches) -> pd.DataFrame:
+def describe_parameters(slices: Sequence[ChainSlice], batches: Batches) -> pd.DataFrame:
     """`Diagnostics.parameters`."""
-    source = strands[0].source
+    source = slices[0].source
     labels = {
         "total_log_likelihood": ["log likelihood"],
         "variance": [f"log variance of {grouping.name}" for grouping in source.design.groupings],
@@ -81,55 +83,55 @@ def describe_parameters(strands: Sequence[Strand], batches: Batches) -> pd.DataF
         "sigma": ["log sigma"],
         "cutpoints": [f"cutpoint above {level}" for level in source.design.labels[1:-1]],
     }
-    return pd.concat(_describe_stored(strands, batches, labels))
+    return pd.concat(_describe_stored(slices, batches, labels))
 
 
-def describe_coefficients(strands: Sequence[Strand], batches: Batches, counts: np.ndarray) -> pd.DataFrame:
+def describe_coefficients(slices: Sequence[ChainSlice], batches: Batches, counts: np.ndarray) -> pd.DataFrame:
     """`Diagnostics.coefficients`, where `counts` are the draws that select each feature."""
-    design, leading = strands[0].source.design, np.argsort(-counts, kind="stable")[:LEADING_COEFFICIENTS]
+    design, leading = slices[0].source.design, np.argsort(-counts, kind="stable")[:LEADING_COEFFICIENTS]
     names = [f"coefficient of {name}" for name in design.features[leading]]
     labels = {
         "covariate_effects": [f"effect of {name}" for name in design.coding.names],
         "random_effects": [f"effect of {level}" for level in design.levels],
     }
-    features = _describe(strands, batches, partial(_by_feature, leading), names)
-    return pd.concat([features, *_describe_stored(strands, batches, labels)])
+    features = _describe(slices, batches, partial(_by_feature, leading), names)
+    return pd.concat([features, *_describe_stored(slices, batches, labels)])
 
 
-def describe_rivals(strands: Sequence[Strand], half_chains: pd.DataFrame) -> pd.DataFrame:
+def describe_rivals(slices: Sequence[ChainSlice], half_chains: pd.DataFrame) -> pd.DataFrame:
     """`Diagnostics.rivals`: those that the search found, or else those that the half chains' PIPs show."""
-    modes = max((strand.source.header.modes for strand in strands), key=len)
+    modes = max((part.source.header.modes for part in slices), key=len)
     sets = rivals.distinguishing([mode["features"] for mode in modes])
-    table = _count_rivals(strands, sets, [mode["log_weight"] for mode in modes], _tried(strands))
+    table = _count_rivals(slices, sets, [mode["log_weight"] for mode in modes], _tried(slices))
     if table["stuck"].any():
         return table
     unforeseen = rivals.split_sets(half_chains)
     if unforeseen:
-        seen = _count_rivals(strands, unforeseen, None, [])
+        seen = _count_rivals(slices, unforeseen, None, [])
         if seen["stuck"].any():
             return seen
     return table
 
 
-def _tried(strands: Sequence[Strand]) -> list[int]:
+def _tried(slices: Sequence[ChainSlice]) -> list[int]:
     """The modes in which chains began, once the run is long enough. `Adaptive` puts chain k in mode k."""
-    headers = [strand.source.header for strand in strands]
-    if sum(len(strand.draws) for strand in strands) < PATIENCE * max(header.burn_in for header in headers):
+    headers = [part.source.header for part in slices]
+    if sum(len(part.draws) for part in slices) < PATIENCE * max(header.burn_in for header in headers):
         return []
     started = (isinstance(header.sampler, Adaptive) and header.modes for header in headers)
-    return [strand.chain for strand, in_mode in zip(strands, started, strict=True) if in_mode]
+    return [part.chain for part, in_mode in zip(slices, started, strict=True) if in_mode]
 
 
 def _count_rivals(
-    strands: Sequence[Strand], sets: list[list[str]], log_weights: list[float] | None, tried: list[int]
+    slices: Sequence[ChainSlice], sets: list[list[str]], log_weights: list[float] | None, tried: list[int]
 ) -> pd.DataFrame:
     names = sorted({name for members in sets for name in members})
-    features = strands[0].source.design.features.get_indexer(names)
+    features = slices[0].source.design.features.get_indexer(names)
     members = np.array([[name in members for name in names] for members in sets])
     chains = (
-        (rivals.label_draws(block != 0, members) for block in _by_feature(features, strand))
-        for strand in (strands if sets else [])
+        (rivals.label_draws(block != 0, members) for block in _by_feature(features, part))
+        for part in (slices if sets else [])
     )
     held, entries = rivals.count_visits(chains, len(sets))
-    draws = sum(len(strand.draws) for strand in strands)
+    draws = sum(len(part.draws) for part in slices)
     return rivals.rival_table(sets, held / max(draws, 1), entries, log_weights, tried)
