@@ -53,7 +53,7 @@ cat(time[["user.self"]] + time[["sys.self"]], time[["elapsed"]])
 
 def command(tree: Path, arguments: list[object], folder: Path, **variables: str) -> dict[str, float]:
     """Run a command of the fastbvs in `tree`. The CPU time includes that of its own child processes."""
-    caches = {"PYTHONPYCACHEPREFIX": str(folder / "bytecode"), "PYTHONDONTWRITEBYTECODE": ""}
+    caches = sized({"PYTHONPYCACHEPREFIX": str(folder / "bytecode"), "PYTHONDONTWRITEBYTECODE": ""}, {})
     environment = os.environ | {"PYTHONPATH": str(tree.resolve())} | caches | variables
     words = [sys.executable, "-m", "fastbvs", *map(str, arguments)]
     with (folder / "log").open("w") as log:

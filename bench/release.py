@@ -34,6 +34,7 @@ CASES = {
     "Adaptive, 40 levels": "groups=np.arange(len(y)) % 40, draws=1000, burn_in=400",
     "Adaptive, background": "model=Model(BetaBinomial(), 50, HalfT(), background=Background()), draws=2000",
 }
+SHORTER = sized({}, {"draws": 20, "burn_in": 10})
 SAMPLERS = ("Adaptive", "Baragatti", "Lee", "Adaptive, background")
 SERVER = """
 import json, sys, time, warnings
@@ -127,7 +128,8 @@ def main() -> None:
             print(table(compiling, ["CPU s"], "first use, in this order"), end="\n\n", flush=True)
         running = {
             case: [
-                take_turns(versions, f"run({settings}, seed={turn})", turn) for turn in range(options.rounds)
+                take_turns(versions, f"run(**dict({settings}) | {SHORTER}, seed={turn})", turn)
+                for turn in range(options.rounds)
             ]
             for case, settings in CASES.items()
         }
