@@ -15,8 +15,7 @@ from fastbvs.model.priors import HalfCauchy, HyperG, InverseGamma, Model
 from fastbvs.model.samplers import Baragatti
 from fastbvs.prediction.classical import fit_probit_mixed
 from fastbvs.sampling.api import sample
-from fastbvs.sampling.run.cluster import Client
-from fastbvs.sampling.run.jobs import run_jobs
+from fastbvs.sampling.run.cluster import Client, run_jobs
 from fastbvs.studies.rfe_svm import RfeSvm, fit_rfe_svm
 from fastbvs.studies.simulation import PAPER_COEFFICIENTS, PAPER_EFFECTS, Simulation, simulate_paper
 from fastbvs.trace.selection import select
@@ -50,7 +49,8 @@ class Comparison:
         for name, least in (("seeds", 2), ("first_seed", 0), ("features", SIZE + 1)):
             settle(self, **{name: whole_number(name, getattr(self, name), least)})
         for name, known in (("effects", tuple(PAPER_EFFECTS)), ("methods", METHODS)):
-            if not (given := getattr(self, name)) or set(given) - set(known):
+            given = getattr(self, name)
+            if not given or set(given) - set(known):
                 raise InputError(f"{name} is {given!r}; give one or more of {', '.join(known)}.")
             settle(self, **{name: tuple(item for item in known if item in given)})
         lengths = {whole_number("iterations", length, 2) for length in self.iterations or [0]}

@@ -19,9 +19,9 @@ from fastbvs.trace import absent, averaging, new_samples
 from fastbvs.trace.new_samples import NewSamples, Request
 from fastbvs.trace.population import Population, class_contrasts, only_for_two_classes
 from fastbvs.trace.predictor import Predictor
+from fastbvs.trace.slices import ChainSlice, count_selections
 from fastbvs.trace.source import Header, Source
 from fastbvs.trace.stand_ins import fill_in
-from fastbvs.trace.strands import Strand, count_selections
 
 PREDICTION_DRAWS = 20_000  # a longer trace is thinned to about this many
 _LEAST_DEVIATION = 4.0  # standard deviations, within which a value is not looked at
@@ -34,7 +34,7 @@ class ModelAverage(Predictor):
     n_chains: int
     n_draws: int
     _source: Source
-    _strands: list[Strand]
+    _strands: list[ChainSlice]
 
     @property
     def outcome(self) -> Outcome:
@@ -127,7 +127,7 @@ class ModelAverage(Predictor):
     def _forecast(self, X: Table, request: Request) -> Forecast:
         return averaging.average_forecast(self._thinned(), self._match(X, request))
 
-    def _thinned(self) -> list[Strand]:
+    def _thinned(self) -> list[ChainSlice]:
         if self.n_draws == 0:
             raise InputError(f"{self._source.name} has no draws yet; finish it with `fastbvs resume`.")
         step = max(1, self.n_chains * self.n_draws // PREDICTION_DRAWS)

@@ -12,13 +12,11 @@ from fastbvs.kernels.state import Draws, Problem, State
 from fastbvs.sampling.chain.buffers import new_work
 from fastbvs.sampling.chain.likelihoods import has_sigma
 from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, view
-from fastbvs.sampling.methods.adaptive.buffers import loose_posterior
-from fastbvs.sampling.methods.adaptive.extended_buffers import slotted_effects
-from fastbvs.sampling.methods.adaptive.few_effects import PERIOD
-from fastbvs.sampling.methods.adaptive.proposal_tuning import tuning_of
-from fastbvs.sampling.methods.adaptive.warmup import Segment
 from fastbvs.sampling.methods.base import Chain
-from fastbvs.sampling.rivals.many_levels import effects_of_modes
+from fastbvs.sampling.methods.buffers import loose_posterior, slotted_effects
+from fastbvs.sampling.methods.few_effects import PERIOD
+from fastbvs.sampling.methods.tuning import Segment, tuning_of
+from fastbvs.sampling.rivals.modes import effects_of_modes
 
 SHIFT_RANGE = (0.5, 1.1)  # of a random factor on the levels' shift, whose best size is known only roughly
 
@@ -38,7 +36,8 @@ def link_modes(problem: Problem, modes: list[list[int]]) -> Links:
         taken_up = effects_of_modes(problem, modes)
     shifts = {}
     for one, two in permutations(range(len(modes)), 2):
-        link = tuple(tuple(sorted({*modes[a]} - {*modes[b]})) for a, b in ((one, two), (two, one)))
+        first, second = set(modes[one]), set(modes[two])
+        link = tuple(sorted(first - second)), tuple(sorted(second - first))
         if link[0] < link[1]:
             shifts[link] = taken_up[one] - taken_up[two]
     links = sorted(shifts)

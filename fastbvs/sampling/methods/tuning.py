@@ -1,7 +1,11 @@
-"""Turn what burn-in has seen of each feature into the proposals of `Adaptive`.
+"""The windows of burn-in, after each of which `Adaptive` retunes its proposals.
 
-The constants were set by trial, for the least error in a given time. None of them changes the posterior.
+Each chain learns at fixed iterations, from its own draws. What it learns changes only how quickly it mixes,
+and nothing changes after burn-in. The constants were set by trial, for the least error in a given time.
 """
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +17,12 @@ from fastbvs.kernels.adaptive.multiple_try import (
     SCORE_SCALE,
     Tuning,
 )
-from fastbvs.kernels.state import Problem, State
+from fastbvs.kernels.state import Draws, Problem, State
 from fastbvs.sampling.chain.likelihoods import first_derivatives
 from fastbvs.sampling.checkpoint import Adaptation
-from fastbvs.sampling.methods.adaptive.warmup import Segment
+from fastbvs.sampling.methods.base import Chain
+
+WINDOWS = (1 / 8, 1 / 4, 1 / 2, 1)  # where each ends, as a share of burn-in; later ones have more to go on
 
 FIXED, RANDOM = 24, 32  # candidates in a move; scoring them then costs about as much as the rest of it
 LEARNED_SHARE = 0.75  # of the random ones, drawn by their weight; the rest are uniform, so none is starved
@@ -30,6 +36,62 @@ SELECTION_WEIGHT, SCAN_WEIGHT = 0.5, 0.1
 # features look certain, and they would drown what the chain has seen.
 MOST_SCANNED = 0.5
 NEIGHBOURS, NEIGHBOURS_SHARE = 40, 0.3  # of a selected feature, and their weight together against its own
+
+
+class Segment(NamedTuple):
+    """Iterations with one tuning."""
+
+    draws: Draws
+    iteration: int  # those before it
+    done: int  # iterations since the tuning last changed
+    learning: bool
+    ends_window: bool
+    window: int  # its number
+    tallied: int  # the iterations that the tallies cover by the window's end
+    unscanned: int  # the iterations since the last scan, if one is due at its end; else 0
+
+
+# Cuts a segment into pieces, for the sampler to fill in turn, and may move the chain before each.
+Interruption = Callable[[Chain, Segment], Iterable[Segment]]
+
+
+def uninterrupted(chain: Chain, segment: Segment) -> list[Segment]:
+    return [segment]
+
+
+def segments(burn_in: int, iteration: int, draws: Draws, scan_period: int | None = None) -> Iterator[Segment]:
+    """Cut a block of draws, which follows `iteration` others, wherever a scan is due.
+
+    That is at the ends of windows, and every `scan_period` iterations within them.
+    """
+    ends = sorted({0} | {round(share * burn_in) for share in WINDOWS})
+    while True:
+        start = max(end for end in ends if end <= iteration)
+        later = [end for end in ends if end > iteration]
+        count, tallied, unscanned, ends_window = len(draws.c), 0, 0, False
+        if later:
+            period = scan_period or burn_in + 1
+            scanned = iteration - (iteration - start) % period
+            due = min(scanned + period, later[0])
+            count = min(due - iteration, count)
+            tallied = later[0] - min(start, ends[1])
+            if iteration + count == due:
+                unscanned = due - scanned
+                ends_window = due == later[0]
+        yield Segment(
+            draws=Draws(*(array[:count] for array in draws)),
+            iteration=iteration,
+            done=iteration - start,
+            learning=bool(later),
+            ends_window=ends_window,
+            window=ends.index(start),
+            tallied=tallied,
+            unscanned=unscanned,
+        )
+        draws = Draws(*(array[count:] for array in draws))
+        iteration += count
+        if not len(draws.c):
+            return
 
 
 def random_candidates(features: int) -> int:
@@ -59,7 +121,8 @@ def _plan(
     """`weight` is positive, `frequency` is each feature's share of the draws, and `steps` its 8-bit step."""
     constants, copies, p = learned.constants, learned.copies, len(weight)
     if random_candidates(p):
-        learned.fixed[:], weight = np.argsort(-weight, kind="stable")[:FIXED], weight.astype(float)
+        learned.fixed[:] = np.argsort(-weight, kind="stable")[:FIXED]
+        weight = weight.astype(float)
         weight[learned.fixed] = 0
         copies[:] = 1 + np.rint(weight * (LEARNED_SHARE / (1 - LEARNED_SHARE) * p / weight.sum()))
         copies[learned.fixed] = 0
