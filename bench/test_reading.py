@@ -6,8 +6,9 @@ import time
 import numpy as np
 import pytest
 
-from fastbvs.data import limits, read_expression
+from fastbvs.data import read_expression
 from fastbvs.errors import InputError
+from fastbvs.io import limits
 
 FEATURES, SAMPLES = 20_000, 600
 ROUNDS = 7

@@ -20,7 +20,7 @@ LAYERS = [
     {"blas", "errors", "lazy", "phrases", "polarity", "version", "kernels"},
     {"tables"},
     {"labels"},
-    {"outcomes"},
+    {"outcomes", "io"},
     {"model", "data"},
     {"diagnostics"},
     {"trace"},

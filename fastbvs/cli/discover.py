@@ -51,7 +51,7 @@ def discover(
     If the command is interrupted, run it again and it continues.
     """
     from fastbvs import discovery
-    from fastbvs.data.download import resolve_inputs
+    from fastbvs.io.download import resolve_inputs
 
     count = int(folds) if folds and folds.isdecimal() else folds
     chosen = discovery.Settings(not no_standardize, count, signature_size, method, seed, not no_validation)

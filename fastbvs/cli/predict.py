@@ -79,7 +79,7 @@ def predict(
     The model prepares the values itself, and finds its groupings and covariates in the sheet by name.
     """
     from fastbvs.data import write_table
-    from fastbvs.data.download import resolve_inputs
+    from fastbvs.io.download import resolve_inputs
     from fastbvs.prediction.metrics import Zone
     from fastbvs.prediction.predict_files import open_model, predict_files
     from fastbvs.prediction.scales import Scales

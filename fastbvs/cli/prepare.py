@@ -27,9 +27,9 @@ def prepare(
     force: Annotated[bool, Option("--force", help="Overwrite the files of an earlier preparation.")] = False,
 ) -> None:
     """Merge, filter, normalise and split studies, ready for `run` and `predict`."""
-    from fastbvs.data.download import resolve_inputs
     from fastbvs.data.folder_reader import PREPARATION_FILE, sheet_path, table_path
     from fastbvs.data.folder_writer import check_folder, outcome_flags, prepare_files
+    from fastbvs.io.download import resolve_inputs
 
     check_folder(out, force)
     parts = prepare_files(

@@ -49,7 +49,7 @@ def run(
     """Select features, and write the draws to a trace."""
     from fastbvs.data import check_output, load_dataset
     from fastbvs.data.output import refuse_input
-    from fastbvs.data.samples.random_design import read_random_designs
+    from fastbvs.io.sheet import read_random_designs
     from fastbvs.sampling.api import sample_dataset
     from fastbvs.sampling.plan import Plan
     from fastbvs.sampling.run.execute import Execution

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.formats.expression import value_frame
-from fastbvs.data.formats.opening import require_path
 from fastbvs.data.merging import merge_files
 from fastbvs.data.options import DataOptions
 from fastbvs.data.preprocessing import quality_checks
@@ -21,8 +19,10 @@ from fastbvs.data.samples import outcome_checks
 from fastbvs.data.samples.leaks import check_leaks
 from fastbvs.data.samples.model_columns import ModelColumns, read_model_columns
 from fastbvs.data.tables import read_tables
-from fastbvs.data.text.labels import find_column
 from fastbvs.errors import InputError, note, warn
+from fastbvs.io.expression import value_frame
+from fastbvs.io.opening import require_path
+from fastbvs.io.text.labels import find_column
 from fastbvs.outcomes import Binary, Outcome
 from fastbvs.phrases import counted, listing
 from fastbvs.tables import Columns, Labels, Table

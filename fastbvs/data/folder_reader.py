@@ -9,11 +9,11 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fastbvs.data import limits
-from fastbvs.data.features.expression_file import STAMP
 from fastbvs.data.options import DataOptions
 from fastbvs.data.preprocessing.preparation import Preparation
 from fastbvs.errors import InputError
+from fastbvs.io import limits
+from fastbvs.io.expression_file import STAMP
 from fastbvs.outcomes import Binary, Outcome, Survival, restore_outcome
 
 PREPARATION_FILE = "preparation.json"

@@ -22,8 +22,8 @@ from fastbvs.data.folder_reader import (
 from fastbvs.data.options import DataOptions
 from fastbvs.data.output import check_output, create_output, write_table
 from fastbvs.data.samples.train_test_split import split_samples
-from fastbvs.data.text.labels import fold
 from fastbvs.errors import InputError, note, warn
+from fastbvs.io.text.labels import fold
 from fastbvs.outcomes import Ordered, Outcome, Survival
 from fastbvs.phrases import counted
 from fastbvs.version import __version__

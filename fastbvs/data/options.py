@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fastbvs.data.formats.opening import require_path
 from fastbvs.data.preprocessing.preparation import Recipe
 from fastbvs.data.preprocessing.settings import check_choice
-from fastbvs.data.text.labels import fold, fold_label, repeated
-from fastbvs.data.text.numbers import MARKS
 from fastbvs.errors import InputError
+from fastbvs.io.opening import require_path
+from fastbvs.io.text.labels import fold, fold_label, repeated
+from fastbvs.io.text.numbers import MARKS
 from fastbvs.outcomes import Binary, Continuous, Ordered, Survival
 from fastbvs.phrases import listing
 

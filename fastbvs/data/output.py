@@ -14,9 +14,9 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.formats.opening import split_part
-from fastbvs.data.text.labels import protect
 from fastbvs.errors import InputError, visible
+from fastbvs.io.opening import split_part
+from fastbvs.io.text.labels import protect
 
 
 def refuse_input(

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.formats.expression import value_frame
 from fastbvs.data.samples.model_columns import ModelColumns
 from fastbvs.data.samples.outcome import likely_positive
-from fastbvs.data.text.labels import fold, repeated
 from fastbvs.errors import InputError, visible
+from fastbvs.io.expression import value_frame
+from fastbvs.io.text.labels import fold, repeated
 from fastbvs.labels import as_text, read_labels, require_complete
 from fastbvs.outcomes import Outcome, as_outcome
 from fastbvs.phrases import listing

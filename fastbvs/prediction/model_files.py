@@ -11,8 +11,9 @@ from typing import Any
 
 import pandas as pd
 
-from fastbvs.data import Preparation, create_output, limits
+from fastbvs.data import Preparation, create_output
 from fastbvs.errors import InputError
+from fastbvs.io import limits
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.version import __version__
 

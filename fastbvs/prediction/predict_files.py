@@ -11,11 +11,10 @@ import pandas as pd
 from fastbvs.data.merging import Merged, merge_files
 from fastbvs.data.options import DataOptions
 from fastbvs.data.preprocessing.preparation import PREPARED
-from fastbvs.data.samples.model_columns import read_model_columns
-from fastbvs.data.samples.random_design import read_random_designs
-from fastbvs.data.samples.recorded import Recorded, read_recorded
-from fastbvs.data.text.labels import clean, match_names
+from fastbvs.data.samples.model_columns import Recorded, read_model_columns, read_recorded
 from fastbvs.errors import InputError, note
+from fastbvs.io.sheet import read_random_designs
+from fastbvs.io.text.labels import clean, match_names
 from fastbvs.outcomes import Binary, Forecast, Outcome, Survival
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.classifier import Classifier, load_classifier

@@ -9,8 +9,8 @@ from fastbvs.data.options import DataOptions
 from fastbvs.data.preprocessing.groups import MIN_GROUP
 from fastbvs.data.preprocessing.preparation import Preparation
 from fastbvs.data.samples.outcome import unify
-from fastbvs.data.text.labels import MISSING, clean, find_column, match_names
 from fastbvs.errors import InputError, note
+from fastbvs.io.text.labels import MISSING, clean, find_column, match_names
 from fastbvs.phrases import counted, listing
 from fastbvs.trace.new_samples import name_groupings
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from fastbvs.data.preprocessing.groups import MIN_GROUP
 from fastbvs.data.preprocessing.probes import Probes, stored_probes, take_probes
-from fastbvs.data.text.id_matching import match_feature_ids
-from fastbvs.data.text.labels import repeated
 from fastbvs.errors import InputError, warn
+from fastbvs.io.text.ids import match_feature_ids
+from fastbvs.io.text.labels import repeated
 from fastbvs.model.features import read_columns
 from fastbvs.phrases import listing
 

@@ -12,8 +12,8 @@ from fastbvs.data import Preparation
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.preprocessing.preparation import PREPARED
 from fastbvs.data.preprocessing.scale import JUDGED, check_scale
-from fastbvs.data.text.labels import respell
 from fastbvs.errors import InputError, note, warn
+from fastbvs.io.text.labels import respell
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.model.design import Design
 from fastbvs.model.groupings import Grouping, indicators, read_random_design

@@ -12,8 +12,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fastbvs.data.hdf5 import open_hdf5
 from fastbvs.errors import InputError
+from fastbvs.io.hdf5 import open_hdf5
 from fastbvs.model.features import aligned_zeros, padded, pieces
 from fastbvs.trace import layout
 from fastbvs.trace.claim import busy, markers

@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 
 from fastbvs.cli import main
-from fastbvs.data import DataOptions, Recipe, limits, load_dataset, read_annotation, read_expression
+from fastbvs.data import DataOptions, Recipe, load_dataset, read_annotation, read_expression
 from fastbvs.data.dataset import raw_dataset
-from fastbvs.data.formats import numeric_rows, workbook
 from fastbvs.errors import FastbvsWarning, InputError
+from fastbvs.io import limits, workbook
+from fastbvs.io.tables import matrix
 from fastbvs.outcomes import Continuous, Ordered, Survival
 from tests.data.files import MATRIX, assert_is_the_matrix, frame, save, save_study
 
@@ -135,6 +136,6 @@ def test_running_out_of_memory_names_the_file(tmp_path, monkeypatch):
     def fail(_):
         raise MemoryError
 
-    monkeypatch.setattr(numeric_rows._Parser, "_flush", fail)
+    monkeypatch.setattr(matrix._Parser, "_flush", fail)
     with pytest.raises(InputError, match=r"m\.tsv does not fit in the memory"):
         read_expression(save(tmp_path / "m.tsv", MATRIX))

@@ -184,6 +184,6 @@ def test_the_digest_is_the_same_on_windows_and_that_of_an_older_folder_stands(do
 
 
 def test_an_accession_stands_for_its_downloaded_file(cli, done, copy, monkeypatch):
-    monkeypatch.setattr("fastbvs.data.download.fetch_series", {"GSE1": done.command[1]}.get)
+    monkeypatch.setattr("fastbvs.io.download.fetch_series", {"GSE1": done.command[1]}.get)
     assert cli("discover", "GSE1", *done.command[2:], "-o", copy).code == 0
     assert len(cli("predict", copy / "signature.json", "GSE1", *done.command[2:4]).out.splitlines()) == 121

@@ -14,7 +14,7 @@ import pytest
 
 import fastbvs
 from fastbvs import InputError
-from fastbvs.data.hdf5 import open_hdf5
+from fastbvs.io.hdf5 import open_hdf5
 from fastbvs.trace import claim, writer
 
 fcntl = pytest.importorskip("fcntl")

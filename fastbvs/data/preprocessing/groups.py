@@ -7,8 +7,8 @@ import pandas as pd
 
 from fastbvs.data.preprocessing import scale, transforms
 from fastbvs.data.preprocessing.settings import Steps
-from fastbvs.data.text.labels import respell
 from fastbvs.errors import InputError, note, warn
+from fastbvs.io.text.labels import respell
 from fastbvs.phrases import counted, listing
 from fastbvs.tables import as_pandas
 

@@ -14,9 +14,9 @@ from fastbvs.data.preprocessing.groups import EVERYONE, Profile, choose_profile,
 from fastbvs.data.preprocessing.learning import learn
 from fastbvs.data.preprocessing.probes import Probes, stored_probes, take_probes
 from fastbvs.data.preprocessing.settings import Steps
-from fastbvs.data.text.id_matching import describe_altered, match_feature_ids
-from fastbvs.data.text.labels import repeated
 from fastbvs.errors import InputError, note, warn
+from fastbvs.io.text.ids import describe_altered, match_feature_ids
+from fastbvs.io.text.labels import repeated
 from fastbvs.phrases import listing
 from fastbvs.tables import Columns, Table, as_features
 

@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.text.id_matching import match_feature_ids
 from fastbvs.errors import InputError, note
+from fastbvs.io.text.ids import match_feature_ids
 from fastbvs.phrases import counted
 
 # Gene → the probe that measures it on one platform, or the transcripts whose counts add up to its own.

@@ -6,15 +6,32 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.merged import Merged
-from fastbvs.data.options import DataOptions
-from fastbvs.data.samples.outcome import gather_cells, missing_codes, unify
-from fastbvs.data.samples.recorded import read_recorded
-from fastbvs.data.text.labels import MISSING, MISSING_NUMBER, find_column, match_names
-from fastbvs.data.text.numbers import is_word, looks_numeric, to_numbers
+from fastbvs.data.merging import Merged
+from fastbvs.data.options import NATURAL_ORDER, DataOptions
+from fastbvs.data.samples.outcome import choose_classes, gather_cells, missing_codes, unify
 from fastbvs.errors import InputError, note, overheard, warn
-from fastbvs.outcomes import Binary, Outcome
+from fastbvs.io.text.labels import (
+    MISSING,
+    MISSING_NUMBER,
+    clean,
+    find_column,
+    fold_label,
+    match_names,
+    suggestion,
+)
+from fastbvs.io.text.numbers import is_word, looks_numeric, to_numbers
+from fastbvs.outcomes import Binary, Continuous, Ordered, Outcome, Survival
+from fastbvs.outcomes.events import describe_events, read_events
+from fastbvs.outcomes.levels import natural_levels
 from fastbvs.phrases import counted, listing
+
+_NAME_THE_EVENT = "Name the value that marks the event with --positive; it can be repeated."
+_FLAGS = {
+    Binary.kind: "--outcome alone",
+    Survival.kind: "--time and --event",
+    Continuous.kind: "--outcome",
+    Ordered.kind: "--outcome",
+}
 
 
 @dataclass(frozen=True)
@@ -128,3 +145,168 @@ def _covariate(column: pd.Series, where: str, options: DataOptions) -> pd.Series
             f"{where}: {column.name!r} has {listing(codes)}. If that means a missing value, write NA instead."
         )
     return pd.Series(numbers, column.index)
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """The `samples` that have an outcome, in the sheet's order, and their outcomes."""
+
+    samples: pd.Index
+    outcome: Outcome
+
+
+def read_recorded(
+    sheet: pd.DataFrame,
+    options: DataOptions,
+    where: str,
+    like: Outcome | None = None,
+    training: bool = False,
+) -> Recorded:
+    """For new samples, `like` is the model's outcome, which decides the kind, the classes and the levels."""
+    kind = options.outcome_kind
+    if like is not None and kind != like.kind:
+        if kind != Binary.kind or like.kind == Survival.kind:
+            raise InputError(f"The model's outcome is {like.kind}. Give its values with {_FLAGS[like.kind]}.")
+        kind = like.kind
+    reader = _Reader(sheet, options, where, "Left out" if like is not None else "Dropped")
+    try:
+        if kind == Survival.kind:
+            return reader.survival(training)
+        if kind == Continuous.kind:
+            return reader.continuous()
+        if kind == Ordered.kind:
+            return reader.ordered(() if like is None else like.labels)
+        return reader.classes(training) if like is None else reader.known_classes(like.labels)
+    except InputError as error:  # the outcomes' own checks know no file
+        raise error if str(error).startswith(where) else InputError(f"{where}: {error}") from None
+
+
+@dataclass(frozen=True)
+class _Reader:
+    sheet: pd.DataFrame
+    options: DataOptions
+    where: str
+    left_out: str
+
+    def _labels(self, names: Sequence[str], named: Sequence[str]) -> pd.Series:
+        cells = self._cells(names, named)
+        return unify(cells).rename(cells.name)
+
+    def _cells(self, names: Sequence[str], named: Sequence[str] = ()) -> pd.Series:
+        columns = list(dict.fromkeys(find_column(name, list(self.sheet), self.where) for name in names))
+        labels = gather_cells(self.sheet, columns, named, self.where).rename(columns[0])
+        if (labels == "").all():
+            raise InputError(
+                f"{self.where}: no sample has an outcome in {listing(columns)}. Check the column."
+            )
+        return labels
+
+    def _numbers(self, names: Sequence[str]) -> pd.Series:
+        cells = self._cells(names)
+        cells = cells.mask(cells.str.lower().isin(MISSING_NUMBER), "")
+        place = f"{self.where}, column {cells.name!r}"
+        return pd.Series(
+            to_numbers(cells.tolist(), cells.index.tolist(), place, self.options.decimal), cells.index
+        )
+
+    def _keep(self, known: pd.Series, lacking: str = "outcome") -> pd.Index:
+        if not known.any():
+            raise InputError(f"{self.where}: every sample has no {lacking}. Check the columns.")
+        if len(absent := known.index[~known]):
+            note(f"{self.left_out} {counted(len(absent), 'sample')} with no {lacking}: {listing(absent)}.")
+        return known.index[known]
+
+    def _among(self, labels: pd.Series, chosen: pd.Series, what: str) -> pd.Index:
+        self._keep(labels != "")
+        if len(others := labels[~chosen & (labels != "")]):
+            note(f"{self.left_out} {counted(len(others), 'sample')} of {what}: {listing(others.unique())}.")
+        if not chosen.any():
+            raise InputError(
+                f"{self.where}: every sample is of {what}. They have {listing(others.unique())}."
+            )
+        return labels.index[chosen]
+
+    def classes(self, training: bool) -> Recorded:
+        positive, negative = self.options.positive, self.options.negative
+        labels = self._labels(self.options.outcomes, [*positive, *negative])
+        zeros, ones = choose_classes(labels, positive, negative, self.where, training)
+        samples = self._among(labels, labels.isin([*zeros, *ones]), "neither class")
+        names = (" | ".join(zeros or negative) or "other", " | ".join(ones or positive) or "other")
+        return Recorded(samples, Binary(labels[samples].isin(ones).to_numpy(np.int8), names))
+
+    def known_classes(self, classes: tuple[str, ...]) -> Recorded:
+        """The new labels never decide which class is which: the model's do."""
+        positive, negative = self.options.positive, self.options.negative
+        zeros, ones = known = [set(_spellings(name)) for name in classes]
+        labels = self._labels(self.options.outcomes, [*positive, *negative, *zeros, *ones])
+        keys = labels.map(fold_label)
+        if positive or negative:
+            chosen = choose_classes(labels, positive, negative, self.where, both_needed=False)
+            zeros, ones = (set(map(fold_label, side)) for side in chosen)
+            if crossed := (zeros & known[1]) | (ones & known[0]):
+                raise InputError(
+                    f"{listing(sorted(crossed))} would change sides: the model's positive class is "
+                    f"{classes[1]!r} and its negative class is {classes[0]!r}. Check --positive and "
+                    "--negative."
+                )
+        elif len(strange := labels[~keys.isin({"", *zeros, *ones})].unique()):
+            raise InputError(
+                f"the outcome has {listing(strange)}, but the model knows {classes[1]!r} (positive) and "
+                f"{classes[0]!r} (negative). Say which labels are which with --positive and --negative."
+            )
+        samples = self._among(labels, keys.isin(zeros | ones), "neither class")
+        return Recorded(samples, Binary(keys[samples].isin(ones).to_numpy(np.int8), (classes[0], classes[1])))
+
+    def survival(self, training: bool) -> Recorded:
+        positive, negative = self.options.positive, self.options.negative
+        times, labels = (
+            self._numbers(self.options.times),
+            self._labels(self.options.events, [*positive, *negative]),
+        )
+        samples = self._keep(times.notna() & (labels != ""), "time or no event")
+        labels = labels[samples]
+        if not (positive or negative):
+            return Recorded(samples, Survival(times[samples], read_events(labels, _NAME_THE_EVENT)))
+        present = {fold_label(label): label for label in labels.unique()}
+        events, censored = ({fold_label(clean(label)) for label in side} for side in (positive, negative))
+        if (unknown := sorted((events | censored) - set(present))) and (training or len(present) > 1):
+            raise InputError(f"no sample has {unknown[0]!r}. {suggestion(unknown[0], present.values())}")
+        keys = labels.map(fold_label)
+        if events and censored:
+            samples = self._among(labels, keys.isin(events | censored), "neither status")
+        happened = (keys.isin(events) if events else ~keys.isin(censored))[samples]
+        describe_events(labels[samples], happened)
+        return Recorded(samples, Survival(times[samples], happened))
+
+    def continuous(self) -> Recorded:
+        values = self._numbers(self.options.outcomes)
+        samples = self._keep(values.notna())
+        return Recorded(samples, Continuous(values[samples]))
+
+    def ordered(self, trained: Sequence[str]) -> Recorded:
+        given = () if self.options.ordered == (NATURAL_ORDER,) else self.options.ordered
+        if given and trained and len(given) != len(trained):
+            raise InputError(f"--ordered must have a level for each of the model's: {listing(trained, 20)}.")
+        levels = [clean(level) for level in given or trained]
+        labels = self._labels(self.options.outcomes, [key for level in levels for key in _spellings(level)])
+        levels = levels or natural_levels(
+            labels[labels != ""], "List the levels after --ordered, lowest first."
+        )
+        names = list(trained or levels)
+        named = {key: name for level, name in zip(levels, names, strict=True) for key in _spellings(level)}
+        if crossed := [name for name in trained if named.get(fold_label(name), name) != name]:
+            raise InputError(f"--ordered moves {listing(crossed)}: the model has {listing(trained, 20)}.")
+        found = labels.map(fold_label).map(named)
+        if len(strange := labels[found.isna() & (labels != "")]) and not self.options.drop_incomplete:
+            raise InputError(
+                f"the outcome is {listing(strange.unique())} for {listing(strange.index, 3)}, which is not "
+                f"among the levels {listing(levels, 20)}. Add it to --ordered, or leave such samples out "
+                "with --drop-incomplete."
+            )
+        samples = self._among(labels, found.notna(), "no listed level")
+        return Recorded(samples, Ordered(found[samples], names))
+
+
+def _spellings(name: str) -> list[str]:
+    """The labels that make up a class or a level. Several are joined by `|`."""
+    return [fold_label(label) for label in (name, *name.split("|")) if label.strip()]

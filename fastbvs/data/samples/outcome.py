@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.text.labels import MISSING, clean, fold_label, suggestion
-from fastbvs.data.text.numbers import looks_numeric
 from fastbvs.errors import InputError, note, warn
+from fastbvs.io.text.labels import MISSING, clean, fold_label, suggestion
+from fastbvs.io.text.numbers import looks_numeric
 from fastbvs.phrases import listing
 from fastbvs.polarity import polarity
 

@@ -7,7 +7,7 @@ import pytest
 from fastbvs.cli import main
 from fastbvs.data import DataOptions, Recipe, load_dataset
 from fastbvs.data.dataset import prepare_dataset, raw_dataset
-from fastbvs.data.samples.recorded import read_recorded
+from fastbvs.data.samples.model_columns import read_recorded
 from fastbvs.errors import FastbvsWarning, InputError
 from fastbvs.outcomes import Binary, Continuous, Ordered, Survival
 from tests.data.files import frame, save_study

@@ -1,1 +1,0 @@
-"""Files of expression values and of annotation, and the ids of their features."""

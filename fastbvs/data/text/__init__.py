@@ -1,1 +1,0 @@
-"""The text of single cells, read as labels, ids and numbers."""

@@ -1,0 +1,1 @@
+"""From files to tables: expression values, sample sheets and annotations."""

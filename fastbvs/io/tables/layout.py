@@ -1,0 +1,247 @@
+"""A plain table of numbers, as people save it: finds its header, its ids and its columns of text."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from functools import cache
+from itertools import dropwhile
+
+from fastbvs.errors import InputError, note, warn
+from fastbvs.io import limits
+from fastbvs.io.expression import Hints
+from fastbvs.io.tables.delimited import Rows, is_aside, is_comment, split
+from fastbvs.io.tables.matrix import Layout, Matrix, read_body, stand_in_column
+from fastbvs.io.tables.quantities import by_affix, of_one_sample, one_column_a_sample, with_header
+from fastbvs.io.text.headings import COMPANION, about_features, fixed_columns
+from fastbvs.io.text.labels import (
+    MISSING_NUMBER,
+    fold,
+    names_features,
+    names_ids,
+    names_samples,
+    repeated,
+)
+from fastbvs.io.text.numbers import is_word, looks_numeric
+from fastbvs.phrases import counted, listing
+
+_SAMPLED_CELLS = 30_000  # enough rows to tell text from numbers, yet cheap when rows are very long
+_OUTER = 30  # columns at either end, where those that describe the features stand
+_MAGE_TAB = re.compile(r"(hybridi[sz]ation|scan|assay|normali[sz]ation|sample|source|extract)[ ._]?ref")
+
+
+def read_matrix(rows: Rows, hints: Hints, orientation: str, decimal: str | None = None) -> Matrix:
+    """Read a matrix. The columns of `hints` are kept as text even if they hold numbers."""
+    rows = with_header(rows)
+    at = _find_header(rows)
+    number, heading = rows.head[at]
+    if skipped := [text for _, text in rows.head[:at] if not is_comment(text)]:
+        note(
+            f"{rows.path}: the header is on line {number}; {counted(len(skipped), 'line')} above it skipped."
+        )
+    below = [line for line in rows.head[at + 1 :] if not is_aside(line[1])]
+    header = split(heading.removeprefix("#"))
+    second: list[str] = []
+    while below and _is_second_header(below[0][1], len(header)):
+        number, text = below.pop(0)
+        second = second or split(text)
+        note(f"{rows.path}: line {number}, a further header with no numbers, was skipped.")
+    if not below:
+        raise InputError(f"{rows.path} has a header but no rows of values. Export it again.")
+    sample = [split(text) for _, text in below[: max(5, _SAMPLED_CELLS // max(1, len(header)))]]
+    layout = _lay_out(rows, header, sample, {fold(name) for name in hints.columns})
+    by_feature = orientation == "features-in-rows" or (
+        orientation == "auto" and _by_feature(rows, layout, sample, hints)
+    )
+    narrowed = _narrow(rows, layout, sample, second, hints) if by_feature else layout
+    rows.watch(*limits.most_values(), len(narrowed.numbers) / (len(layout.header) - 1))
+    body = dropwhile(lambda line: line[0] <= number, rows.lines)
+    matrix = read_body(rows.path, body, narrowed, decimal, semicolons=rows.delimiter == ";")
+    headed = _MAGE_TAB.fullmatch(fold(matrix.corner)) or (second and names_features(second[0]))
+    matrix.by_feature = narrowed.numbers != layout.numbers or narrowed.header != layout.header or bool(headed)
+    return matrix
+
+
+def outer(count: int) -> list[int]:
+    """The first and the last of so many positions."""
+    return [*range(min(count, _OUTER)), *range(max(_OUTER, count - _OUTER), count)]
+
+
+def _is_second_header(text: str, width: int) -> bool:
+    """A row of units or of kinds of value. A row of data may have no numbers either, but it has gaps."""
+    cells = split(text)
+    if text.startswith("\t"):
+        return not any(map(looks_numeric, cells))
+    return (
+        len(cells) >= max(2, width)
+        and is_word(cells[-1])
+        and all(is_word(cell) or not cell for cell in cells)
+    )
+
+
+def _by_feature(rows: Rows, layout: Layout, sample: list[list[str]], hints: Hints) -> bool:
+    """Whether the header alone shows that the rows are features."""
+    corner = layout.header[layout.ids]
+    if names_features(corner) or _MAGE_TAB.fullmatch(fold(corner)):
+        return True
+    names = [layout.header[layout.numbers[at]] for at in outer(len(layout.numbers))]
+    if len(hints.listed(names)) > 1:
+        return True
+    if names_samples(corner):
+        return False
+    if 3 * sum(bool(COMPANION.search(name)) for name in names) > len(names):
+        return True
+    ids = [row[layout.ids] for row in sample[:50] if len(row) > layout.ids]
+    quantities = of_one_sample(rows.path, layout, hints) or by_affix(layout, hints)
+    return bool(quantities) and 2 * len(hints.listed(ids)) <= len(ids)
+
+
+def _narrow(rows: Rows, layout: Layout, sample: list[list[str]], second: list[str], hints: Hints) -> Layout:
+    """Keep the samples' values apart from the other columns of a table that has features in its rows.
+
+    This cannot wait for the numbers, since such a column need not parse: chromosome 22 is followed by X.
+    """
+    header = layout.header
+    ends = [layout.numbers[at] for at in outer(len(layout.numbers))]
+    whole = {
+        header[at]: not any(
+            at < len(row) and re.search(r"[.,]\d*[1-9]\d*$|[eE]-", row[at]) for row in sample[:50]
+        )
+        for at in ends
+        if not COMPANION.search(header[at]) or header.count(header[at]) == 1
+    }
+    if about := set(about_features(whole)):
+        about -= listed if len(listed := hints.listed(header)) > len(about) else set()
+    numbers = [at for at in layout.numbers if header[at] not in about] or layout.numbers
+    text = sorted({*layout.text, *layout.numbers} - set(numbers))
+    other = stand_in_column([header[at] for at in text])
+    layout = replace(layout, numbers=numbers, text=text, stand_in=None if other is None else text[other])
+    return one_column_a_sample(rows.path, layout, second and second + [""] * len(header), hints)
+
+
+def _find_header(rows: Rows) -> int:
+    """The position in `rows.head` of the last full row of distinct words before the numbers start."""
+    texts = [text for _, text in rows.head]
+    widths = Counter(text.rstrip().count("\t") + 1 for text in texts if not is_comment(text))
+    width = max(widths, key=lambda size: (size > 1, widths[size], size), default=0)
+
+    @cache
+    def cells(at: int) -> list[str]:
+        return split(texts[at])
+
+    def has_values(at: int) -> bool:
+        if is_comment(texts[at]) or len(cells(at)) <= width / 2:
+            return False
+        row = cells(at)[-200:]
+        numbers = sum(map(looks_numeric, row))
+        return numbers > 0 and (looks_numeric(row[-1]) or 3 * numbers >= sum(map(is_word, row)))
+
+    def is_header(at: int) -> bool:
+        full = sum(map(bool, cells(at))) >= max(1, width - 1 - width // 4)
+        return full and sum(map(is_word, cells(at)[:200])) > (width > 2)
+
+    start = next((at for at in range(len(texts)) if has_values(at)), None)
+    if start is None:
+        raise InputError(
+            f"{rows.path} has no rows of numbers under a header. An expression table has one column of ids "
+            "and then numbers, parted by tabs, commas or semicolons; a sample sheet goes with --samples."
+        )
+    above = [at for at in range(start) if is_header(at)]
+    plain = [at for at in above if not is_comment(texts[at])]
+    if mage_tab := [at for at in range(start + 1) if _MAGE_TAB.fullmatch(fold("".join(cells(at)[:1])))]:
+        return mage_tab[0]
+    corner = cells(start)[0]
+    # Ids may be numbers themselves, and then the first row of numbers is the header.
+    labelled = not corner or (names_ids(corner) and not any(names_ids(cells(at)[0]) for at in plain))
+    if labelled and (corner or not plain):
+        return start
+    if plain:
+        # One word under every sample says what was measured, whatever stands in the corner.
+        plain = [at for at in plain if len(cells(at)) < 3 or len(set(cells(at)[1:])) > 1] or plain
+        named = [at for at in plain if names_ids(cells(at)[0])]
+        distinct = [at for at in named or plain if not repeated(filter(None, cells(at)))]
+        # A row of data that is all annotation and NA is wordy too.
+        gapless = [at for at in distinct if MISSING_NUMBER.isdisjoint(map(str.lower, cells(at)[1:]))]
+        gapless.sort(key=lambda at: len(cells(at)) > 1)
+        return gapless[-1] if gapless else (distinct or named or plain)[0]
+    if above and above[-1] == start - 1 and len(cells(start - 1)) == width and rows.delimiter != " ":
+        return start - 1  # a header that starts with #
+    if len(cells(start)) == width - 1:
+        return start
+    if all(cell.isdecimal() or is_word(cell) for cell in cells(start)):
+        if not any(map(is_word, cells(start)[1:])):
+            warn(f"{rows.path}: line {rows.head[start][0]} is taken as the header, though it holds numbers.")
+        return start
+    raise InputError(
+        f"{rows.path}, line {rows.head[start][0]}: the values start here, with no header above them. "
+        "Add a row that names every column."
+    )
+
+
+def _lay_out(rows: Rows, header: list[str], sample: list[list[str]], as_text: set[str]) -> Layout:
+    path = rows.path
+    if fixed := fixed_columns(header):
+        ids, first = fixed
+        return Layout(header, ids, list(range(first, len(header))), [at for at in range(first) if at != ids])
+    width = Counter(map(len, sample)).most_common(1)[0][0]
+    if header and len(header) == width - 1 and header[0]:
+        second_is_text = any(len(row) > 1 and is_word(row[1]) for row in sample)
+        if second_is_text or not names_ids(header[0]):
+            note(
+                f"{path}: the header is one cell short, as R writes it, so the first column is taken as ids."
+            )
+            header = ["", *header]
+    sample = [row[: len(header)] + [""] * (len(header) - len(row)) for row in sample]
+    columns = list(zip(*sample, strict=True))
+    used = [at for at, column in enumerate(columns) if header[at] or any(column)]
+    asked = {at for at in used if fold(header[at]) in as_text} if as_text else set()
+    wordy = {at for at in used if _is_text(columns[at])}
+    if len(used) < 2:
+        raise InputError(f"{path} needs a column of ids and at least one of numbers, each with a heading.")
+    ids = _find_ids(rows, header, columns, used, wordy - asked)
+    if ids in asked and ids not in wordy:
+        raise InputError(f"{path} has no column of ids before {header[ids]!r}. Add one, headed 'sample'.")
+    if ids != used[0] and not header[used[0]]:
+        del used[0]  # the row numbers that R and pandas write
+    text = sorted((wordy | asked) - {ids})
+    numbers = sorted(set(used) - {ids, *text})
+    if not numbers:
+        raise InputError(
+            f"{path} has no column of numbers beside its ids; its columns are {listing(header)}."
+        )
+    if unnamed := [at + 1 for at in numbers if not header[at]]:
+        raise InputError(f"{path}: column {unnamed[0]} has values but no heading. Name it or remove it.")
+    if twice := [name for name in repeated(header[at] for at in text) if fold(name) in as_text]:
+        raise InputError(f"{path}: more than one column is called {listing(twice)}. Rename or remove one.")
+    return Layout(header, ids, numbers, text)
+
+
+def _is_text(column: tuple[str, ...]) -> bool:
+    if looks_numeric(column[0]) and looks_numeric(column[-1]):
+        return False
+    return sum(map(is_word, column)) > sum(map(looks_numeric, column))
+
+
+def _find_ids(
+    rows: Rows, header: list[str], columns: list[tuple[str, ...]], used: list[int], wordy: set[int]
+) -> int:
+    """The first column, unless it holds measurements or row numbers and another holds the ids."""
+    first = used[0]
+    cells = columns[first]
+    if names_ids(header[first]):
+        return first
+    distinct = [at for at in sorted(wordy) if not repeated(columns[at])]
+    named = [at for at in sorted(wordy) if names_ids(header[at])]
+    if first in wordy:
+        return named[0] if named and header[first] and first not in distinct else first
+    counting = any(cells == tuple(map(str, range(one, one + len(cells)))) for one in (0, 1))
+    if not header[first]:
+        return (named or distinct)[0] if counting and (named or distinct) else first
+    whole = all(cell.isdecimal() or is_word(cell) or cell.lower() in MISSING_NUMBER for cell in cells)
+    if named or (distinct and not whole):
+        return (named or distinct)[0]
+    if whole:
+        return first
+    raise InputError(
+        f"{rows.path}: the first column, {header[first]!r}, holds values such as {cells[0]!r}, not ids. "
+        "Add a first column of ids, headed 'feature' or 'sample'."
+    )

@@ -1,0 +1,1 @@
+"""The text of single cells, read as labels, numbers, ids and headings."""

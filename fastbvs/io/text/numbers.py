@@ -1,0 +1,177 @@
+"""Numbers as people write them: with a decimal point or comma, in groups of thousands, or missing."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from fastbvs.errors import InputError, warn
+from fastbvs.io.text.labels import MISSING_NUMBER, clean
+from fastbvs.phrases import shorten
+
+MARKS = {"point": ".", "comma": ","}
+
+_NUMBER_LIKE = re.compile(r"[-+−<>]?([\d.,' ]*\d[.,]?([eE][-+]?\d+)?%?|[iI]nf(inity)?)")
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
+_SPACED = re.compile("[-+]?[1-9]\\d{0,2}([ '’\u2009\u202f]\\d{3})+([.,]\\d+)?")
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+,\d*"),
+}
+
+_TAB, _MINUS, _POINT, _ZERO, _NINE = b"\t-.09"
+_MOST_DIGITS = 18  # of which any fit in 63 bits
+_POWERS = np.array([10**places for places in range(_MOST_DIGITS + 1)], dtype=float)
+_ONLY_DIGITS = bytes(code if _ZERO <= code <= _NINE or code == _TAB else _ZERO for code in range(256))
+
+
+def _plain(cell: str) -> str:
+    """With ASCII digits and signs, and without the spaces or apostrophes that part thousands."""
+    cell = clean(cell).replace("−", "-").translate(_FULL_WIDTH)
+    return re.sub("[ '’\u2009\u202f]", "", cell) if _SPACED.fullmatch(cell) else cell
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether a cell was meant as a number. Generous, so that a bad one is reported, not taken for text."""
+    return bool(_NUMBER_LIKE.fullmatch(cell))
+
+
+def is_word(cell: str) -> bool:
+    return not looks_numeric(cell) and cell.lower() not in MISSING_NUMBER
+
+
+def infer_mark(cells: Iterable[str], where: object, semicolons: bool = False) -> str:
+    """The decimal mark of these cells. 1,234 alone could be either, unless semicolons part the columns."""
+    doubtful, points = "", False
+    for cell in map(_plain, cells):
+        if not looks_numeric(cell):
+            continue
+        if "," not in cell:
+            points = points or "." in cell
+        elif "." in cell:
+            return "." if cell.rfind(".") > cell.rfind(",") else ","
+        elif cell.count(",") > 1:
+            return "."
+        elif semicolons or not _GROUPED["."].fullmatch(cell):
+            return "." if points else ","
+        else:
+            doubtful = doubtful or cell
+    if doubtful:
+        raise InputError(
+            f"{where}: in {doubtful!r} the comma could mark decimals or thousands. "
+            "Say which mark is the decimal one: --decimal comma or --decimal point."
+        )
+    return "."
+
+
+def to_number(cell: str, mark: str) -> float:
+    """The value of a cell, NaN if it is missing. Raises ValueError for anything else."""
+    cell = _plain(cell)
+    if cell.lower() in MISSING_NUMBER:
+        return math.nan
+    thousands = "," if mark == "." else "."
+    if _GROUPED[mark].fullmatch(cell):
+        cell = cell.replace(thousands, "")
+    if thousands in cell or "_" in cell:
+        raise ValueError(cell)
+    return float(cell.replace(",", "."))
+
+
+def not_a_number(where: str, cell: str, mark: str) -> InputError:
+    remedy = "Correct it, or leave it empty if it is missing."
+    if ("," if mark == "." else ".") in cell and looks_numeric(clean(cell)):
+        remedy = f"The decimal mark was taken to be {mark!r}; use one mark throughout, or set --decimal."
+    return InputError(f"{where}: {shorten(cell.strip())!r} is not a number. {remedy}")
+
+
+def to_numbers(
+    cells: Sequence[str], ids: Sequence[str], where: str, decimal: str | None = None
+) -> np.ndarray:
+    """One column of a text table as finite numbers or NaN; `ids` name its rows in messages."""
+    mark = MARKS[decimal] if decimal else infer_mark(cells, where)
+    values = np.empty(len(cells))
+    for row, cell in enumerate(cells):
+        try:
+            values[row] = to_number(cell, mark)
+        except ValueError:
+            raise not_a_number(f"{where}, row {ids[row]!r}", cell, mark) from None
+        if math.isinf(values[row]):
+            raise InputError(f"{where}, row {ids[row]!r}: {cell!r} is not a finite number. Correct it.")
+    if not decimal:
+        check_points(cells, values, where)
+    return values
+
+
+def check_points(cells: Sequence[str], values: np.ndarray, where: str) -> None:
+    """Warn where 1.234 stands among numbers such as 870, as days do that a German spreadsheet saved."""
+    pointed = {at: cell for at, cell in enumerate(cells) if "." in cell and not math.isnan(values[at])}
+    if not pointed or not all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for cell in pointed.values()):
+        return
+    whole = np.delete(values, list(pointed))
+    whole = whole[whole > 0]
+    if len(whole) < 2:
+        return
+    # A program that leaves out the zeros of 870.000 would also write a tenth of the others with two places.
+    if np.median(whole) > 10 * values[list(pointed)].max() or (len(pointed) >= 50 and whole.max() < 1000):
+        warn(
+            f"{where}: {next(iter(pointed.values()))!r} is read as a decimal number, among whole numbers "
+            "of up to three digits. If the point parts thousands, remove it."
+        )
+
+
+def parse_decimals(text: str) -> np.ndarray | None:
+    """The numbers between the tabs of `text`, or None if too few are plain for this to be worth while.
+
+    Raises ValueError if a cell is not a number.
+    """
+    if not text.isascii() or "_" in text:  # `float` reads 1_0 as ten
+        return None
+    content = f"\t{text}\t".encode()
+    characters = np.frombuffer(content, np.uint8)
+    marks = np.flatnonzero(characters < _ZERO)  # the tabs, signs and points
+    kinds = characters[marks]
+    tabs = np.flatnonzero(kinds == _TAB)  # among the marks
+    edges, last = marks[tabs], tabs[1:] - 1
+    starts, ends = edges[:-1] + 1, edges[1:]
+    negative, pointed = characters[starts] == _MINUS, kinds[last] == _POINT
+    expected = negative.view(np.int8) + pointed.view(np.int8)
+    digits = ends - starts - expected
+    if digits.min() < 1:
+        raise ValueError("a cell has no digit")
+    # Exponents, words such as nan, and very long numbers are left to `float`.
+    odd = (last - tabs[:-1] != expected) | (digits > _MOST_DIGITS)
+    odd[np.searchsorted(ends, np.flatnonzero(characters > _NINE))] = True
+    (others,) = np.nonzero(odd)
+    if 3 * len(others) > len(odd):
+        return None
+    spans = zip(starts[others].tolist(), ends[others].tolist(), strict=True)
+    parsed = [float(content[start:end]) for start, end in spans]
+    whole = np.fromstring(content.translate(_ONLY_DIGITS, b"."), np.int64, sep="\t")
+    places = (ends - marks[last] - 1) * pointed
+    whole[others] = places[others] = 0
+    values = whole / _POWERS[places] if whole.max() <= 2**53 else _divide(whole, _POWERS[places])
+    np.negative(values, out=values, where=negative)
+    values[others] = parsed
+    return values
+
+
+def _divide(whole: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """The correctly rounded quotient of whole numbers that have more digits than a double holds.
+
+    The remainder of a first quotient is found exactly, by Dekker's product. Its share then errs by about
+    2^-104 of the result, and no quotient by 10^18 or less lies within 2^-96 of a tie without being one.
+    """
+    near = whole.astype(float)
+    quotient = near / powers
+    product = quotient * powers
+    (a, b), (c, d) = _halves(quotient), _halves(powers)
+    lost = ((a * c - product) + a * d + b * c) + b * d
+    return quotient + (((near - product) - lost) + (whole - near.astype(np.int64))) / powers
+
+
+def _halves(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two parts of 26 bits each, whose products are exact."""
+    scaled = values * (2**27 + 1)
+    high = scaled - (scaled - values)
+    return high, values - high

@@ -1,0 +1,3 @@
+from tests.data.conftest import notes
+
+__all__ = ["notes"]
