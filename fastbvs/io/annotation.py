@@ -1,7 +1,6 @@
 """Files that say something about each feature: its gene symbol, a number, or just that it is wanted."""
 
 import re
-from itertools import chain
 from pathlib import Path
 
 import pandas as pd
@@ -58,7 +57,7 @@ def _platform(source: OpenFile) -> pd.DataFrame:
     head, lines = look_ahead(geo.platform_lines(source))
     if not head:
         raise InputError(f"{source.path}: the platform's table is empty. Give another annotation.")
-    return read_table(Rows(source.path, "\t", head, lines), ["ID"], _names_either)
+    return read_table(Rows(source, "\t", head, lines), ["ID"], _names_either)
 
 
 def _names_either(heading: str) -> bool:
@@ -95,8 +94,7 @@ def read_feature_values(
         rows = read_rows(source)
         first = next((split(text) for _, text in rows.head if not is_comment(text)), [])
         if len(first) == 2 and looks_numeric(first[1]) and not names_ids(first[0]) and first[0]:
-            header = (0, "feature\tvalue")
-            rows = Rows(rows.path, rows.delimiter, [header, *rows.head], chain([header], rows.lines))
+            rows = rows.under("feature\tvalue")
         table = read_table(rows, [column] if column else ())
     ids = _id_column(table)
     table = table[[bool(name) and fold(name) not in TOTALS for name in table[ids]]]

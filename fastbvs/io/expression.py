@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.errors import InputError, note, warn
-from fastbvs.io.tables.matrix import Matrix
 from fastbvs.io.text.ids import match_sample_ids
 from fastbvs.io.text.labels import fold, match_names, suggestion
 from fastbvs.phrases import listing
@@ -31,6 +30,19 @@ class Expression:
     layer: str | None = None  # which of several sets of values was asked for
     repeats: tuple[str, ...] = ()  # features that came more than once, and must not be used
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # what lies beside the values in an R file
+
+
+@dataclass
+class Matrix:
+    """A table as the file has it, not yet known to hold samples or features in its rows."""
+
+    values: np.ndarray
+    rows: list[str]
+    columns: list[str]
+    corner: str
+    text: dict[str, list[str]]
+    layer: str | None = None
+    by_feature: bool = False  # its layout leaves no doubt that the rows are features
 
 
 def value_frame(values: np.ndarray, samples: object, features: object) -> pd.DataFrame:

@@ -15,7 +15,6 @@ import openpyxl
 
 from fastbvs.errors import InputError, note
 from fastbvs.io import limits
-from fastbvs.io.opening import CHUNK
 from fastbvs.io.text.labels import match_names, suggestion
 from fastbvs.phrases import listing
 
@@ -38,25 +37,33 @@ def worksheet_lines(path: Path, name: str | None) -> Iterator[Iterator[tuple[int
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")
         try:
-            _check_size(path, file)
+            _check_archive(path, file)
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
                 yield _lines(path, _choose(path, book, name))
         except InputError:
             raise
         except _DAMAGE as error:
-            raise InputError(f"{path} cannot be read as a workbook ({error}). Save it again.") from None
+            raise InputError(f"{path} is a damaged workbook ({error}). Save or download it again.") from None
 
 
-def _check_size(path: Path, file: BinaryIO) -> None:
+def _check_archive(path: Path, file: BinaryIO) -> None:
     """Count the elements of the large parts, which is a hundred times quicker than parsing them."""
     with zipfile.ZipFile(file) as archive:
-        for member in archive.infolist():
+        members = archive.infolist()
+        limits.check_expansion(path, path.stat().st_size, sum(member.file_size for member in members))
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError(
+                f"{path} is an archive or a document, but not an .xlsx workbook. Unpack it, or save the "
+                "table as .xlsx or CSV."
+            )
+        for member in members:
             for folder, (tag, limit, what) in _COUNTED.items():
                 if member.filename.startswith(folder) and member.file_size > len(tag) * limit:
                     with archive.open(member) as part:
                         count = 0
-                        while chunk := part.read(CHUNK):
-                            limits.check_limit(path, count := count + chunk.count(tag), limit, what)
+                        while chunk := part.read(2**20):
+                            count += chunk.count(tag)
+                            limits.check_limit(path, count, limit, what)
 
 
 def _choose(path: Path, book: Any, name: str | None) -> Any:
@@ -100,7 +107,8 @@ def _lines(path: Path, sheet: Any) -> Iterator[tuple[int, str]]:
         text = "\t".join(map(_text, row)).rstrip("\t ")
         cells = text.count("\t") + 1
         width = max(width, cells)
-        filled += (used := sum(cell.value is not None for cell in row))
+        used = sum(cell.value is not None for cell in row)
+        filled += used
         empty += max(width, len(row)) - used
         limits.check_limit(path, empty - _EMPTY_FOR_EACH * filled, _MOST_EMPTY, "empty cells")
         if text:  # a workbook does not store the empty cells at the end of a row

@@ -50,7 +50,7 @@ def geo(tmp_path, monkeypatch):
         monkeypatch.setenv("FASTBVS_GEO_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("FASTBVS_CACHE", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(download, "PAUSES", (0, 0, 0))
+        monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda _: None))
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield state
         server.shutdown()
@@ -69,12 +69,12 @@ def test_passing_failures_are_retried(geo, faults):
     assert download.fetch_series("GSE2109").read_bytes() == PACKED
 
 
-@pytest.mark.parametrize(("faults", "attempts"), [(["cut"] * 9, 4), ([403] * 9, 4), ([401], 1)])
-def test_a_failed_download_leaves_nothing_in_the_cache(geo, faults, attempts):
-    geo.faults = list(faults)
+@pytest.mark.parametrize("fault", ["cut", "page", 403])
+def test_a_failed_download_leaves_nothing_in_the_cache(geo, fault):
+    geo.faults = [fault] * 9
     with pytest.raises(InputError, match="could not be downloaded"):
         download.fetch_series("GSE2109")
-    assert len(geo.requests) == 1 + attempts
+    assert len(geo.requests) == 1 + 4
     assert list(geo.cache.iterdir()) == []
 
 
@@ -92,7 +92,7 @@ def test_a_listing_that_is_cut_short_is_asked_for_again(geo, fault):
     with pytest.raises(InputError, match="one matrix for each platform"):
         download.fetch_series("GSE77")
     geo.listings = [fault] * 4
-    with pytest.raises(InputError, match="cut short"):
+    with pytest.raises(InputError, match="could not be downloaded"):
         download.fetch_series("GSE77")
     assert not geo.cache.exists()
 

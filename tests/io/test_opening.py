@@ -2,14 +2,17 @@ import bz2
 import functools
 import gzip
 import lzma
+import os
+import threading
 import unicodedata
 import zipfile
 
 import pytest
+from xopen import xopen
 
 from fastbvs.data import read_expression, read_sheet
 from fastbvs.errors import FastbvsWarning, InputError
-from fastbvs.io import limits
+from fastbvs.io import limits, opening
 from tests.data.files import MATRIX, SHEET, assert_is_the_matrix, save, text
 
 
@@ -26,20 +29,50 @@ def test_decomposed_accents_are_composed(tmp_path):
 
 
 def test_a_western_code_page_is_read_with_a_warning(tmp_path):
-    with pytest.warns(FastbvsWarning, match="line 1 .* cp1252.*Sé4.*--encoding"):
+    with pytest.warns(FastbvsWarning, match="cp1252.*Sé4.*`encoding=`"):
         assert_is_the_matrix(read_expression(save(tmp_path / "m.tsv", MATRIX, "cp1252")).values)
 
 
 @pytest.mark.parametrize(("encoding", "word"), [("cp1251", "север"), ("gbk", "北方"), ("cp932", "キタグニ")])
 def test_other_code_pages_must_be_named(tmp_path, encoding, word):
     path = save(tmp_path / "s.tsv", text(SHEET[:3]).replace("north", word), encoding)
-    with pytest.raises(InputError, match=r"line 2 is not UTF-8.*--encoding"):
+    with pytest.warns(FastbvsWarning, match="not UTF-8, and was read as cp1252.*`encoding=`"):
         read_sheet(path)
     assert read_sheet(path, encoding=encoding)["site"].tolist() == [word, word]
 
 
-def test_a_named_code_page_leaves_a_utf8_file_alone(tmp_path):
-    assert_is_the_matrix(read_expression(save(tmp_path / "m.tsv", MATRIX), encoding="cp1251").values)
+@pytest.mark.parametrize("word", ["Zürich", "São Paulo", "µg", "Besançon", "España", "Genève", "santé"])
+@pytest.mark.parametrize("rows", [1, 100_000])
+def test_one_accent_at_the_very_end_is_read_as_cp1252(tmp_path, word, rows):
+    content = "sample\tsite\n" + "".join(f"S{at}\tnorth\n" for at in range(rows)) + f"last\t{word}"
+    with pytest.warns(FastbvsWarning, match="cp1252"):
+        assert read_sheet(save(tmp_path / "s.tsv", content, "cp1252"))["site"]["last"] == word
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le"])
+def test_a_named_code_page_leaves_unicode_alone(tmp_path, encoding):
+    path = save(tmp_path / "m.tsv", MATRIX, encoding)
+    assert_is_the_matrix(read_expression(path, encoding="cp1251").values)
+
+
+def test_zstd_is_read_and_an_extension_is_not_trusted(tmp_path):
+    with xopen(tmp_path / "m.zst", "w", threads=0) as file:
+        file.write(text(MATRIX))
+    for path in (tmp_path / "m.zst", save(tmp_path / "expanded.tsv.gz", MATRIX)):
+        assert_is_the_matrix(read_expression(path).values)
+
+
+def test_a_compressed_file_too_large_to_keep_is_expanded_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(opening, "_KEPT", 10)
+    assert_is_the_matrix(read_expression(save(tmp_path / "m", gzip.compress(text(MATRIX).encode()))).values)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_pipe_is_read(tmp_path, pack):
+    os.mkfifo(tmp_path / "pipe")
+    threading.Thread(target=save, args=(tmp_path / "pipe", pack(text(MATRIX).encode())), daemon=True).start()
+    assert_is_the_matrix(read_expression(tmp_path / "pipe").values)
 
 
 @pytest.mark.parametrize(

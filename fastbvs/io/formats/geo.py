@@ -16,7 +16,7 @@ import pandas as pd
 from fastbvs.errors import InputError, warn
 from fastbvs.io import limits
 from fastbvs.io.expression import Expression, Hints, from_feature_rows, text_frame, value_frame
-from fastbvs.io.opening import Line, OpenFile, Quota, is_blank
+from fastbvs.io.opening import Line, OpenFile, is_blank
 from fastbvs.io.tables.delimited import split, unquote
 from fastbvs.io.tables.matrix import Layout, read_body
 from fastbvs.io.text.headings import read_symbols, symbol_column
@@ -45,9 +45,7 @@ def read_series(source: OpenFile, decimal: str | None = None) -> Expression:
             f"{path} describes its samples but holds no values, as is usual for sequencing. Give the series' "
             "supplementary table as the expression file, and this file with --samples."
         )
-    if source.meter:
-        above, (limit, what) = len(header) * (first[0] + 1), limits.most_values()
-        source.meter.watch(Quota(b"\t", limit + above, limit, what))
+    limits.check_limit(path, source.cells_below(first[0], len(header) - 1), *limits.most_values())
     layout = Layout(header, 0, list(range(1, len(header))))
     matrix = read_body(path, chain([first], lines), layout, decimal)
     sheet = _describe_samples(source, attributes, len(matrix.columns))

@@ -11,11 +11,21 @@ import pandas as pd
 from fastbvs.errors import InputError
 from fastbvs.io import limits
 from fastbvs.io.expression import Expression, Hints, text_frame, value_frame
-from fastbvs.io.foreign import foreign_hdf5
 from fastbvs.io.hdf5 import open_hdf5
 from fastbvs.io.opening import OpenFile
 from fastbvs.io.text.headings import symbol_column
 from fastbvs.io.text.labels import clean
+
+# Formats that are not read, by a member at the top of their HDF5 file.
+_OTHER_FORMATS = {
+    "observation": "a BIOM table. Export it with `biom convert --to-tsv`",
+    "est_counts": "kallisto's HDF5 output. Give the abundance.tsv beside it",
+    "row_attrs": "a Loom file. Save the matrix as .h5ad with scanpy",
+    "matrix": "a 10x Genomics matrix. Save it as .h5ad with scanpy",
+    "mod": "MuData. Save one modality as .h5ad",
+    "active.ident": "a Seurat file. Save its counts with saveRDS",
+    "0": "a GCTX file. Convert it to GCT",
+}
 
 
 class _Annotated(NamedTuple):
@@ -53,7 +63,9 @@ def _choose(path: Path, file: h5py.File, hints: Hints) -> tuple[str, str | None]
     places.setdefault("raw", "raw.X" if "raw.X" in file else "raw/X")
     layers = [name for name, place in places.items() if place in file]
     if not layers or "obs" not in file:
-        raise foreign_hdf5(path, list(file))
+        known = [what for member, what in _OTHER_FORMATS.items() if member in file]
+        what = known[0] if known else "HDF5, but not AnnData with a matrix X. Give an expression file here"
+        raise InputError(f"{path} is {what}.")
     name, layer = replace(hints, layer="raw" if hints.layer == ".raw" else hints.layer).choose_layer(
         path, layers
     )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fastbvs.errors import InputError, note
 from fastbvs.io import limits
-from fastbvs.io.expression import Expression, Hints, text_frame, value_frame
+from fastbvs.io.expression import Expression, Hints, Matrix, text_frame, value_frame
 from fastbvs.io.formats.r_objects import (
     Contents,
     Experiment,
@@ -25,7 +25,7 @@ from fastbvs.io.formats.r_objects import (
 from fastbvs.io.formats.r_parser import RValue
 from fastbvs.io.opening import OpenFile, file_stem
 from fastbvs.io.tables.delimited import ROW_NAMES
-from fastbvs.io.tables.matrix import Matrix, stand_in_column
+from fastbvs.io.tables.matrix import stand_in_column
 from fastbvs.io.tables.orientation import turn
 from fastbvs.io.text.headings import about_features, symbol_column
 from fastbvs.io.text.labels import fold, names_features, names_ids, names_samples, repeated

@@ -12,7 +12,7 @@ from scipy import sparse
 from fastbvs.errors import InputError, note
 from fastbvs.io import limits
 from fastbvs.io.formats.r_parser import NULL, VECTORS, RValue, TooLong, parse
-from fastbvs.io.opening import CHUNK, OpenFile
+from fastbvs.io.opening import OpenFile
 from fastbvs.io.text.labels import match_names, suggestion
 from fastbvs.phrases import listing
 
@@ -243,10 +243,7 @@ def _list_of(name: str) -> str:
 
 @contextmanager
 def open_contents(source: OpenFile) -> Iterator[Contents]:
-    content = bytearray()  # it grows in place, where `read()` would hold the file twice
-    while chunk := source.stream.read(CHUNK):
-        content += chunk
-    objects = parse(source.path, content)
+    objects = parse(source.path, source.content)
     contents = Contents([value for _, value in objects])
     contents.search(objects, _DEEPEST)
     if not contents.tables or source.part in contents.fitted:

@@ -2,6 +2,9 @@
 
 Every kind of object can be stepped over, so one that is not needed never stops the reading, and costs
 little. Functions, promises and byte code are only stepped over: nothing in a file runs.
+
+That is why no library is used. rdata 1.1 fails on a workspace that holds a fitted `glm`, as many do, and
+rds2py fails on more files still.
 """
 
 import re

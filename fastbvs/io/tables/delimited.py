@@ -15,7 +15,7 @@ import pandas as pd
 
 from fastbvs.errors import InputError, note
 from fastbvs.io import limits
-from fastbvs.io.opening import Line, Meter, OpenFile, Quota, is_blank, look_ahead
+from fastbvs.io.opening import Line, OpenFile, is_blank, look_ahead
 from fastbvs.io.text.labels import clean, fold, fold_label, names_ids, repeated
 from fastbvs.io.text.numbers import looks_numeric
 from fastbvs.phrases import counted
@@ -29,17 +29,18 @@ ROW_NAMES = "row names"
 class Rows:
     """`head` repeats the first of `lines`. `delimiter` is the one that the file had."""
 
-    path: Path
+    source: OpenFile
     delimiter: str
     head: list[Line]
     lines: Iterator[Line]
-    meter: Meter | None = None
 
-    def watch(self, limit: int, what: str, share: float = 1.0) -> None:
-        """Have the file refused early if its cells, of which `share` count, are surely past a limit."""
-        if self.meter and self.delimiter != " ":
-            above = sum(len(text) for _, text in self.head)  # at most so many marks are in titles
-            self.meter.watch(Quota(self.delimiter.encode()[:1], limit / share + above, limit, what))
+    @property
+    def path(self) -> Path:
+        return self.source.path
+
+    def under(self, header: str) -> "Rows":
+        """The same rows, for a file that has no header of its own."""
+        return Rows(self.source, self.delimiter, [(0, header), *self.head], chain([(0, header)], self.lines))
 
 
 def read_rows(source: OpenFile, one_line_rows: bool = False) -> Rows:
@@ -54,11 +55,7 @@ def read_rows(source: OpenFile, one_line_rows: bool = False) -> Rows:
         raise InputError(f"{source.path} is empty. Export it again.")
     widest = max(text.count("\t") + 1 for _, text in head)
     limits.check_limit(source.path, widest, limits.MAX_COLUMNS, "columns")
-    # Between quotes a comma need not part cells, so counting commas would say too much.
-    countable = delimiter == "\t" or not any(
-        delimiter in "".join(text.split('"', 40)[1:40:2]) for _, text in source.head
-    )
-    return Rows(source.path, delimiter, head, lines, source.meter if countable else None)
+    return Rows(source, delimiter, head, lines)
 
 
 def split(text: str) -> list[str]:
@@ -140,7 +137,6 @@ def read_table(
 
     `expected` headings help to find the header. Columns of one heading must agree only if it is `used`.
     """
-    rows.watch(*limits.most_cells())
     path = rows.path
     keys = {fold(name) for name in expected}
     _refuse_turned(rows, keys)
@@ -148,6 +144,7 @@ def read_table(
     start, heading = rows.head[at]
     if skipped := [text for _, text in rows.head[:at] if not is_comment(text)]:
         note(f"{path}: the header is on line {start}; {counted(len(skipped), 'line')} above it skipped.")
+    limits.check_limit(path, rows.source.cells_below(start, len(split(heading))), *limits.most_cells())
     body, size = {}, 0
     for number, text in rows.lines:
         if number > start and text != heading and not is_aside(text):

@@ -8,9 +8,9 @@ from itertools import dropwhile
 
 from fastbvs.errors import InputError, note, warn
 from fastbvs.io import limits
-from fastbvs.io.expression import Hints
+from fastbvs.io.expression import Hints, Matrix
 from fastbvs.io.tables.delimited import Rows, is_aside, is_comment, split
-from fastbvs.io.tables.matrix import Layout, Matrix, read_body, stand_in_column
+from fastbvs.io.tables.matrix import Layout, read_body, stand_in_column
 from fastbvs.io.tables.quantities import by_affix, of_one_sample, one_column_a_sample, with_header
 from fastbvs.io.text.headings import COMPANION, about_features, fixed_columns
 from fastbvs.io.text.labels import (
@@ -53,7 +53,9 @@ def read_matrix(rows: Rows, hints: Hints, orientation: str, decimal: str | None 
         orientation == "auto" and _by_feature(rows, layout, sample, hints)
     )
     narrowed = _narrow(rows, layout, sample, second, hints) if by_feature else layout
-    rows.watch(*limits.most_values(), len(narrowed.numbers) / (len(layout.header) - 1))
+    limits.check_limit(
+        rows.path, rows.source.cells_below(number, len(narrowed.numbers)), *limits.most_values()
+    )
     body = dropwhile(lambda line: line[0] <= number, rows.lines)
     matrix = read_body(rows.path, body, narrowed, decimal, semicolons=rows.delimiter == ";")
     headed = _MAGE_TAB.fullmatch(fold(matrix.corner)) or (second and names_features(second[0]))

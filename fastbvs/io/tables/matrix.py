@@ -9,6 +9,7 @@ import numpy as np
 
 from fastbvs.errors import InputError, note, warn
 from fastbvs.io import limits
+from fastbvs.io.expression import Matrix
 from fastbvs.io.opening import Line, is_blank
 from fastbvs.io.tables.delimited import is_aside, split
 from fastbvs.io.text.labels import MISSING, clean, fold, names_features
@@ -33,19 +34,6 @@ class Layout:
     text: list[int] = field(default_factory=list)
     stand_in: int | None = None
     layer: str | None = None
-
-
-@dataclass
-class Matrix:
-    """A table as the file has it, not yet known to hold samples or features in its rows."""
-
-    values: np.ndarray
-    rows: list[str]
-    columns: list[str]
-    corner: str
-    text: dict[str, list[str]]
-    layer: str | None = None
-    by_feature: bool = False  # its layout leaves no doubt that the rows are features
 
 
 def stand_in_column(headings: list[str]) -> int | None:

@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from fastbvs.errors import InputError, note, warn
-from fastbvs.io.expression import Expression, Hints, from_feature_rows, text_frame, value_frame
+from fastbvs.io.expression import Expression, Hints, Matrix, from_feature_rows, text_frame, value_frame
 from fastbvs.io.tables.layout import outer
-from fastbvs.io.tables.matrix import Matrix
 from fastbvs.io.text.headings import about_features, symbol_column
 from fastbvs.io.text.ids import id_kind
 from fastbvs.io.text.labels import fold, names_features, names_samples

@@ -8,7 +8,6 @@ import os
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 
 from fastbvs.errors import InputError, note
@@ -190,8 +189,7 @@ def with_header(rows: Rows) -> Rows:
         note(f"{rows.path} has no header, and is taken as the values of one sample.")
     else:
         return rows
-    header = (0, f"gene\t{columns}")
-    return replace(rows, head=[header, *rows.head], lines=chain([header], rows.lines))
+    return rows.under(f"gene\t{columns}")
 
 
 def _starts_with_count(rows: Rows, lines: list[list[str]], width: int) -> bool:

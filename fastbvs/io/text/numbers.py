@@ -123,6 +123,11 @@ def check_points(cells: Sequence[str], values: np.ndarray, where: str) -> None:
 def parse_decimals(text: str) -> np.ndarray | None:
     """The numbers between the tabs of `text`, or None if too few are plain for this to be worth while.
 
+    Without its point, 7.125 is the whole number 7125, which is quick to parse, and is then divided by 1000.
+    Both are exact as doubles, so the quotient has the bits that `float` gives. The parser of pandas 2.3 is
+    no substitute: it changes the last bit of about one in nine numbers that are written in full, and its
+    exact mode takes five times as long as this.
+
     Raises ValueError if a cell is not a number.
     """
     if not text.isascii() or "_" in text:  # `float` reads 1_0 as ten

@@ -273,18 +273,13 @@ def test_the_counts_of_a_genes_transcripts_are_summed(tmp_path):
     ("content", "named"),
     [
         (b'{\n "id": null,\n "format": "Biological Observation Matrix 1.0.0",\n "data": [', "biom convert"),
-        (b'[{"gene": "a", "s1": 1}]', "is JSON"),
         (gzip.compress(b"%%MatrixMarket matrix coordinate integer general\n2 2 1\n1 1 5\n"), "Matrix Market"),
-        (b"\x28\xb5\x2f\xfd\x04\x58", "zstd"),
         (b"f1 p1 0 0 1 2 0 0 A G C C\n", "PLINK .ped"),
         (b'#!genome-build\n1\thavana\tgene\t11\t99\t.\t+\t.\tgene_id "g";\n', "GTF"),
         (b"<Header>\r\nFileVersion,1.7\r\n", "RCC"),
-        (b"% weather\n\n@RELATION genes\n", "ARFF"),
         (gzip.compress(b"\x89HDF\r\n\x1a\n"), "Expand it first"),
-        (b"PAR1\x15\x04", "Parquet"),
         (b"##fileformat=VCFv4.2\n#CHROM\tPOS\n", "plink --vcf"),
         (b"@read1\nACGT\n+\nIIII\n", "Count them first"),
-        (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
     ],
 )
 def test_a_format_that_is_not_read_is_named(tmp_path, content, named):
@@ -292,11 +287,8 @@ def test_a_format_that_is_not_read_is_named(tmp_path, content, named):
         read_expression(save(tmp_path / "data", content))
 
 
-@pytest.mark.parametrize(
-    ("member", "named"), [("mimetype", "OpenDocument"), ("x.npy", "NumPy"), ("a.csv", "Unpack")]
-)
-def test_an_archive_is_named_by_what_it_holds(tmp_path, member, named):
+def test_an_archive_is_to_be_unpacked(tmp_path):
     with zipfile.ZipFile(tmp_path / "data", "w") as archive:
-        archive.writestr(member, "")
-    with pytest.raises(InputError, match=named):
+        archive.writestr("a.csv", "")
+    with pytest.raises(InputError, match="Unpack"):
         read_expression(tmp_path / "data")
