@@ -36,7 +36,8 @@ def by_gene(
     platforms, done, used = list(earlier), [], set()
     for at, part in enumerate(parts):
         own = annotations[at] if len(annotations) == len(parts) else None
-        if (path := _annotation_for(part, tables, own)) is None:
+        path = _annotation_for(part, tables, own)
+        if path is None:
             note(f"{part.path}: no annotation has its ids, so they are taken as gene symbols.")
             done.append(part)
             continue
@@ -50,7 +51,8 @@ def by_gene(
             f"gene each. Each of the {len(probes)} genes takes {rule}."
         )
         done.append(_with_probes(part, probes))
-        platforms += [] if probes in platforms else [probes]
+        if probes not in platforms:
+            platforms.append(probes)
     for path, table in tables.items():
         if path not in used and not any(_symbols_in(part, table) for part in parts):
             raise InputError(
@@ -95,7 +97,7 @@ def _annotation_for(part: Expression, tables: dict[Path, pd.Series], own: Path |
             and _genes(part, tables[path]) != _genes(part, tables[best])
         ):
             raise InputError(
-                f"{best} and {path} both annotate {part.path}, and disagree. Give --by-gene once for each "
+                f"{best} and {path} both annotate {part.path}, and disagree. Give `by_gene=` once for each "
                 "file, in their order."
             )
     return best
@@ -106,7 +108,10 @@ def _genes(part: Expression, table: pd.Series) -> dict[str, str]:
     names, symbols = part.values.columns.tolist(), table.tolist()
     genes = {}
     for name, at in zip(names, match_feature_ids(names, table.index.tolist()), strict=True):
-        if at >= 0 and len(found := {gene.strip() for gene in symbols[at].split("///")} - {"", "---"}) == 1:
+        if at < 0:
+            continue
+        found = {gene.strip() for gene in symbols[at].split("///")} - {"", "---"}
+        if len(found) == 1:
             genes[name] = found.pop()
     return genes
 

@@ -17,26 +17,25 @@ from fastbvs.data.preprocessing.preparation import Preparation
 from fastbvs.data.preprocessing.probes import Probes, all_probes
 from fastbvs.errors import InputError, note, sifted, visible, warn
 from fastbvs.io.annotation import read_feature_ids
-from fastbvs.io.expression import Expression, Hints, value_frame
+from fastbvs.io.expression import Expected, Expression, value_frame
 from fastbvs.io.expression_file import check_ids, read_source, refuse_repeats, refuse_unused_layer
 from fastbvs.io.opening import file_stem, open_source
 from fastbvs.io.several_sheets import (
     describe_from_file,
     describe_parts,
     report_overruled,
-    share_out,
+    sheets_by_file,
 )
 from fastbvs.io.sheet import Sheet, open_sheet
 from fastbvs.io.tables.quantities import folder_name, name_single_samples
 from fastbvs.io.text.ids import describe_altered, id_kind, match_feature_ids
 from fastbvs.io.text.labels import clean, fold, match_names, repeated
 from fastbvs.labels import as_text
-from fastbvs.outcomes import Binary
 from fastbvs.phrases import counted, listing
 
 _FEW_FILES = 3
 
-FEW_SHARED = 0.5  # of the features of the smallest file
+_FEW_SHARED = 0.5  # of the features of the smallest file
 
 
 @dataclass(frozen=True)
@@ -69,16 +68,19 @@ def merge_files(
 @contextmanager
 def _said_once(paths: Sequence[Path]) -> Iterator[None]:
     """Of many files, as when each holds a sample, only the first gets a message that others would repeat."""
-    names, said = sorted({visible(str(path)) for path in paths}, key=len, reverse=True), Counter[str]()
+    names = sorted({visible(str(path)) for path in paths}, key=len, reverse=True)
+    said: Counter[str] = Counter()
 
     def is_news(message: str) -> bool:
         name = next((name for name in names if message.startswith(name)), "")
-        said[message := message.removeprefix(name)] += 1
+        message = message.removeprefix(name)
+        said[message] += 1
         return len(paths) <= _FEW_FILES or said[message] == 1
 
     with sifted(is_news):
         yield
-    if len(paths) > _FEW_FILES and (most := max(said.values(), default=0)) > 1:
+    most = max(said.values(), default=0)
+    if len(paths) > _FEW_FILES and most > 1:
         note(f"The notes on one file are not repeated for {counted(most - 1, 'other')}.")
 
 
@@ -97,19 +99,19 @@ def _merge(
     features = [*known, *(probe for each in probes for probe in all_probes(each))]
     parts: list[Expression] = []
     stored = None
-    runs = share_out(sheets, len(paths))
+    runs = sheets_by_file(sheets, len(paths))
     for at, path in enumerate(paths):
         first = parts[0].values.columns.tolist() if parts else []
         # Its own sheets have the say on its columns, but any sheet may hold its samples.
-        hints = _hints(runs[at] if runs else sheets, sheets, options, trained)
-        part = _read(path, options, replace(hints, features=features or first))
+        expected = _expected(runs[at] if runs else sheets, sheets, options, trained)
+        part = _read(path, options, replace(expected, features=features or first))
         if part.stamp:
             stored = find_stored(path, part.stamp, alone=len(paths) == 1)
             if not sheets and stored.sheet.exists():
                 part = _with_sheet(part, open_sheet(stored.sheet).matched(part.values.index.tolist(), path))
         parts.append(part)
     refuse_unused_layer(parts, options.layer)
-    parts = name_single_samples(parts, _hints(sheets, sheets, options, trained))
+    parts = name_single_samples(parts, _expected(sheets, sheets, options, trained))
     own_sheets = True
     if sheets:
         tables, own_sheets = describe_parts(parts, sheets)
@@ -123,7 +125,7 @@ def _merge(
     elif trained and probes:
         parts = [as_trained(part, probes, trained.inputs) for part in parts]
     if known:
-        parts = [as_known(part, known) for part in parts]
+        parts = [_as_known(part, known) for part in parts]
     studies = _name_studies(parts)
     samples = _name_samples(parts, studies, one_sheet=not own_sheets)
     sheet = _stack_sheets(parts).set_axis(pd.Index(samples, name="sample"))
@@ -134,13 +136,15 @@ def _merge(
         sheet.insert(0, column, pd.Series(np.repeat(studies, sizes), sheet.index, dtype=object))
     files = pd.Series(np.repeat([str(part.path) for part in parts], sizes), sheet.index, dtype=object)
     layer = next((part.layer for part in parts if part.layer), None)
-    return Merged(join_values(parts, samples, options, known), sheet, files, column, stored, probes, layer)
+    return Merged(_join_values(parts, samples, options, known), sheet, files, column, stored, probes, layer)
 
 
-def _hints(own: list[Sheet], sheets: list[Sheet], options: DataOptions, trained: Preparation | None) -> Hints:
+def _expected(
+    own: list[Sheet], sheets: list[Sheet], options: DataOptions, trained: Preparation | None
+) -> Expected:
     # A gene may share its name with a column of the sheet, as PGR does, so the sheet has the first claim.
     described = {fold(name) for sheet in own for name in sheet.table.columns}
-    return Hints(
+    return Expected(
         samples=[column for sheet in sheets for column in sheet.candidates()],
         columns=[name for name in options.columns if fold(name) not in described],
         layer=options.layer,
@@ -148,26 +152,27 @@ def _hints(own: list[Sheet], sheets: list[Sheet], options: DataOptions, trained:
     )
 
 
-def _read(path: Path, options: DataOptions, hints: Hints) -> Expression:
+def _read(path: Path, options: DataOptions, expected: Expected) -> Expression:
     with open_source(path, options.encoding) as source:
-        part = read_source(source, options.orientation, options.decimal, hints)
-    part = check_ids(part, options.duplicates, hints)
+        part = read_source(source, options.orientation, options.decimal, expected)
+    part = check_ids(part, options.duplicates, expected)
     if part.tables:
-        part = _with_sheet(part, describe_from_file(part, hints.columns))
-    return _without_outcome(part, options, hints)
+        part = _with_sheet(part, describe_from_file(part, expected.columns))
+    return _without_outcome(part, options, expected)
 
 
-def _without_outcome(part: Expression, options: DataOptions, hints: Hints) -> Expression:
+def _without_outcome(part: Expression, options: DataOptions, expected: Expected) -> Expression:
     """Move an outcome that lies among the features to the sheet. A gene may share the name of a column."""
     described = set(map(fold, part.sheet.columns))
     features = part.values.columns.tolist()
     keys = set(map(str.casefold, features))
     wanted = [name for name in options.outcome_columns if name.casefold() in keys]
     for asked, at in zip(wanted, match_names(wanted, features), strict=True):
-        if at < 0 or len(part.values) <= 2 or (name := features[at]) not in part.values:
+        if at < 0 or len(part.values) <= 2 or features[at] not in part.values:
             continue
-        elsewhere = asked not in hints.columns or fold(asked) in described
-        if part.values[name].nunique() <= 2 or (options.outcome_kind != Binary.kind and not elsewhere):
+        name = features[at]
+        elsewhere = asked not in expected.columns or fold(asked) in described
+        if part.values[name].nunique() <= 2 or not elsewhere:
             note(f"{part.path}: {name!r} is the outcome, so it is not taken as a feature.")
             labels = [as_text(value) or "" for value in part.values[name]]
             part = replace(
@@ -208,11 +213,10 @@ def _name_samples(parts: list[Expression], studies: list[str], one_sheet: bool) 
             f"{found}. A sample must count once: remove the copies or, if they are different samples, give "
             "each file its own sheet."
         )
-    alike = all(part.values.index.equals(parts[0].values.index) for part in parts)
-    warn(
-        f"{found}. They are taken as different samples, and every id now starts with its study."
-        + " If instead each file is one sample, name the column of its values with --layer." * alike
-    )
+    message = f"{found}. They are taken as different samples, and every id now starts with its study."
+    if all(part.values.index.equals(parts[0].values.index) for part in parts):
+        message += " If instead each file is one sample, name the column of its values with `layer=`."
+    warn(message)
     return [
         f"{study}:{sample}"
         for study, part in zip(studies, parts, strict=True)
@@ -232,11 +236,12 @@ def _stack_sheets(parts: list[Expression]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=range(total), dtype=object)
 
 
-def as_known(part: Expression, known: list[str]) -> Expression:
+def _as_known(part: Expression, known: list[str]) -> Expression:
     """The file with the ids of a model, where it has them in another version or as R renames them."""
     names = part.values.columns.tolist()
     found = match_feature_ids(names, known)
-    if not (altered := describe_altered(names, known, found)):
+    altered = describe_altered(names, known, found)
+    if not altered:
         return part
     note(f"{part.path}: {altered}.")
     spelling = {name: known[at] if at >= 0 else name for name, at in zip(names, found, strict=True)}
@@ -244,7 +249,7 @@ def as_known(part: Expression, known: list[str]) -> Expression:
     return replace(part, values=part.values.rename(columns=spelling), repeats=repeats)
 
 
-def join_values(
+def _join_values(
     parts: list[Expression], samples: list[str], options: DataOptions, needed: Collection[str]
 ) -> pd.DataFrame:
     """Keep the features that all the files share, in the order of the first.
@@ -269,7 +274,7 @@ def join_values(
     count, fewest = int(shared.sum()), min(len(names) for _, names in lists)
     if not count:
         raise InputError(f"The files have no feature in common: {_likely_cause(lists, positions)}")
-    if count < FEW_SHARED * fewest:
+    if count < _FEW_SHARED * fewest:
         warn(
             f"Only {counted(count, 'feature')} in common, of at least {fewest} in each file: "
             f"{_likely_cause(lists, positions)}"
@@ -279,12 +284,12 @@ def join_values(
     values = np.empty((len(samples), count), order="F")
     names, start = parts[0].values.columns[shared], 0
     for part, columns in zip(parts, positions[:, shared], strict=False):
-        refuse_repeats(
-            part, _used(part.values.columns[columns], names.tolist(), needed) if part.repeats else ()
-        )
+        if part.repeats:
+            refuse_repeats(part, _used(part.values.columns[columns], names.tolist(), needed))
         values[start : start + len(part.values)] = part.values.to_numpy()[:, columns]
         start += len(part.values)
-        if len(dropped := part.values.columns.delete(columns)):
+        dropped = part.values.columns.delete(columns)
+        if len(dropped):
             note(
                 f"{part.path}: {counted(len(dropped), 'feature')} dropped as not shared: {listing(dropped)}."
             )
@@ -302,23 +307,19 @@ def _likely_cause(lists: list[tuple[Path, list[str]]], positions: np.ndarray) ->
         (found >= 0).sum() / min(len(names), len(found))
         for found, (_, names) in zip(positions, lists, strict=True)
     ]
-    pair = [lists[0], lists[1 + int(np.argmin(shares[1:]))]]
-    unshared = [
-        [name for name in names if name not in other] or names
-        for (_, names), other in zip(pair, [set(pair[1][1]), set(pair[0][1])], strict=True)
-    ]
-    kinds = [
-        id_kind(names) or ("numbers" if all(map(str.isdecimal, names[:50])) else None) for _, names in pair
-    ]
-    examples = "; ".join(
-        f"{path} has {kind or 'ids'} such as {listing(names[:3])}"
-        for (path, _), names, kind in zip(pair, unshared, kinds, strict=True)
-    )
+    first, least = lists[0], lists[1 + int(np.argmin(shares[1:]))]
+    kinds, phrases = [], []
+    for (path, names), others in ((first, set(least[1])), (least, set(first[1]))):
+        kind = id_kind(names) or ("numbers" if all(map(str.isdecimal, names[:50])) else "ids")
+        unshared = [name for name in names if name not in others] or names
+        kinds.append(kind)
+        phrases.append(f"{path} has {kind} such as {listing(unshared[:3])}")
+    examples = "; ".join(phrases)
     if "sample ids" in kinds:
-        return f"{examples}. A table may be the wrong way round: see --orientation."
+        return f"{examples}. A table may be the wrong way round: see `orientation=`."
     if kinds[0] == kinds[1] == "gene symbols":
         return f"{examples}. They may be different panels, be filtered already, or use older symbols."
     return (
         f"{examples}. They are probably of different platforms, or have different kinds of id. To merge them "
-        "by gene, give annotations with --by-gene."
+        "by gene, give annotations with `by_gene=`."
     )

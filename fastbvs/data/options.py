@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from fastbvs.data.preprocessing.preparation import Recipe
 from fastbvs.data.preprocessing.settings import check_choice
@@ -17,7 +18,13 @@ from fastbvs.phrases import listing
 DUPLICATES = ("error", "mean", "first")
 ORIENTATIONS = ("auto", "features-in-rows", "samples-in-rows")
 NATURAL_ORDER = "auto"
-_COLUMNS = ("outcomes", "times", "events", "groups", "covariates")
+_LABELS = ("outcomes", "times", "events", "groups", "covariates", "positive", "negative", "ordered")
+
+
+def _as_list(value: Any) -> list[Any]:
+    if isinstance(value, str | os.PathLike | int | Mapping) or hasattr(value, "columns"):
+        return [value]
+    return [] if value is None else list(value)
 
 
 @dataclass(frozen=True)
@@ -61,15 +68,13 @@ class DataOptions:
     def __post_init__(self) -> None:
         if isinstance(self.ordered, str):
             object.__setattr__(self, "ordered", [level.strip() for level in self.ordered.split(",")])
-        for name in ("sheets", "by_gene", *_COLUMNS, "positive", "negative", "ordered"):
-            value = getattr(self, name)
-            single = isinstance(value, str | os.PathLike | int | Mapping) or hasattr(value, "columns")
-            values = [value] if single else () if value is None else list(value)
-            for path in values if name in ("sheets", "by_gene") else ():
-                require_path(path)
-            object.__setattr__(self, name, tuple(map(str, values)))
+        for name in _LABELS:
+            object.__setattr__(self, name, tuple(map(str, _as_list(getattr(self, name)))))
         for name in ("sheets", "by_gene"):
-            object.__setattr__(self, name, tuple(map(Path, getattr(self, name))))
+            paths = _as_list(getattr(self, name))
+            for path in paths:
+                require_path(path)
+            object.__setattr__(self, name, tuple(map(Path, paths)))
         if self.features is not None:
             require_path(self.features)
         check_choice("orientation", self.orientation, ORIENTATIONS)
@@ -80,47 +85,50 @@ class DataOptions:
                 "a".encode(self.encoding)
             except LookupError:
                 raise InputError(
-                    f"--encoding {self.encoding!r} is not known. Try one such as cp1252."
+                    f'`encoding="{self.encoding}"` is not known. Try one such as cp1252.'
                 ) from None
         self._check_outcome()
         if (self.positive or self.negative) and not self.has_outcome:
             raise InputError(
-                "--positive and --negative are labels of the outcome. Name its column with --outcome."
+                "`positive=` and `negative=` are labels of the outcome. Name its column with `outcomes=`."
             )
         if both := set(map(fold_label, self.positive)) & set(map(fold_label, self.negative)):
-            raise InputError(f"{listing(sorted(both))} cannot be both --positive and --negative.")
+            raise InputError(f"{listing(sorted(both))} cannot be both `positive=` and `negative=`.")
         if self.ungrouped and self.groups:
-            raise InputError("--no-group and --group contradict each other. Give one of them.")
+            raise InputError("`ungrouped=True` and `groups=` contradict each other. Give one of them.")
         outcome = [key for names in (self.outcomes, self.times, self.events) for key in set(map(fold, names))]
         if twice := repeated([*outcome, *map(fold, [*self.groups, *self.covariates])]):
             raise InputError(
-                f"The column {listing(twice)} is named twice among the outcome, --group and --covariate."
+                f"The column {listing(twice)} is named twice among the outcome, `groups=` and `covariates=`."
             )
 
     def _check_outcome(self) -> None:
         if bool(self.times) != bool(self.events):
             raise InputError(
-                "Survival needs both --time and --event: the column of the times, and the column that says "
-                "whether each ended in the event."
+                "Survival needs both `times=` and `events=`: the column of the times, and the column that "
+                "says whether each ended in the event."
             )
         if self.times and (self.outcomes or self.continuous or self.ordered):
             raise InputError(
-                "--time and --event are the outcome. Leave out --outcome, --continuous and --ordered."
+                "`times=` and `events=` are the outcome. Leave out `outcomes=`, `continuous=True` and "
+                "`ordered=`."
             )
         if self.continuous and self.ordered:
-            raise InputError("--continuous and --ordered contradict each other. Give one of them.")
+            raise InputError("`continuous=True` and `ordered=` contradict each other. Give one of them.")
         if self.continuous or self.ordered:
-            flag = "--continuous" if self.continuous else "--ordered"
+            keyword = "`continuous=True`" if self.continuous else "`ordered=`"
             if not self.outcomes:
-                raise InputError(f"{flag} describes the outcome. Name its column with --outcome.")
+                raise InputError(f"{keyword} describes the outcome. Name its column with `outcomes=`.")
             if self.positive or self.negative:
-                raise InputError(f"--positive and --negative make two classes. Leave them out, or {flag}.")
+                raise InputError(
+                    f"`positive=` and `negative=` make two classes. Leave them out, or {keyword}."
+                )
         labels = [fold_label(label) for level in self.ordered for label in level.split("|")]
         if tuple(self.ordered) not in ((), (NATURAL_ORDER,)) and (
             len(self.ordered) < 2 or "" in labels or repeated(labels)
         ):
             raise InputError(
-                f"--ordered has {listing(self.ordered, 12)}. List two or more levels, each once and the "
+                f"`ordered=` has {listing(self.ordered, 12)}. List two or more levels, each once and the "
                 f"lowest first, such as low,middle,high; or give {NATURAL_ORDER}."
             )
 
@@ -131,10 +139,11 @@ class DataOptions:
     @property
     def outcome_kind(self) -> str:
         """The `Outcome.kind` that is asked for."""
-        kind = (
-            Survival if self.times else Continuous if self.continuous else Ordered if self.ordered else Binary
-        )
-        return kind.kind
+        if self.times:
+            return Survival.kind
+        if self.continuous:
+            return Continuous.kind
+        return Ordered.kind if self.ordered else Binary.kind
 
     @property
     def outcome_columns(self) -> list[str]:

@@ -6,19 +6,12 @@ from pathlib import Path
 import pandas as pd
 
 from fastbvs.errors import InputError, note
-from fastbvs.io.expression import Hints
+from fastbvs.io.expression import Expected
 from fastbvs.io.expression_file import TOTALS, read_source, report_dates
 from fastbvs.io.formats import geo
 from fastbvs.io.opening import OpenFile, look_ahead, open_source
-from fastbvs.io.tables.delimited import (
-    ROW_NAMES,
-    Rows,
-    find_delimiter,
-    is_comment,
-    read_rows,
-    read_table,
-    split,
-)
+from fastbvs.io.tables.delimited import Rows, find_delimiter, is_comment, read_rows, split
+from fastbvs.io.tables.text_table import ROW_NAMES, read_table
 from fastbvs.io.text.headings import read_symbols, symbol_column
 from fastbvs.io.text.labels import MISSING, clean, find_column, fold, names_ids, repeated
 from fastbvs.io.text.numbers import is_word, looks_numeric, to_numbers
@@ -39,8 +32,10 @@ def read_annotation(path: str | Path, *, encoding: str | None = None) -> pd.Seri
             symbols = _symbols_of(source.path, read_r_table(source, "features"))
         elif source.kind == "soft" and not geo.is_data_set(source):
             symbols = _symbols_of(source.path, _platform(source))
-        elif (symbols := read_source(source, "auto", None, Hints()).symbols) is None:
-            raise InputError(f"{path} holds no gene symbols. Give the table of its platform (GPL).")
+        else:
+            symbols = read_source(source, "auto", None, Expected()).symbols
+    if symbols is None:
+        raise InputError(f"{path} holds no gene symbols. Give the table of its platform (GPL).")
     # NA is a gene's name as an id, but in a column of symbols it is R's missing value.
     symbols = symbols[[bool(name) and text.lower() not in MISSING for name, text in symbols.items()]]
     if symbols.empty:
@@ -133,7 +128,7 @@ def read_feature_ids(path: str | Path, known: list[str], *, encoding: str | None
         if source.kind == "soft" and not geo.is_data_set(source):
             return _platform(source).iloc[:, 0].tolist()
         if source.kind not in ("table", "workbook"):
-            return read_source(source, "auto", None, Hints()).values.columns.tolist()
+            return read_source(source, "auto", None, Expected()).values.columns.tolist()
         keys = set(map(fold, known))
         if source.kind == "table" and find_delimiter(source.head) is None:
             whole = [clean(clean(text).strip('"')) for _, text in source.lines if not is_comment(text)]

@@ -1,4 +1,4 @@
-"""What every reader of expression values returns."""
+"""What the readers of expression values are told beforehand, and what they return."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -82,7 +82,7 @@ def from_feature_rows(
 
 
 @dataclass(frozen=True)
-class Hints:
+class Expected:
     """What is known from elsewhere, and tells which way round a plain table is and which values to take."""
 
     samples: Collection[Collection[str]] = ()  # each may be the sample ids, as any column of a sheet may
@@ -100,19 +100,20 @@ class Hints:
             given = list(keys.values())
             matches = (match_sample_ids(given, list(dict.fromkeys(column))) for column in self.samples)
             return max(({given[i] for i, at in enumerate(found) if at >= 0} for found in matches), key=len)
-        return {
-            keys[key] for key in max((keys.keys() & map(fold, set(ids)) for ids in self.samples), key=len)
-        }
+        shared = [keys.keys() & map(fold, set(ids)) for ids in self.samples]
+        return {keys[key] for key in max(shared, key=len)}
 
     def choose_layer(self, path: Path, layers: Sequence[str]) -> tuple[str, str | None]:
         """The set of values to read, by default the first; and its name again if it was asked for."""
-        if wanted := self.layer or self.trained_layer:
-            if (at := match_names([wanted], layers)[0]) >= 0:
+        wanted = self.layer or self.trained_layer
+        if wanted:
+            (at,) = match_names([wanted], layers)
+            if at >= 0:
                 note(f"{path}: reading the values of {layers[at]!r}.")
                 return layers[at], layers[at]
             if self.layer:
                 raise InputError(f"{path} has no layer {wanted!r}. {suggestion(wanted, layers)}")
             warn(f"{path} has no layer {wanted!r}, on which the model was trained. {layers[0]!r} is read.")
         elif len(layers) > 1:
-            note(f"{path}: reading {layers[0]!r}, not {listing(layers[1:])}. For another, give --layer.")
+            note(f"{path}: reading {layers[0]!r}, not {listing(layers[1:])}. For another, give `layer=`.")
         return layers[0], None

@@ -1,4 +1,4 @@
-"""Read one expression file, in whichever format it is and whichever way round."""
+"""Read one expression file, in whichever format it is, and check its ids for totals, repeats and dates."""
 
 import re
 from collections.abc import Collection
@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.errors import InputError, note, warn
-from fastbvs.io.expression import Expression, Hints, from_feature_rows, value_frame
+from fastbvs.io.expression import Expected, Expression, from_feature_rows, value_frame
 from fastbvs.io.formats import gct, geo
 from fastbvs.io.opening import OpenFile, open_source
 from fastbvs.io.tables.delimited import read_rows
 from fastbvs.io.tables.layout import read_matrix
-from fastbvs.io.tables.orientation import turn
+from fastbvs.io.tables.orientation import as_expression
 from fastbvs.io.text.headings import DECOY, TALLY
 from fastbvs.io.text.labels import fold, repeated
 from fastbvs.phrases import counted, listing
@@ -38,16 +38,15 @@ def read_expression(
     encoding: str | None = None,
     decimal: str | None = None,
     duplicates: str = "error",
-    hints: Hints | None = None,
     layer: str | None = None,
 ) -> Expression:
     """Read a file of expression values. `.values` is samples × features; `.sheet` describes the samples.
 
     `layer` chooses among several sets of values, such as the layers of an .h5ad or the assays of an R object.
     """
-    hints = replace(hints or Hints(), layer=layer) if layer or not hints else hints
+    expected = Expected(layer=layer)
     with open_source(path, encoding) as source:
-        expression = check_ids(read_source(source, orientation, decimal, hints), duplicates, hints)
+        expression = check_ids(read_source(source, orientation, decimal, expected), duplicates, expected)
     refuse_repeats(expression, expression.values.columns)
     refuse_unused_layer([expression], layer)
     return expression
@@ -55,10 +54,12 @@ def read_expression(
 
 def refuse_unused_layer(parts: list[Expression], layer: str | None) -> None:
     if layer and not any(part.layer for part in parts):
-        raise InputError(f"{parts[0].path} has one set of values, and no layer {layer!r}. Leave out --layer.")
+        raise InputError(
+            f"{parts[0].path} has one set of values, and no layer {layer!r}. Leave out `layer=`."
+        )
 
 
-def read_source(source: OpenFile, orientation: str, decimal: str | None, hints: Hints) -> Expression:
+def read_source(source: OpenFile, orientation: str, decimal: str | None, expected: Expected) -> Expression:
     """Read an open file, with its ids as they are."""
     match source.kind:
         case "series":
@@ -66,31 +67,33 @@ def read_source(source: OpenFile, orientation: str, decimal: str | None, hints: 
         case "soft" if geo.is_data_set(source):
             return geo.read_data_set(source, decimal)
         case "soft":
-            return geo.read_family(source, decimal, hints)
+            return geo.read_family(source, decimal, expected)
         case "gct":
             return gct.read_gct(source, decimal)
         case "cls":
-            raise InputError(f"{source.path} is a CLS file of classes. Give it with --samples.")
+            raise InputError(f"{source.path} is a CLS file of classes. Give it with `sheets=`.")
         case "hdf5":
             from fastbvs.io.formats.h5ad import read_h5ad
 
-            return read_h5ad(source, hints)
+            return read_h5ad(source, expected)
         case "r":
             from fastbvs.io.formats.r_data import read_r_file
 
-            return read_r_file(source, orientation, hints)
+            return read_r_file(source, orientation, expected)
     rows = read_rows(source)
     if rows.head[0][1].startswith(STAMP):  # every column is a sample, whatever it is called
-        matrix = read_matrix(rows, Hints(), "as written", decimal)
+        matrix = read_matrix(rows, Expected(), "as written", decimal)
         return replace(from_feature_rows(source.path, matrix), stamp=rows.head[0][1].strip())
-    return turn(source.path, read_matrix(rows, hints, orientation, decimal), orientation, hints)
+    return as_expression(
+        source.path, read_matrix(rows, expected, orientation, decimal), orientation, expected
+    )
 
 
-def check_ids(expression: Expression, duplicates: str, hints: Hints) -> Expression:
+def check_ids(expression: Expression, duplicates: str, expected: Expected) -> Expression:
     """Report what is wrong with the ids, and return a matrix whose ids are all distinct.
 
     Where `duplicates` is "error", repeated features are only recorded, for `refuse_repeats`. The features of
-    `hints` are kept, whatever they are called.
+    `expected` are kept, whatever they are called.
     """
     path, values, sheet = expression.path, expression.values, expression.sheet
     if values.empty:
@@ -101,19 +104,10 @@ def check_ids(expression: Expression, duplicates: str, hints: Hints) -> Expressi
     if values.shape[1] > 1 and fold(values.columns[-1]) in TOTALS:
         warn(f"{path}: {values.columns[-1]!r} is taken for a summary, not a feature, and left out.")
         values = values.iloc[:, :-1]
-    tallies = [] if expression.stamp else list(filter(TALLY.fullmatch, values.columns.tolist()))
-    tallies = [name for name in tallies if name not in hints.features]
-    if 0 < len(tallies) < values.shape[1]:
-        warn(
-            f"{path}: {counted(len(tallies), 'summary row')} of a counting tool left out: {listing(tallies)}."
-        )
-        values = values.drop(columns=tallies)
-    decoys = [] if expression.stamp else list(filter(DECOY.fullmatch, values.columns.tolist()))
-    if 0 < len(decoys := [name for name in decoys if name not in hints.features]) < values.shape[1] / 2:
-        note(f"{path}: {counted(len(decoys), 'row')} of decoys or contaminants left out: {listing(decoys)}.")
-        values = values.drop(columns=decoys)
+    if not expression.stamp:
+        values = _without_tallies_and_decoys(path, values, expected.features)
     if not values.index.is_unique:
-        kept = _distinct_samples(path, values, hints)
+        kept = _distinct_samples(path, values, expected)
         values, sheet = values[kept], sheet[kept]
     report_dates(path, values.columns.tolist())
     if not values.columns.is_unique and duplicates == "error":
@@ -133,6 +127,20 @@ def check_ids(expression: Expression, duplicates: str, hints: Hints) -> Expressi
     return replace(expression, values=values, sheet=sheet)
 
 
+def _without_tallies_and_decoys(path: Path, values: pd.DataFrame, kept: Collection[str]) -> pd.DataFrame:
+    tallies = [name for name in filter(TALLY.fullmatch, values.columns.tolist()) if name not in kept]
+    if 0 < len(tallies) < values.shape[1]:
+        warn(
+            f"{path}: {counted(len(tallies), 'summary row')} of a counting tool left out: {listing(tallies)}."
+        )
+        values = values.drop(columns=tallies)
+    decoys = [name for name in filter(DECOY.fullmatch, values.columns.tolist()) if name not in kept]
+    if 0 < len(decoys) < values.shape[1] / 2:
+        note(f"{path}: {counted(len(decoys), 'row')} of decoys or contaminants left out: {listing(decoys)}.")
+        values = values.drop(columns=decoys)
+    return values
+
+
 def report_dates(path: object, names: list[str]) -> None:
     dates = [name for name in names if not name.isalnum() and _DATE.fullmatch(name)]
     # A date with its format lost is a day count; among gene symbols, a few five-digit numbers stand out.
@@ -147,11 +155,11 @@ def report_dates(path: object, names: list[str]) -> None:
         )
 
 
-def _distinct_samples(path: object, values: pd.DataFrame, hints: Hints) -> np.ndarray:
+def _distinct_samples(path: object, values: pd.DataFrame, expected: Expected) -> np.ndarray:
     """Which samples to keep. A repeated id is harmless on an exact copy, or if no sheet lists it."""
     kept = ~_copies(path, values, "sample")
     if twice := repeated(values.index[kept]):
-        listed = hints.listed(values.index.tolist(), altered=True)
+        listed = expected.listed(values.index.tolist(), altered=True)
         if not listed or not listed.isdisjoint(twice):
             raise InputError(
                 f"{path}: more than one sample is called {listing(twice)}. Give each its own id."
@@ -182,8 +190,8 @@ def refuse_repeats(expression: Expression, used: Collection[str]) -> None:
     """A repeated feature matters only if it is used."""
     if twice := [name for name in expression.repeats if name in used]:
         raise InputError(
-            f"{_found_twice(expression.path, twice)}. Rename them, or choose --duplicates mean or "
-            "--duplicates first."
+            f'{_found_twice(expression.path, twice)}. Rename them, or choose `duplicates="mean"` or '
+            '`duplicates="first"`.'
         )
     if expression.repeats:
         note(f"{_found_twice(expression.path, expression.repeats)}, but none of them is used.")

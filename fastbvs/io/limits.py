@@ -49,7 +49,8 @@ def check_matrix(path: Path, rows: int, columns: int) -> None:
     """Before a matrix that a small file describes is filled in."""
     check_limit(path, rows * columns, MAX_VALUES, "values")
     check_limit(path, max(rows, columns), MAX_LINES, "rows or columns")
-    if (needed := _VALUE_BYTES * rows * columns) > (free := _free_memory()):
+    needed, free = _VALUE_BYTES * rows * columns, _free_memory()
+    if needed > free:
         raise InputError(
             f"{path} holds {rows:,} × {columns:,} values, which need {needed / 1e9:.1f} GB of memory, and "
             f"{free / 1e9:.1f} GB is free. Save fewer features or samples, or use a larger machine."
@@ -74,7 +75,8 @@ def _fitting(limit: int, what: str, size: int) -> tuple[int, str]:
 def _free_memory() -> int:
     free, process = psutil.virtual_memory().available + psutil.swap_memory().free, psutil.Process()
     with suppress(AttributeError):  # only some systems have `ulimit -v`
-        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) >= 0:
+        cap = process.rlimit(psutil.RLIMIT_AS)[0]
+        if cap >= 0:
             return min(free, max(cap - process.memory_info().vms, 0))
     return free
 

@@ -14,7 +14,7 @@ from fastbvs.io.text.labels import fold, fold_label, letters, match_names, names
 from fastbvs.phrases import counted, listing
 
 
-def share_out(sheets: list[Sheet], files: int) -> list[list[Sheet]] | None:
+def sheets_by_file(sheets: list[Sheet], files: int) -> list[list[Sheet]] | None:
     """The sheets in equal runs, one for each file, if their number allows."""
     size, rest = divmod(len(sheets), files)
     return None if rest or not size else [sheets[at * size : (at + 1) * size] for at in range(files)]
@@ -27,7 +27,7 @@ def describe_parts(parts: list[Expression], sheets: list[Sheet]) -> tuple[list[p
     """
     samples = [part.values.index.tolist() for part in parts]
     names = [name for ids in samples for name in ids]
-    runs = share_out(sheets, len(parts))
+    runs = sheets_by_file(sheets, len(parts))
     if runs and len(parts) > 1:
         matching = (any(s.overlap(ids) for s in run) for run, ids in zip(runs, samples, strict=True))
         # Where ids recur between files, only the order could tell whose sheet is whose.
@@ -60,7 +60,8 @@ def describe_parts(parts: list[Expression], sheets: list[Sheet]) -> tuple[list[p
 def describe_from_file(part: Expression, used: Collection[str]) -> pd.DataFrame:
     """What the tables beside the values add to the file's own sheet. They must agree in `used` columns."""
     samples, table = part.values.index.tolist(), pd.DataFrame(index=part.values.index)
-    sources, is_own = list[str](), among(part.sheet.columns)
+    is_own = among(part.sheet.columns)
+    sources: list[str] = []
     for name, cells in part.tables.items():
         sheet = Sheet(Path(f"{part.path}#{name}"), cells, among(used))
         if 2 * sheet.overlap(samples) <= len(samples):
@@ -73,7 +74,7 @@ def describe_from_file(part: Expression, used: Collection[str]) -> pd.DataFrame:
         note(f"{part.path}: {name!r} describes the samples.")
         rows = sheet.matched(samples, part.path)
         rows = rows.drop(columns=list(filter(is_own, rows.columns)))
-        remedy = f"Choose the right one, with --samples '{part.path}#NAME'."
+        remedy = f'Choose the right one, with `sheets="{part.path}#NAME"`.'
         table = _add_columns(table, rows, sheet, listing(sources), remedy)
         sources.append(name)
     return table
@@ -87,12 +88,13 @@ def report_overruled(
         if min(one, other) < 0:
             continue
         lost, kept = overruled.iloc[:, one], taken.iloc[:, other]
-        if (clash := _clashes(lost, kept)).any():
+        clash = _clashes(lost, kept)
+        if clash.any():
             sample = clash.idxmax()
             warn(
                 f"{loser} and {winner} differ in {kept.name!r} for {counted(int(clash.sum()), 'sample')}: "
                 f"{sample!r} is {lost[sample]!r} in one and {kept[sample]!r} in the other. That of {winner} "
-                "is used. --samples chooses between them."
+                "is used. `sheets=` chooses between them."
             )
 
 
@@ -106,7 +108,8 @@ def _join(part: Expression, sheets: list[Sheet], others: list[list[str]]) -> tup
     )
     # Another study's sheet may number its patients as this one does.
     waiting = [sheet for sheet in waiting if reach[sheet] or not any(map(sheet.overlap, others))]
-    (table, absent, ids), used = first.rows_for(samples, part.path), {first}
+    table, absent, ids = first.rows_for(samples, part.path)
+    used = {first}
     # What the file itself says of its samples can lead to a patient too.
     while step := _next_step(part.sheet.assign(**table), waiting, reach):
         sheet, key = step
@@ -131,7 +134,7 @@ def _next_step(
 ) -> tuple[Sheet, tuple[str, str] | None] | None:
     """A sheet that can be joined now, with our column and its column of keys, or None for the sample ids."""
     for sheet in waiting:
-        count, key = max(_keys(table, sheet), key=lambda found: found[0], default=(0, None))
+        count, key = _best_key(table, sheet)
         if reach[sheet] >= max(count, 1):
             return sheet, None
         if count:
@@ -139,8 +142,8 @@ def _next_step(
     return None
 
 
-def _keys(table: pd.DataFrame, sheet: Sheet) -> list[tuple[int, tuple[str, str]]]:
-    """The pairs of columns that hold the same ids, and how many samples each pair reaches.
+def _best_key(table: pd.DataFrame, sheet: Sheet) -> tuple[int, tuple[str, str] | None]:
+    """How many samples the best pair of columns with the same ids reaches, and that pair.
 
     An age is in both by chance, so the sheet's column must be headed like ids, or hold distinct words.
     """
@@ -157,7 +160,10 @@ def _keys(table: pd.DataFrame, sheet: Sheet) -> list[tuple[int, tuple[str, str]]
             count = sum(key in ids for key in keys) if wordy or (same and (headed or first)) else 0
             if count and (same or 2 * count > len(keys)):
                 found.append((distinct, count, same, (own, theirs)))
-    return [(count, key) for _, count, _, key in sorted(found, key=lambda item: item[:3])[-1:]]
+    if not found:
+        return 0, None
+    _, count, _, pair = max(reversed(found), key=lambda item: item[:3])
+    return count, pair
 
 
 def _by_key(keys: pd.Series, sheet: Sheet, column: str) -> pd.DataFrame:

@@ -8,11 +8,12 @@ from pathlib import Path
 import pandas as pd
 
 from fastbvs.errors import InputError, note, warn
-from fastbvs.io.expression import Hints
+from fastbvs.io.expression import Expected
 from fastbvs.io.expression_file import TOTALS, read_source
 from fastbvs.io.formats import gct, geo
 from fastbvs.io.opening import open_source
-from fastbvs.io.tables.delimited import ROW_NAMES, read_rows, read_table
+from fastbvs.io.tables.delimited import read_rows
+from fastbvs.io.tables.text_table import ROW_NAMES, read_table
 from fastbvs.io.text.ids import describe_altered, explain_unmatched, match_patients
 from fastbvs.io.text.labels import fold, fold_label, names_ids, names_samples, repeated
 from fastbvs.io.text.numbers import to_numbers
@@ -102,7 +103,8 @@ class Sheet:
         if fold(table[column].iloc[-1] or table.iloc[-1, 0]) in TOTALS:
             note(f"{self.path}, line {table.index[-1]}: a row of totals was skipped.")
             table = table.iloc[:-1]
-        if len(nameless := table.index[table[column] == ""]):
+        nameless = table.index[table[column] == ""]
+        if len(nameless):
             note(f"{self.path}: {counted(len(nameless), 'row')} with no id skipped, from line {nameless[0]}.")
             table = table.drop(index=nameless)
         table = table.drop_duplicates()
@@ -130,7 +132,7 @@ class Sheet:
                         )
                     clashes[heading] = True
         if wanted:
-            differing = f", and left empty where they differ: in {listing(clashes)}" * bool(clashes)
+            differing = f", and left empty where they differ: in {listing(clashes)}" if clashes else ""
             note(f"{self.path}: the rows of one {column!r} are merged{differing}.")
         return pd.DataFrame(list(merged.values()), list(merged), table.columns, dtype=object).sort_index()
 
@@ -145,7 +147,8 @@ class Sheet:
                 f"{self.path} has no row for {counted(len(absent), 'sample')} of {origin}: "
                 f"{listing(absent)}.{explain_unmatched(absent, ids)}"
             )
-        if (spare := len(ids) - len(samples) + len(absent)) > 0 and not shared:
+        spare = len(ids) - len(samples) + len(absent)
+        if spare > 0 and not shared:
             note(f"{self.path}: {counted(spare, 'row')} for samples that are not in {origin}.")
         return rows
 
@@ -169,14 +172,15 @@ class Sheet:
                 f"No column of {self.path} holds the sample ids of {origin}, which are "
                 f"{listing(samples, 3)}. The sheet has {listing(ids, 3)}.{explain_unmatched(absent, ids)} "
                 "Use the same ids in both, give several sheets in the order of their files, or check "
-                "--orientation."
+                "`orientation=`."
             )
         if shared := repeated(ids[row] for row in rows if row >= 0):
             table = table.assign(**{column: ids})
             warn(
                 f"{origin} has several samples of {counted(len(shared), 'patient')} ({listing(shared)}), and "
                 f"each takes its patient's row of {self.path}. Leave out those that the row does not "
-                f"describe, such as normal tissue, or allow for the repeats with --group {column!r}."
+                f"describe, such as normal tissue, or allow for the repeats by giving {column!r} to "
+                "`groups=`."
             )
         elif altered := describe_altered(samples, ids, rows):
             note(f"{origin} and {self.path}: {altered}.")
@@ -206,7 +210,7 @@ def open_sheet(
 
                 table = read_r_table(source, "samples")
             case _:
-                table = read_source(source, "auto", None, Hints()).sheet
+                table = read_source(source, "auto", None, Expected()).sheet
                 table = table.drop(columns="sample", errors="ignore").reset_index()
         return Sheet(source.path, table, used)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from fastbvs.data.merging import Merged, merge_files
 from fastbvs.data.options import DataOptions
 from fastbvs.data.preprocessing.preparation import PREPARED
-from fastbvs.data.samples.model_columns import Recorded, read_model_columns, read_recorded
+from fastbvs.data.samples.model_columns import SheetOutcome, read_model_columns, read_outcome
 from fastbvs.errors import InputError, note
 from fastbvs.io.sheet import read_random_designs
 from fastbvs.io.text.labels import clean, match_names
@@ -108,7 +108,7 @@ def predict_files(
     note(f"Read {counted(len(X), 'sample')} and {counted(X.shape[1], 'feature')}.")
     if merged.stored and merged.stored.preparation.fingerprint:
         X.attrs[PREPARED] = merged.stored.preparation.fingerprint
-    recorded = read_recorded(merged.sheet, options, where, like=kind) if options.has_outcome else None
+    recorded = read_outcome(merged.sheet, options, where, like=kind) if options.has_outcome else None
     by_itself = isinstance(model, Signature) and model.one_sample and X.shape[1] >= model.least_inputs
     labels = read_groups(merged, options, study, levels, None if by_itself else model.preparation, where)
 
@@ -154,7 +154,7 @@ def _meaning(kind: Outcome, scales: Scales) -> str:
     )
 
 
-def _as_columns(recorded: Recorded) -> pd.DataFrame:
+def _as_columns(recorded: SheetOutcome) -> pd.DataFrame:
     outcome = recorded.outcome
     if isinstance(outcome, Survival):
         return pd.DataFrame(

@@ -78,7 +78,7 @@ def test_an_unknown_column_gets_near_matches(load):
 def test_groups_are_text_and_covariates_numbers_or_text(load):
     columns = {"site": ["01", "1", "01", "1"], "age": [50, 60.5, None, 40], "sex": ["f", "m", "m", "F"]}
     options = {"columns": columns, "groups": "site", "covariates": ["age", "sex"]}
-    with pytest.raises(InputError, match=r"1 sample with no 'age': 's2'.*--drop-incomplete"):
+    with pytest.raises(InputError, match=r"1 sample with no 'age': 's2'.*`drop_incomplete=True`"):
         load([0, 1, 1, 0], **options)
     data = load([0, 1, 1, 0], drop_incomplete=True, **options)
     assert data.groups.to_dict("list") == {"site": ["01", "1", "1"]}
@@ -112,7 +112,7 @@ def test_one_sample_loads_with_no_sheet_and_keeps_its_gaps(tmp_path):
     data = load_dataset(path)
     np.testing.assert_array_equal(data.X.loc["P1", ["a", "b"]], [1.5, np.nan])
     assert (data.y, data.groups, data.labels) == (None, None, None)
-    with pytest.raises(InputError, match="--samples"):
+    with pytest.raises(InputError, match="`sheets=`"):
         load_dataset(path, DataOptions(outcomes="status"))
 
 

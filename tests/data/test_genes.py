@@ -55,7 +55,7 @@ def test_annotations_go_with_their_files_when_platforms_share_ids(tmp_path):
 
 def test_a_poor_merge_names_its_likely_cause(files, tmp_path):
     paths, _, annotation = files
-    with pytest.raises(InputError, match=r"Affymetrix probesets.*gene symbols.*--by-gene"):
+    with pytest.raises(InputError, match=r"Affymetrix probesets.*gene symbols.*`by_gene=`"):
         load_dataset(paths)
     few = save_study(tmp_path, "few", READS.rename(columns={"A": "1_at"}))[0]
     with pytest.warns(FastbvsWarning, match=r"Only 1 feature in common.*different platforms"):

@@ -66,7 +66,7 @@ def test_two_samples_of_a_patient_both_take_the_patients_row(tmp_path, heading, 
     ]
     matrix = save_study(tmp_path, "a", frame(4, 6).set_axis(ids))[0]
     sheet = save(tmp_path / "s.tsv", [[heading, "y"], *([form.format(at), str(at % 2)] for at in (1, 2, 3))])
-    with pytest.warns(FastbvsWarning, match=f"several samples of 1 patient.*--group '{heading}'"):
+    with pytest.warns(FastbvsWarning, match=f"several samples of 1 patient.*'{heading}' to `groups=`"):
         data = load_dataset(matrix, DataOptions(sheet, "y", groups=heading), training=False)
     assert data.y.tolist() == [1, 1, 0, 1]
     assert data.groups[heading].nunique() == 3

@@ -25,13 +25,8 @@ from fastbvs.outcomes.events import describe_events, read_events
 from fastbvs.outcomes.levels import natural_levels
 from fastbvs.phrases import counted, listing
 
-_NAME_THE_EVENT = "Name the value that marks the event with --positive; it can be repeated."
-_FLAGS = {
-    Binary.kind: "--outcome alone",
-    Survival.kind: "--time and --event",
-    Continuous.kind: "--outcome",
-    Ordered.kind: "--outcome",
-}
+_NAME_THE_EVENT = "Name the value that marks the event with `positive=`; there may be several."
+_KEYWORDS = {Binary.kind: "`outcomes=` alone", Survival.kind: "`times=` and `events=`"}
 
 
 @dataclass(frozen=True)
@@ -50,10 +45,11 @@ def read_model_columns(merged: Merged, options: DataOptions, training: bool) -> 
 
     def columns(names: Sequence[str]) -> list[str]:
         bare = not options.sheets and list(sheet.columns) == [merged.study_column]
-        if bare and -1 in (found := match_names(names, sheet.columns)):
+        found = match_names(names, sheet.columns)
+        if bare and -1 in found:
             raise InputError(
                 f"{where}: no column {names[found.index(-1)]!r} describes the samples. Give a sample sheet, "
-                "or a CLS file, with --samples."
+                "or a CLS file, with `sheets=`."
             )
         return list(dict.fromkeys(find_column(name, list(sheet.columns), where) for name in names))
 
@@ -62,13 +58,11 @@ def read_model_columns(merged: Merged, options: DataOptions, training: bool) -> 
             _check_every_file(merged, columns(names), options, where)
     covariates = columns(options.covariates)
     groupings = columns(options.groups or _default_groupings(merged, options))
-    recorded = read_recorded(sheet, options, where, training=training) if options.has_outcome else None
-    sheet = sheet if recorded is None else sheet.loc[recorded.samples]
+    read = read_outcome(sheet, options, where, training=training) if options.has_outcome else None
+    sheet = sheet if read is None else sheet.loc[read.samples]
     sheet = _complete(sheet, [*groupings, *covariates], options.drop_incomplete, where)
-    outcome = None if recorded is None else recorded.outcome.take(recorded.samples.get_indexer(sheet.index))
+    outcome = None if read is None else read.outcome.take(read.samples.get_indexer(sheet.index))
     if training and outcome is not None:
-        if isinstance(outcome, Binary) and np.ptp(outcome.values) == 0:
-            raise InputError(f"{where}: only one class is left after --drop-incomplete. Selection needs two.")
         try:
             outcome.check(sheet.index)
         except InputError as error:
@@ -90,7 +84,7 @@ def _default_groupings(merged: Merged, options: DataOptions) -> list[str]:
         if merged.files.is_unique:  # a file for each sample, as counting tools write them
             return []
         if merged.study_column != "study":
-            note("The samples are grouped by file. For the sheet's own studies, give --group study.")
+            note('The samples are grouped by file. For the sheet\'s own studies, give `groups="study"`.')
         return [merged.study_column]
     return [name for name in merged.stored.groupings if name in merged.sheet] if merged.stored else []
 
@@ -106,10 +100,10 @@ def _check_every_file(merged: Merged, outcomes: list[str], options: DataOptions,
         if (labels[own] == "").all():
             filled = [name for name, cells in merged.sheet[own].items() if any(cells)]
             filled.sort(key=lambda name: any(merged.sheet.loc[~own, name]))  # its own are the likely ones
-            flag = "--time and --event" if options.times else "--outcome"
+            keywords = "`times=` and `events=`" if options.times else "`outcomes=`"
             raise InputError(
-                f"{path}: no sample has an outcome in {listing(outcomes)}. Repeat {flag} with this "
-                f"study's column. It has {listing(filled, 20)}."
+                f"{path}: no sample has an outcome in {listing(outcomes)}. Add this study's column to "
+                f"{keywords}. It has {listing(filled, 20)}."
             )
 
 
@@ -123,7 +117,7 @@ def _complete(sheet: pd.DataFrame, columns: list[str], drop: bool, where: str) -
         found = f"{counted(int(gaps.sum()), 'sample')} with no {name!r}: {listing(sheet.index[gaps])}"
         if not drop or gaps.all():
             raise InputError(
-                f"{where}: {found}. Fill the column in, or leave them out with --drop-incomplete."
+                f"{where}: {found}. Fill the column in, or leave them out with `drop_incomplete=True`."
             )
         note(f"Dropped {found}.")
         sheet = sheet[~gaps]
@@ -148,27 +142,28 @@ def _covariate(column: pd.Series, where: str, options: DataOptions) -> pd.Series
 
 
 @dataclass(frozen=True)
-class Recorded:
+class SheetOutcome:
     """The `samples` that have an outcome, in the sheet's order, and their outcomes."""
 
     samples: pd.Index
     outcome: Outcome
 
 
-def read_recorded(
+def read_outcome(
     sheet: pd.DataFrame,
     options: DataOptions,
     where: str,
     like: Outcome | None = None,
     training: bool = False,
-) -> Recorded:
+) -> SheetOutcome:
     """For new samples, `like` is the model's outcome, which decides the kind, the classes and the levels."""
     kind = options.outcome_kind
     if like is not None and kind != like.kind:
         if kind != Binary.kind or like.kind == Survival.kind:
-            raise InputError(f"The model's outcome is {like.kind}. Give its values with {_FLAGS[like.kind]}.")
+            keywords = _KEYWORDS.get(like.kind, "`outcomes=`")
+            raise InputError(f"The model's outcome is {like.kind}. Give its values with {keywords}.")
         kind = like.kind
-    reader = _Reader(sheet, options, where, "Left out" if like is not None else "Dropped")
+    reader = _OutcomeReader(sheet, options, where, "Left out" if like is not None else "Dropped")
     try:
         if kind == Survival.kind:
             return reader.survival(training)
@@ -182,7 +177,7 @@ def read_recorded(
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _OutcomeReader:
     sheet: pd.DataFrame
     options: DataOptions
     where: str
@@ -212,13 +207,15 @@ class _Reader:
     def _keep(self, known: pd.Series, lacking: str = "outcome") -> pd.Index:
         if not known.any():
             raise InputError(f"{self.where}: every sample has no {lacking}. Check the columns.")
-        if len(absent := known.index[~known]):
+        absent = known.index[~known]
+        if len(absent):
             note(f"{self.left_out} {counted(len(absent), 'sample')} with no {lacking}: {listing(absent)}.")
         return known.index[known]
 
     def _among(self, labels: pd.Series, chosen: pd.Series, what: str) -> pd.Index:
         self._keep(labels != "")
-        if len(others := labels[~chosen & (labels != "")]):
+        others = labels[~chosen & (labels != "")]
+        if len(others):
             note(f"{self.left_out} {counted(len(others), 'sample')} of {what}: {listing(others.unique())}.")
         if not chosen.any():
             raise InputError(
@@ -226,85 +223,89 @@ class _Reader:
             )
         return labels.index[chosen]
 
-    def classes(self, training: bool) -> Recorded:
+    def classes(self, training: bool) -> SheetOutcome:
         positive, negative = self.options.positive, self.options.negative
         labels = self._labels(self.options.outcomes, [*positive, *negative])
         zeros, ones = choose_classes(labels, positive, negative, self.where, training)
         samples = self._among(labels, labels.isin([*zeros, *ones]), "neither class")
         names = (" | ".join(zeros or negative) or "other", " | ".join(ones or positive) or "other")
-        return Recorded(samples, Binary(labels[samples].isin(ones).to_numpy(np.int8), names))
+        return SheetOutcome(samples, Binary(labels[samples].isin(ones).to_numpy(np.int8), names))
 
-    def known_classes(self, classes: tuple[str, ...]) -> Recorded:
+    def known_classes(self, classes: tuple[str, ...]) -> SheetOutcome:
         """The new labels never decide which class is which: the model's do."""
         positive, negative = self.options.positive, self.options.negative
-        zeros, ones = known = [set(_spellings(name)) for name in classes]
+        known = [set(_spellings(name)) for name in classes]
+        zeros, ones = known
         labels = self._labels(self.options.outcomes, [*positive, *negative, *zeros, *ones])
         keys = labels.map(fold_label)
+        strange = labels[~keys.isin({"", *zeros, *ones})].unique()
         if positive or negative:
             chosen = choose_classes(labels, positive, negative, self.where, both_needed=False)
             zeros, ones = (set(map(fold_label, side)) for side in chosen)
             if crossed := (zeros & known[1]) | (ones & known[0]):
                 raise InputError(
                     f"{listing(sorted(crossed))} would change sides: the model's positive class is "
-                    f"{classes[1]!r} and its negative class is {classes[0]!r}. Check --positive and "
-                    "--negative."
+                    f"{classes[1]!r} and its negative class is {classes[0]!r}. Check `positive=` and "
+                    "`negative=`."
                 )
-        elif len(strange := labels[~keys.isin({"", *zeros, *ones})].unique()):
+        elif len(strange):
             raise InputError(
                 f"the outcome has {listing(strange)}, but the model knows {classes[1]!r} (positive) and "
-                f"{classes[0]!r} (negative). Say which labels are which with --positive and --negative."
+                f"{classes[0]!r} (negative). Say which labels are which with `positive=` and `negative=`."
             )
         samples = self._among(labels, keys.isin(zeros | ones), "neither class")
-        return Recorded(samples, Binary(keys[samples].isin(ones).to_numpy(np.int8), (classes[0], classes[1])))
-
-    def survival(self, training: bool) -> Recorded:
-        positive, negative = self.options.positive, self.options.negative
-        times, labels = (
-            self._numbers(self.options.times),
-            self._labels(self.options.events, [*positive, *negative]),
+        return SheetOutcome(
+            samples, Binary(keys[samples].isin(ones).to_numpy(np.int8), (classes[0], classes[1]))
         )
+
+    def survival(self, training: bool) -> SheetOutcome:
+        positive, negative = self.options.positive, self.options.negative
+        times = self._numbers(self.options.times)
+        labels = self._labels(self.options.events, [*positive, *negative])
         samples = self._keep(times.notna() & (labels != ""), "time or no event")
         labels = labels[samples]
         if not (positive or negative):
-            return Recorded(samples, Survival(times[samples], read_events(labels, _NAME_THE_EVENT)))
+            return SheetOutcome(samples, Survival(times[samples], read_events(labels, _NAME_THE_EVENT)))
         present = {fold_label(label): label for label in labels.unique()}
         events, censored = ({fold_label(clean(label)) for label in side} for side in (positive, negative))
-        if (unknown := sorted((events | censored) - set(present))) and (training or len(present) > 1):
+        unknown = sorted((events | censored) - set(present))
+        if unknown and (training or len(present) > 1):
             raise InputError(f"no sample has {unknown[0]!r}. {suggestion(unknown[0], present.values())}")
         keys = labels.map(fold_label)
         if events and censored:
             samples = self._among(labels, keys.isin(events | censored), "neither status")
         happened = (keys.isin(events) if events else ~keys.isin(censored))[samples]
         describe_events(labels[samples], happened)
-        return Recorded(samples, Survival(times[samples], happened))
+        return SheetOutcome(samples, Survival(times[samples], happened))
 
-    def continuous(self) -> Recorded:
+    def continuous(self) -> SheetOutcome:
         values = self._numbers(self.options.outcomes)
         samples = self._keep(values.notna())
-        return Recorded(samples, Continuous(values[samples]))
+        return SheetOutcome(samples, Continuous(values[samples]))
 
-    def ordered(self, trained: Sequence[str]) -> Recorded:
+    def ordered(self, trained: Sequence[str]) -> SheetOutcome:
         given = () if self.options.ordered == (NATURAL_ORDER,) else self.options.ordered
         if given and trained and len(given) != len(trained):
-            raise InputError(f"--ordered must have a level for each of the model's: {listing(trained, 20)}.")
+            raise InputError(f"`ordered=` must have a level for each of the model's: {listing(trained, 20)}.")
         levels = [clean(level) for level in given or trained]
         labels = self._labels(self.options.outcomes, [key for level in levels for key in _spellings(level)])
         levels = levels or natural_levels(
-            labels[labels != ""], "List the levels after --ordered, lowest first."
+            labels[labels != ""], "List the levels in `ordered=`, lowest first."
         )
         names = list(trained or levels)
         named = {key: name for level, name in zip(levels, names, strict=True) for key in _spellings(level)}
         if crossed := [name for name in trained if named.get(fold_label(name), name) != name]:
-            raise InputError(f"--ordered moves {listing(crossed)}: the model has {listing(trained, 20)}.")
+            raise InputError(f"`ordered=` moves {listing(crossed)}: the model has {listing(trained, 20)}.")
         found = labels.map(fold_label).map(named)
-        if len(strange := labels[found.isna() & (labels != "")]) and not self.options.drop_incomplete:
+        strange = labels[found.isna() & (labels != "")]
+        if len(strange) and not self.options.drop_incomplete:
             raise InputError(
                 f"the outcome is {listing(strange.unique())} for {listing(strange.index, 3)}, which is not "
-                f"among the levels {listing(levels, 20)}. Add it to --ordered, or leave such samples out "
-                "with --drop-incomplete."
+                f"among the levels {listing(levels, 20)}. Add it to `ordered=`, or leave such samples out "
+                "with `drop_incomplete=True`."
             )
         samples = self._among(labels, found.notna(), "no listed level")
-        return Recorded(samples, Ordered(found[samples], names))
+        return SheetOutcome(samples, Ordered(found[samples], names))
 
 
 def _spellings(name: str) -> list[str]:

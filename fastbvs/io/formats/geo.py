@@ -1,4 +1,4 @@
-"""The files of the Gene Expression Omnibus: series matrices, and data sets and platforms in SOFT.
+"""The files of the Gene Expression Omnibus: series matrices, and families, data sets and platforms in SOFT.
 
 In SOFT, a line that starts with ^ opens an entity, ! gives one of its attributes, and # describes a column.
 A table lies between `!..._table_begin` and `!..._table_end`.
@@ -9,13 +9,14 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fastbvs.errors import InputError, warn
 from fastbvs.io import limits
-from fastbvs.io.expression import Expression, Hints, from_feature_rows, text_frame, value_frame
+from fastbvs.io.expression import Expected, Expression, from_feature_rows, text_frame, value_frame
 from fastbvs.io.opening import Line, OpenFile, is_blank
 from fastbvs.io.tables.delimited import split, unquote
 from fastbvs.io.tables.matrix import Layout, read_body
@@ -36,15 +37,12 @@ def read_series(source: OpenFile, decimal: str | None = None) -> Expression:
     path = source.path
     accession, attributes = _series_attributes(source)
     lines = (
-        (number, text.replace('"', "")) for number, text in table_lines(source, "!series_matrix_table_end")
+        (number, text.replace('"', "")) for number, text in _table_lines(source, "!series_matrix_table_end")
     )
     header = split(next(lines, (0, ""))[1])
     first = next(lines, None)
     if first is None or len(header) < 2:
-        raise InputError(
-            f"{path} describes its samples but holds no values, as is usual for sequencing. Give the series' "
-            "supplementary table as the expression file, and this file with --samples."
-        )
+        raise _no_values(path)
     limits.check_limit(path, source.cells_below(first[0], len(header) - 1), *limits.most_values())
     layout = Layout(header, 0, list(range(1, len(header))))
     matrix = read_body(path, chain([first], lines), layout, decimal)
@@ -55,6 +53,13 @@ def read_series(source: OpenFile, decimal: str | None = None) -> Expression:
             "their characteristics cannot be matched. Download it again."
         )
     return from_feature_rows(path, matrix, sheet, accession=accession)
+
+
+def _no_values(path: Path) -> InputError:
+    return InputError(
+        f"{path} describes its samples but holds no values, as is usual for sequencing. Give the series' "
+        "supplementary table as the expression file, and this file with `sheets=`."
+    )
 
 
 def read_series_sheet(source: OpenFile) -> pd.DataFrame:
@@ -114,7 +119,7 @@ def _describe_samples(source: OpenFile, attributes: list[_Attribute], count: int
             raise InputError(
                 f"{source.path}, line {number}: {len(cells)} entries for {count} samples. Download it again."
             )
-    return describe_samples(((key, cells[:count]) for _, key, cells in attributes), count)
+    return _sample_columns(((key, cells[:count]) for _, key, cells in attributes), count)
 
 
 def read_data_set(source: OpenFile, decimal: str | None = None) -> Expression:
@@ -133,7 +138,7 @@ def read_data_set(source: OpenFile, decimal: str | None = None) -> Expression:
         elif key.startswith("!subset_") and subsets:
             name = key.removeprefix("!subset_")
             subsets[-1][name] += "," + value if subsets[-1][name] else value
-    lines = table_lines(source, "!dataset_table_end")
+    lines = _table_lines(source, "!dataset_table_end")
     header = split(next(lines, (0, ""))[1])
     # The "full" files have more columns of annotation, some numeric.
     numbers = [at for at, name in enumerate(header) if re.fullmatch(r"GSM\d+", name, re.IGNORECASE)]
@@ -161,11 +166,11 @@ def platform_lines(source: OpenFile) -> Iterator[Line]:
     """The table of a platform (GPL), from its own record, its .annot file or a series' family file."""
     for _, text in source.lines:
         if text.strip().lower() == "!platform_table_begin":
-            return table_lines(source, "!platform_table_end")
+            return _table_lines(source, "!platform_table_end")
     raise InputError(f"{source.path} holds no platform table. Download the platform's full record.")
 
 
-def table_lines(source: OpenFile, end: str) -> Iterator[Line]:
+def _table_lines(source: OpenFile, end: str) -> Iterator[Line]:
     for number, text in source.lines:
         if "!" in text and text.lstrip('" ')[: len(end)].lower() == end:
             return
@@ -188,10 +193,12 @@ class _Sample:
 
 
 class _Family:
-    """Reads the file once. With no `hints`, the tables are passed over."""
+    """Reads the file once. With no `expected`, the tables are passed over."""
 
-    def __init__(self, source: OpenFile, decimal: str | None = None, hints: Hints | None = None) -> None:
-        self.source, self.decimal, self.hints = source, decimal, hints
+    def __init__(
+        self, source: OpenFile, decimal: str | None = None, expected: Expected | None = None
+    ) -> None:
+        self.source, self.decimal, self.expected = source, decimal, expected
         self.samples: list[_Sample] = []
         self.symbols: dict[str, pd.Series] = {}
         self.accession: str | None = None
@@ -210,16 +217,16 @@ class _Family:
                 platform = value
             elif key == "^sample":
                 self.samples.append(_Sample(value))
-            elif key == "!platform_table_begin" and hints:
-                self._read_platform(platform, table_lines(source, "!platform_table_end"))
+            elif key == "!platform_table_begin" and expected:
+                self._read_platform(platform, _table_lines(source, "!platform_table_end"))
             elif key == "!sample_table_begin" and self.samples:
-                self._read_sample(self.samples[-1], table_lines(source, "!sample_table_end"))
+                self._read_sample(self.samples[-1], _table_lines(source, "!sample_table_end"))
             elif key.startswith("!sample_") and self.samples and value:
                 self.samples[-1].attributes[key.removeprefix("!sample_")].append(value)
         if not self.samples:
             raise InputError(
                 f"{source.path} is a GEO {'platform' if platform else 'series'} record, with no samples. "
-                "Give a series matrix, a family file or a GDS file here; a platform goes with --annotation."
+                "Give a series matrix, a family file or a GDS file here; a platform goes with `annotation=`."
             )
         if absent := sorted(declared - {sample.name for sample in self.samples}):
             raise InputError(f"{source.path} lacks {listing(absent)}, so it is cut short. Download it again.")
@@ -228,13 +235,14 @@ class _Family:
         header = split(next(lines, (0, ""))[1])
         if heading := symbol_column(header[1:]):
             at = header.index(heading)
-            rows = [(cells[0], cells[at]) for _, text in lines if len(cells := text.split("\t")) > at]
+            split_lines = (text.split("\t") for _, text in lines)
+            rows = [(cells[0], cells[at]) for cells in split_lines if len(cells) > at]
             symbols = read_symbols(heading, [clean(symbol) for _, symbol in rows])
             self.symbols[name] = pd.Series(symbols, [clean(feature) for feature, _ in rows], dtype=object)
 
     def _read_sample(self, sample: _Sample, lines: Iterator[Line]) -> None:
         path, part = self.source.path, self.source.part
-        if self.hints is None or (part and fold(part) != fold(sample.platform)):
+        if self.expected is None or (part and fold(part) != fold(sample.platform)):
             for _ in lines:
                 pass
             return
@@ -244,39 +252,39 @@ class _Family:
             return
         if self.column is None:
             kinds = sorted(header[1:], key=lambda name: fold(name) != "value")
-            self.column, self.layer = self.hints.choose_layer(path, kinds)
-        if (at := match_names([self.column], header)[0]) < 0:
+            self.column, self.layer = self.expected.choose_layer(path, kinds)
+        (at,) = match_names([self.column], header)
+        if at < 0:
             raise InputError(
-                f"{path}, line {number}: {sample.name} has no column {self.column!r}. See --layer."
+                f"{path}, line {number}: {sample.name} has no column {self.column!r}. See `layer=`."
             )
         # A gap at the end of a row may have lost its tab.
         padded = ((number, text + "\t" * (at - text.count("\t"))) for number, text in body)
         table = read_body(path, padded, Layout(header, 0, [at]), self.decimal)
         self.size += len(table.rows)
         limits.check_limit(path, self.size, limits.MAX_VALUES, "values")
-        if not self.ids.equals(ids := pd.Index(table.rows, dtype=object)):  # else the samples share one copy
+        ids = pd.Index(table.rows, dtype=object)
+        if not self.ids.equals(ids):  # else the samples share one copy
             self.ids = ids
         sample.values = pd.Series(table.values[:, 0], self.ids)
 
 
-def read_family(source: OpenFile, decimal: str | None, hints: Hints) -> Expression:
+def read_family(source: OpenFile, decimal: str | None, expected: Expected) -> Expression:
     """The samples of one platform, which `file#GPL96` names if there are several."""
-    path, family = source.path, _Family(source, decimal, hints)
+    path, family = source.path, _Family(source, decimal, expected)
     platforms = list(dict.fromkeys(sample.platform for sample in family.samples))
     if not source.part and len(platforms) > 1:
         raise InputError(
             f"{path} has samples of the platforms {listing(platforms)}. Name one, as in "
             f"{path.name}#{platforms[0]}."
         )
-    if (at := match_names([source.part or platforms[0]], platforms)[0]) < 0:
+    (at,) = match_names([source.part or platforms[0]], platforms)
+    if at < 0:
         raise InputError(f"{path} has no platform {source.part!r}. {suggestion(str(source.part), platforms)}")
     samples = [sample for sample in family.samples if sample.platform == platforms[at]]
     columns = [sample.values for sample in samples if sample.values is not None]
     if not columns:
-        raise InputError(
-            f"{path} describes its samples but holds no values, as is usual for sequencing. Give the series' "
-            "supplementary table as the expression file, and this file with --samples."
-        )
+        raise _no_values(path)
     if empty := [sample.name for sample in samples if sample.values is None]:
         warn(f"{path}: {counted(len(empty), 'sample')} with no values left out: {listing(empty)}.")
     samples = [sample for sample in samples if sample.values is not None]
@@ -291,7 +299,7 @@ def read_family(source: OpenFile, decimal: str | None, hints: Hints) -> Expressi
     return Expression(
         path,
         value_frame(np.array(columns), names, features),
-        text_frame(_sheet(samples), names),
+        text_frame(_family_columns(samples), names),
         family.symbols.get(platforms[at]),
         family.accession,
         layer=family.layer,
@@ -301,21 +309,21 @@ def read_family(source: OpenFile, decimal: str | None, hints: Hints) -> Expressi
 def read_family_sheet(source: OpenFile) -> pd.DataFrame:
     """Only the description of the samples, which is all that the family of a sequencing series has."""
     samples = _Family(source).samples
-    sheet = {"geo_accession": [sample.name for sample in samples]} | _sheet(samples)
+    sheet = {"geo_accession": [sample.name for sample in samples]} | _family_columns(samples)
     return pd.DataFrame(sheet, index=range(1, len(samples) + 1), dtype=object)
 
 
-def _sheet(samples: list[_Sample]) -> dict[str, list[str]]:
+def _family_columns(samples: list[_Sample]) -> dict[str, list[str]]:
     """The attributes are laid out as a series matrix has them: a line for each repeat of a key."""
     lines: dict[tuple[str, int], list[str]] = defaultdict(lambda: [""] * len(samples))
     for at, sample in enumerate(samples):
         for key, values in sample.attributes.items():
             for repeat, value in enumerate(values):
                 lines[key, repeat][at] = value
-    return describe_samples(((key, cells) for (key, _), cells in lines.items()), len(samples))
+    return _sample_columns(((key, cells) for (key, _), cells in lines.items()), len(samples))
 
 
-def describe_samples(attributes: Iterable[tuple[str, list[str]]], count: int) -> dict[str, list[str]]:
+def _sample_columns(attributes: Iterable[tuple[str, list[str]]], count: int) -> dict[str, list[str]]:
     """From attributes, each with one entry for each sample. Every characteristic becomes a column."""
     characteristics: dict[str, list[list[str]]] = defaultdict(lambda: [[] for _ in range(count)])
     others: dict[str, list[list[str]]] = defaultdict(lambda: [[] for _ in range(count)])

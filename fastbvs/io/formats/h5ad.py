@@ -10,7 +10,7 @@ import pandas as pd
 
 from fastbvs.errors import InputError
 from fastbvs.io import limits
-from fastbvs.io.expression import Expression, Hints, text_frame, value_frame
+from fastbvs.io.expression import Expected, Expression, text_frame, value_frame
 from fastbvs.io.hdf5 import open_hdf5
 from fastbvs.io.opening import OpenFile
 from fastbvs.io.text.headings import symbol_column
@@ -34,11 +34,11 @@ class _Annotated(NamedTuple):
     var: pd.DataFrame
 
 
-def read_h5ad(source: OpenFile, hints: Hints) -> Expression:
+def read_h5ad(source: OpenFile, expected: Expected) -> Expression:
     path = source.path
     try:
         with open_hdf5(path) as file:
-            place, layer = _choose(path, file, replace(hints, layer=source.part or hints.layer))
+            place, layer = _choose(path, file, replace(expected, layer=source.part or expected.layer))
             X, obs, var = _load(path, file, place)
     except (InputError, MemoryError):
         raise
@@ -57,7 +57,7 @@ def read_h5ad(source: OpenFile, hints: Hints) -> Expression:
     )
 
 
-def _choose(path: Path, file: h5py.File, hints: Hints) -> tuple[str, str | None]:
+def _choose(path: Path, file: h5py.File, expected: Expected) -> tuple[str, str | None]:
     """The place of the values, and their layer. A sparse or compressed file is far smaller than they are."""
     places = {"X": "X", **{name: f"layers/{name}" for name in file.get("layers", ())}}
     places.setdefault("raw", "raw.X" if "raw.X" in file else "raw/X")
@@ -66,9 +66,9 @@ def _choose(path: Path, file: h5py.File, hints: Hints) -> tuple[str, str | None]
         known = [what for member, what in _OTHER_FORMATS.items() if member in file]
         what = known[0] if known else "HDF5, but not AnnData with a matrix X. Give an expression file here"
         raise InputError(f"{path} is {what}.")
-    name, layer = replace(hints, layer="raw" if hints.layer == ".raw" else hints.layer).choose_layer(
-        path, layers
-    )
+    if expected.layer == ".raw":
+        expected = replace(expected, layer="raw")
+    name, layer = expected.choose_layer(path, layers)
     X = file[places[name]]
     shape = X.shape if isinstance(X, h5py.Dataset) else X.attrs.get("shape", X.attrs.get("h5sparse_shape"))
     limits.check_matrix(path, *map(int, shape))

@@ -1,4 +1,4 @@
-"""The classes in which R keeps expression data, each taken apart into values, samples and features."""
+"""The objects of an R file that hold data: how each class is taken apart, and which object to read."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -102,7 +102,8 @@ def is_vector(value: RValue) -> bool:
 
 def _outcome_columns(value: RValue) -> list[tuple[str, RValue]]:
     """The columns of a Surv, or of the matrix with a column `time` that glmnet takes in its place."""
-    if not value.is_numeric or len(shape := shape_of(value)) != 2 or shape[1] > _OUTCOME_COLUMNS:
+    shape = shape_of(value) if value.is_numeric else ()
+    if len(shape) != 2 or shape[1] > _OUTCOME_COLUMNS:
         return []
     names = [name for side in value["dimnames"].members()[1:] for name in side.texts()]
     if "Surv" not in value.classes and "time" not in names:
@@ -170,7 +171,7 @@ def read_array(path: Path, value: RValue) -> tuple[np.ndarray, list[str], list[s
 
 
 @dataclass
-class Contents:
+class Workspace:
     """Under names such as `study$counts`. `fitted` are the tables inside other objects, such as models."""
 
     objects: list[RValue]
@@ -184,7 +185,8 @@ class Contents:
             try:
                 # A matrix of one column is one sample if both of its sides have names.
                 if is_vector(value) and not (is_matrix(value) and _has_names(value, all)):
-                    self.vectors |= {name: value} if plain else {}
+                    if plain:
+                        self.vectors[name] = value
                 elif value.attributes and (is_matrix(value) or as_frame(value) or as_experiment(value)):
                     (self.tables if plain else self.fitted)[name] = value
                 elif depth and (value.type == "VEC" or (value.type == "ENV" and not name)):
@@ -193,13 +195,13 @@ class Contents:
             except _DAMAGE as error:  # it matters only if nothing else can be read
                 self.faults.append(error)
 
-    def beside(self, name: str, others: dict[str, RValue]) -> dict[str, RValue]:
+    def related(self, name: str, others: dict[str, RValue]) -> dict[str, RValue]:
         """Those of `others` that may describe the table `name`: all but those in another study's list."""
         studies = {
-            _list_of(other)
+            list_of(other)
             for other, value in self.tables.items()
             if count_values(value) >= _RIVAL * count_values(self.tables[name])
-            and bool(as_frame(value)) <= (other.rpartition("$")[2] == name.rpartition("$")[2])
+            and (not as_frame(value) or own_name(other) == own_name(name))
         }
         foreign = tuple(study for study in studies if not name.startswith(study))
         return {key: value for key, value in others.items() if key != name and not key.startswith(foreign)}
@@ -211,7 +213,7 @@ class Contents:
             raise self.faults[0]
         found = list(dict.fromkeys(filter(None, map(_kind_of, self.objects))))
         remedy = next((_EXPORTS[kind] for kind in found if kind in _EXPORTS), "Save the data as one of these")
-        others = f", but only {listing(found)}" * bool(found)
+        others = f", but only {listing(found)}" if found else ""
         raise InputError(
             f"{path} holds no numeric matrix, data frame, ExpressionSet or SummarizedExperiment{others}. "
             f"{remedy}."
@@ -237,19 +239,25 @@ def _is_result(matrix: RValue) -> bool:
     return rows.texts() == columns.texts()
 
 
-def _list_of(name: str) -> str:
+def own_name(name: str) -> str:
+    """`counts` of `study$counts`."""
+    return name.rpartition("$")[2]
+
+
+def list_of(name: str) -> str:
+    """`study$` of `study$counts`."""
     return name[: name.rfind("$") + 1]
 
 
 @contextmanager
-def open_contents(source: OpenFile) -> Iterator[Contents]:
+def open_workspace(source: OpenFile) -> Iterator[Workspace]:
     objects = parse(source.path, source.content)
-    contents = Contents([value for _, value in objects])
-    contents.search(objects, _DEEPEST)
-    if not contents.tables or source.part in contents.fitted:
-        contents.tables |= contents.fitted
+    workspace = Workspace([value for _, value in objects])
+    workspace.search(objects, _DEEPEST)
+    if not workspace.tables or source.part in workspace.fitted:
+        workspace.tables |= workspace.fitted
     try:
-        yield contents
+        yield workspace
     except InputError:
         raise
     except TooLong as error:
@@ -296,8 +304,9 @@ def likely_values(tables: dict[str, RValue]) -> list[str]:
 def choose(source: OpenFile, names: list[str], rivals: list[str]) -> str:
     path = source.path
     if source.part:
-        if (at := match_names([source.part], names)[0]) < 0:
-            offer = suggestion(source.part, names) if any(names) else "It holds one; an assay takes --layer."
+        (at,) = match_names([source.part], names)
+        if at < 0:
+            offer = suggestion(source.part, names) if any(names) else "It holds one; an assay takes `layer=`."
             raise InputError(f"{path} has no object {source.part!r}. {offer}")
         return names[at]
     if len(rivals) > 1:

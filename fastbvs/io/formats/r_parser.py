@@ -2,9 +2,10 @@
 
 Every kind of object can be stepped over, so one that is not needed never stops the reading, and costs
 little. Functions, promises and byte code are only stepped over: nothing in a file runs.
+Vectors are decoded only if they are asked for.
 
-That is why no library is used. rdata 1.1 fails on a workspace that holds a fitted `glm`, as many do, and
-rds2py fails on more files still.
+No library does that: rdata 1.1 fails on a workspace that holds a fitted `glm`, and rds2py fails on
+more files still.
 """
 
 import re
@@ -189,7 +190,8 @@ class BinaryStream:
     def strings(self, count: int) -> Callable[[], list[str]]:
         start, left = self.at, count
         while left > 0:
-            if left >= _RUN and self.order == ">" and (run := _run_of_strings().match(self.content, self.at)):
+            run = left >= _RUN and self.order == ">" and _run_of_strings().match(self.content, self.at)
+            if run:
                 self.at = run.end()
             else:
                 for _ in range(min(left, _RUN)):
@@ -212,7 +214,8 @@ class AsciiStream:
         return bytes(self.content[start : self.at]).rstrip(b"\r\n")
 
     def integer(self) -> int:
-        return NA_INTEGER if (line := self._line()) == b"NA" else int(line)
+        line = self._line()
+        return NA_INTEGER if line == b"NA" else int(line)
 
     def string(self) -> bytes:
         if self.integer() < 0:
@@ -269,9 +272,11 @@ def _run(first: Step) -> RValue:
 
 class _Parser:
     def __init__(self, path: Path, content: bytearray) -> None:
-        if not (header := re.match(rb"(?:RD[XAB][23]\r?\n)?([XAB])\r?\n", content)):
+        header = re.match(rb"(?:RD[XAB][23]\r?\n)?([XAB])\r?\n", content)
+        if not header:
             raise ValueError("it has no header")
-        self.path, self.count, self.references = path, 0, list[RValue]()
+        self.path, self.count = path, 0
+        self.references: list[RValue] = []
         self.stream = (
             AsciiStream(content, header.end())
             if header[1] == b"A"
@@ -281,8 +286,8 @@ class _Parser:
         if version == 3:
             self.stream.string()  # the writer's encoding
 
-    def _counted(self, more: int = 1) -> None:
-        self.count += more
+    def _count_object(self) -> None:
+        self.count += 1
         limits.check_limit(self.path, self.count, limits.MAX_OBJECTS, "R objects")
 
     def _remembered(self, value: RValue) -> RValue:
@@ -297,7 +302,7 @@ class _Parser:
         stream = self.stream
         flags = stream.integer() if flags is None else flags
         kind = flags & 255
-        self._counted()
+        self._count_object()
         if kind in _CONSTANTS:
             return NULL
         if kind == _REFERENCE:
@@ -326,7 +331,8 @@ class _Parser:
         """An object whose attributes follow it."""
         stream = self.stream
         if kind in _VECTORS:
-            (name, code, width), length = _VECTORS[kind], self._length()
+            name, code, width = _VECTORS[kind]
+            length = self._length()
             return RValue(name, stream.numbers(code, length * width), length)
         if kind == _STRINGS:
             length = self._length()
@@ -339,8 +345,9 @@ class _Parser:
             return RValue("VEC", members, length)
         if kind in (_POINTER, _WEAK_REFERENCE):
             self._remembered(NULL)
-            for _ in range(2 * (kind == _POINTER)):
-                yield self.item()
+            if kind == _POINTER:
+                yield self.item()  # what it protects
+                yield self.item()  # its tag
         elif kind in (_STRING, *_PRIMITIVES):
             stream.string()
         elif kind == _BYTE_CODE:
@@ -381,7 +388,7 @@ class _Parser:
 
     def _code(self, kind: int) -> Step:
         """A constant of byte code, in which calls have a form of their own."""
-        self._counted()
+        self._count_object()
         if kind == _SHARED_CODE_AGAIN:
             self.stream.integer()
             return NULL
@@ -390,8 +397,9 @@ class _Parser:
         if kind in _CODE_WITH_ATTRIBUTES:
             yield self.item()
         yield self.item()  # the tag of a call, or the whole of anything else
-        for _ in range(2 * (kind in (_PAIRS, _CALL, *_CODE_WITH_ATTRIBUTES))):
-            yield self._code(self.stream.integer())
+        if kind in (_PAIRS, _CALL, *_CODE_WITH_ATTRIBUTES):
+            yield self._code(self.stream.integer())  # the head
+            yield self._code(self.stream.integer())  # the rest
         return NULL
 
 

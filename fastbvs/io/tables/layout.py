@@ -1,16 +1,16 @@
-"""A plain table of numbers, as people save it: finds its header, its ids and its columns of text."""
+"""A plain table of numbers, as people save it: which columns hold its ids, its text and its values."""
 
 import re
 from collections import Counter
 from dataclasses import replace
-from functools import cache
 from itertools import dropwhile
 
-from fastbvs.errors import InputError, note, warn
+from fastbvs.errors import InputError, note
 from fastbvs.io import limits
-from fastbvs.io.expression import Hints, Matrix
-from fastbvs.io.tables.delimited import Rows, is_aside, is_comment, split
-from fastbvs.io.tables.matrix import Layout, read_body, stand_in_column
+from fastbvs.io.expression import Expected, Matrix
+from fastbvs.io.tables.delimited import Rows, is_aside, split
+from fastbvs.io.tables.header import MAGE_TAB, find_header
+from fastbvs.io.tables.matrix import Layout, other_id_column, read_body
 from fastbvs.io.tables.quantities import by_affix, of_one_sample, one_column_a_sample, with_header
 from fastbvs.io.text.headings import COMPANION, about_features, fixed_columns
 from fastbvs.io.text.labels import (
@@ -22,22 +22,18 @@ from fastbvs.io.text.labels import (
     repeated,
 )
 from fastbvs.io.text.numbers import is_word, looks_numeric
-from fastbvs.phrases import counted, listing
+from fastbvs.phrases import listing
 
 _SAMPLED_CELLS = 30_000  # enough rows to tell text from numbers, yet cheap when rows are very long
 _OUTER = 30  # columns at either end, where those that describe the features stand
-_MAGE_TAB = re.compile(r"(hybridi[sz]ation|scan|assay|normali[sz]ation|sample|source|extract)[ ._]?ref")
+_FRACTION = re.compile(r"[.,]\d*[1-9]\d*$|[eE]-")
 
 
-def read_matrix(rows: Rows, hints: Hints, orientation: str, decimal: str | None = None) -> Matrix:
-    """Read a matrix. The columns of `hints` are kept as text even if they hold numbers."""
+def read_matrix(rows: Rows, expected: Expected, orientation: str, decimal: str | None = None) -> Matrix:
+    """Read a matrix. The columns of `expected` are kept as text even if they hold numbers."""
     rows = with_header(rows)
-    at = _find_header(rows)
+    at = find_header(rows, numeric=True)
     number, heading = rows.head[at]
-    if skipped := [text for _, text in rows.head[:at] if not is_comment(text)]:
-        note(
-            f"{rows.path}: the header is on line {number}; {counted(len(skipped), 'line')} above it skipped."
-        )
     below = [line for line in rows.head[at + 1 :] if not is_aside(line[1])]
     header = split(heading.removeprefix("#"))
     second: list[str] = []
@@ -48,22 +44,22 @@ def read_matrix(rows: Rows, hints: Hints, orientation: str, decimal: str | None 
     if not below:
         raise InputError(f"{rows.path} has a header but no rows of values. Export it again.")
     sample = [split(text) for _, text in below[: max(5, _SAMPLED_CELLS // max(1, len(header)))]]
-    layout = _lay_out(rows, header, sample, {fold(name) for name in hints.columns})
+    layout = _lay_out(rows, header, sample, {fold(name) for name in expected.columns})
     by_feature = orientation == "features-in-rows" or (
-        orientation == "auto" and _by_feature(rows, layout, sample, hints)
+        orientation == "auto" and _by_feature(rows, layout, sample, expected)
     )
-    narrowed = _narrow(rows, layout, sample, second, hints) if by_feature else layout
+    narrowed = _narrow(rows, layout, sample, second, expected) if by_feature else layout
     limits.check_limit(
         rows.path, rows.source.cells_below(number, len(narrowed.numbers)), *limits.most_values()
     )
     body = dropwhile(lambda line: line[0] <= number, rows.lines)
     matrix = read_body(rows.path, body, narrowed, decimal, semicolons=rows.delimiter == ";")
-    headed = _MAGE_TAB.fullmatch(fold(matrix.corner)) or (second and names_features(second[0]))
+    headed = MAGE_TAB.fullmatch(fold(matrix.corner)) or (second and names_features(second[0]))
     matrix.by_feature = narrowed.numbers != layout.numbers or narrowed.header != layout.header or bool(headed)
     return matrix
 
 
-def outer(count: int) -> list[int]:
+def at_both_ends(count: int) -> list[int]:
     """The first and the last of so many positions."""
     return [*range(min(count, _OUTER)), *range(max(_OUTER, count - _OUTER), count)]
 
@@ -80,103 +76,48 @@ def _is_second_header(text: str, width: int) -> bool:
     )
 
 
-def _by_feature(rows: Rows, layout: Layout, sample: list[list[str]], hints: Hints) -> bool:
+def _by_feature(rows: Rows, layout: Layout, sample: list[list[str]], expected: Expected) -> bool:
     """Whether the header alone shows that the rows are features."""
     corner = layout.header[layout.ids]
-    if names_features(corner) or _MAGE_TAB.fullmatch(fold(corner)):
+    if names_features(corner) or MAGE_TAB.fullmatch(fold(corner)):
         return True
-    names = [layout.header[layout.numbers[at]] for at in outer(len(layout.numbers))]
-    if len(hints.listed(names)) > 1:
+    names = [layout.header[layout.numbers[at]] for at in at_both_ends(len(layout.numbers))]
+    if len(expected.listed(names)) > 1:
         return True
     if names_samples(corner):
         return False
     if 3 * sum(bool(COMPANION.search(name)) for name in names) > len(names):
         return True
     ids = [row[layout.ids] for row in sample[:50] if len(row) > layout.ids]
-    quantities = of_one_sample(rows.path, layout, hints) or by_affix(layout, hints)
-    return bool(quantities) and 2 * len(hints.listed(ids)) <= len(ids)
+    quantities = of_one_sample(rows.path, layout, expected) or by_affix(layout, expected)
+    return bool(quantities) and 2 * len(expected.listed(ids)) <= len(ids)
 
 
-def _narrow(rows: Rows, layout: Layout, sample: list[list[str]], second: list[str], hints: Hints) -> Layout:
+def _narrow(
+    rows: Rows, layout: Layout, sample: list[list[str]], second: list[str], expected: Expected
+) -> Layout:
     """Keep the samples' values apart from the other columns of a table that has features in its rows.
 
     This cannot wait for the numbers, since such a column need not parse: chromosome 22 is followed by X.
     """
     header = layout.header
-    ends = [layout.numbers[at] for at in outer(len(layout.numbers))]
+    ends = [layout.numbers[at] for at in at_both_ends(len(layout.numbers))]
     whole = {
-        header[at]: not any(
-            at < len(row) and re.search(r"[.,]\d*[1-9]\d*$|[eE]-", row[at]) for row in sample[:50]
-        )
+        header[at]: not any(_FRACTION.search(row[at]) for row in sample[:50] if at < len(row))
         for at in ends
         if not COMPANION.search(header[at]) or header.count(header[at]) == 1
     }
-    if about := set(about_features(whole)):
-        about -= listed if len(listed := hints.listed(header)) > len(about) else set()
+    about = set(about_features(whole))
+    listed = expected.listed(header) if about else set()
+    if len(listed) > len(about):
+        about -= listed
     numbers = [at for at in layout.numbers if header[at] not in about] or layout.numbers
     text = sorted({*layout.text, *layout.numbers} - set(numbers))
-    other = stand_in_column([header[at] for at in text])
-    layout = replace(layout, numbers=numbers, text=text, stand_in=None if other is None else text[other])
-    return one_column_a_sample(rows.path, layout, second and second + [""] * len(header), hints)
-
-
-def _find_header(rows: Rows) -> int:
-    """The position in `rows.head` of the last full row of distinct words before the numbers start."""
-    texts = [text for _, text in rows.head]
-    widths = Counter(text.rstrip().count("\t") + 1 for text in texts if not is_comment(text))
-    width = max(widths, key=lambda size: (size > 1, widths[size], size), default=0)
-
-    @cache
-    def cells(at: int) -> list[str]:
-        return split(texts[at])
-
-    def has_values(at: int) -> bool:
-        if is_comment(texts[at]) or len(cells(at)) <= width / 2:
-            return False
-        row = cells(at)[-200:]
-        numbers = sum(map(looks_numeric, row))
-        return numbers > 0 and (looks_numeric(row[-1]) or 3 * numbers >= sum(map(is_word, row)))
-
-    def is_header(at: int) -> bool:
-        full = sum(map(bool, cells(at))) >= max(1, width - 1 - width // 4)
-        return full and sum(map(is_word, cells(at)[:200])) > (width > 2)
-
-    start = next((at for at in range(len(texts)) if has_values(at)), None)
-    if start is None:
-        raise InputError(
-            f"{rows.path} has no rows of numbers under a header. An expression table has one column of ids "
-            "and then numbers, parted by tabs, commas or semicolons; a sample sheet goes with --samples."
-        )
-    above = [at for at in range(start) if is_header(at)]
-    plain = [at for at in above if not is_comment(texts[at])]
-    if mage_tab := [at for at in range(start + 1) if _MAGE_TAB.fullmatch(fold("".join(cells(at)[:1])))]:
-        return mage_tab[0]
-    corner = cells(start)[0]
-    # Ids may be numbers themselves, and then the first row of numbers is the header.
-    labelled = not corner or (names_ids(corner) and not any(names_ids(cells(at)[0]) for at in plain))
-    if labelled and (corner or not plain):
-        return start
-    if plain:
-        # One word under every sample says what was measured, whatever stands in the corner.
-        plain = [at for at in plain if len(cells(at)) < 3 or len(set(cells(at)[1:])) > 1] or plain
-        named = [at for at in plain if names_ids(cells(at)[0])]
-        distinct = [at for at in named or plain if not repeated(filter(None, cells(at)))]
-        # A row of data that is all annotation and NA is wordy too.
-        gapless = [at for at in distinct if MISSING_NUMBER.isdisjoint(map(str.lower, cells(at)[1:]))]
-        gapless.sort(key=lambda at: len(cells(at)) > 1)
-        return gapless[-1] if gapless else (distinct or named or plain)[0]
-    if above and above[-1] == start - 1 and len(cells(start - 1)) == width and rows.delimiter != " ":
-        return start - 1  # a header that starts with #
-    if len(cells(start)) == width - 1:
-        return start
-    if all(cell.isdecimal() or is_word(cell) for cell in cells(start)):
-        if not any(map(is_word, cells(start)[1:])):
-            warn(f"{rows.path}: line {rows.head[start][0]} is taken as the header, though it holds numbers.")
-        return start
-    raise InputError(
-        f"{rows.path}, line {rows.head[start][0]}: the values start here, with no header above them. "
-        "Add a row that names every column."
-    )
+    other = other_id_column([header[at] for at in text])
+    layout = replace(layout, numbers=numbers, text=text, other_ids=None if other is None else text[other])
+    if second:
+        second = second + [""] * len(header)
+    return one_column_a_sample(rows.path, layout, second, expected)
 
 
 def _lay_out(rows: Rows, header: list[str], sample: list[list[str]], as_text: set[str]) -> Layout:

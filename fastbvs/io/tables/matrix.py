@@ -25,18 +25,18 @@ _PIECE = 2**17  # characters
 class Layout:
     """The headings of a matrix, and the positions of its ids, of its numbers, and of text to keep.
 
-    `stand_in` is a second column of ids, for the rows that lack the first.
+    `other_ids` is a second column of ids, for the rows that lack the first.
     """
 
     header: list[str]
     ids: int
     numbers: list[int]
     text: list[int] = field(default_factory=list)
-    stand_in: int | None = None
+    other_ids: int | None = None
     layer: str | None = None
 
 
-def stand_in_column(headings: list[str]) -> int | None:
+def other_id_column(headings: list[str]) -> int | None:
     """Which of these columns has ids of another kind, as Entrez ids stand beside symbols."""
     return next(
         (at for at, name in enumerate(headings) if names_features(name) or "entrez" in fold(name)), None
@@ -58,7 +58,7 @@ def read_body(
     corner, renamed, nameless = header[layout.ids], 0, []
     most_rows, header_start = limits.MAX_VALUES // len(columns), (header[0] or header[first], "\t")
     # NA can be a gene, but not where other ids stand beside the symbols.
-    lacking = MISSING if layout.stand_in is not None and "symbol" in fold(corner) else {""}
+    lacking = MISSING if layout.other_ids is not None and "symbol" in fold(corner) else {""}
     for number, text in lines:
         if not text[:1].isalnum() and (is_blank(text) or is_aside(text)):
             continue
@@ -71,9 +71,9 @@ def read_body(
         cells = text.split("\t", first if plain else -1)
         name = clean(cells[layout.ids])
         if name.lower() in lacking:
-            if layout.stand_in is None:
+            if layout.other_ids is None:
                 raise InputError(f"{path}, line {number}: this row has no id. Name it or remove it.")
-            name = clean(cells[layout.stand_in]).removesuffix(".0")
+            name = clean(cells[layout.other_ids]).removesuffix(".0")
             if name.lower() in MISSING:
                 nameless.append(number)
                 continue
@@ -88,8 +88,8 @@ def read_body(
         )
     if not rows:
         raise InputError(f"{path} has a header but no rows of values. Export or download it again.")
-    if renamed and layout.stand_in is not None:
-        note(f"{path}: {counted(renamed, 'row')} with no {corner!r} named by {header[layout.stand_in]!r}.")
+    if renamed and layout.other_ids is not None:
+        note(f"{path}: {counted(renamed, 'row')} with no {corner!r} named by {header[layout.other_ids]!r}.")
     if nameless:
         warn(
             f"{path}: {counted(len(nameless), 'row')} with no id of any kind left out, from line "
@@ -101,10 +101,10 @@ def read_body(
 
 def _repeats_header(text: str, header: list[str]) -> bool:
     """As where files were put end to end. R's header is one cell short."""
-    return text.rstrip().endswith(header[-1]) and split(text) in (
-        header,
-        header[1:] if not header[0] else None,
-    )
+    if not text.rstrip().endswith(header[-1]):
+        return False
+    cells = split(text)
+    return header in (cells, ["", *cells])
 
 
 def _fit(where: str, text: str, width: int, needed: int, full: int) -> str:
@@ -133,7 +133,8 @@ def _parse_plain(texts: list[str]) -> np.ndarray:
     step = max(1, _PIECE * len(texts) // sum(map(len, texts)))
     pieces = []
     for start in range(0, len(texts), step):
-        if (piece := parse_decimals("\t".join(texts[start : start + step]))) is None:
+        piece = parse_decimals("\t".join(texts[start : start + step]))
+        if piece is None:
             return np.loadtxt(texts, delimiter="\t", comments=None, ndmin=2)
         pieces.append(piece)
     return np.concatenate(pieces).reshape(len(texts), -1)
@@ -191,6 +192,7 @@ class _Parser:
         return np.array([self._parse_row(*row) for row in zip(self.numbers, self.texts, texts, strict=True)])
 
     def _parse_row(self, number: int, original: str, pointed: str) -> list[float]:
+        """The second pass over a batch that failed. It reads unusual numbers, or names the bad cell."""
         mark = self.mark or "."
         suspect = "_" in pointed  # float() reads 1_0 as ten
         row = []

@@ -1,4 +1,4 @@
-"""Which way round a plain table is."""
+"""Which way round a plain table is, and which of its columns of numbers are not samples."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from fastbvs.errors import InputError, note, warn
-from fastbvs.io.expression import Expression, Hints, Matrix, from_feature_rows, text_frame, value_frame
-from fastbvs.io.tables.layout import outer
+from fastbvs.io.expression import Expected, Expression, Matrix, from_feature_rows, text_frame, value_frame
+from fastbvs.io.tables.layout import at_both_ends
 from fastbvs.io.text.headings import about_features, symbol_column
 from fastbvs.io.text.ids import id_kind
 from fastbvs.io.text.labels import fold, names_features, names_samples
@@ -24,47 +24,42 @@ _FEWEST_CORRELATED = 100
 _FAR = 5  # times the samples' usual size
 
 
-def turn(path: Path, matrix: Matrix, orientation: str, hints: Hints) -> Expression:
+def as_expression(path: Path, matrix: Matrix, orientation: str, expected: Expected) -> Expression:
     """Bring a table to samples × features."""
-    check_first_column(path, matrix, hints)
-    refuse_long(path, matrix)
+    _check_first_column(path, matrix, expected)
+    _refuse_long(path, matrix)
     if orientation == "auto":
-        orientation = "features-in-rows" if matrix.by_feature else orient(path, matrix, hints)
+        orientation = "features-in-rows" if matrix.by_feature else _orient(path, matrix, expected)
     if orientation == "samples-in-rows":
         if matrix.text:
             note(f"{path}: taken as describing the samples, not as features: {listing(matrix.text)}.")
         values = value_frame(matrix.values, matrix.rows, matrix.columns)
         sheet = text_frame(matrix.text, matrix.rows)
-        return drop_non_samples(Expression(path, values, sheet, layer=matrix.layer), hints)
+        return _drop_non_samples(Expression(path, values, sheet, layer=matrix.layer), expected)
     if matrix.text:
         note(f"{path}: taken as describing the features, not as samples: {listing(matrix.text, 10)}.")
     symbols = symbol_column(matrix.text)
-    return drop_non_samples(from_feature_rows(path, matrix, symbols=symbols), hints)
+    return _drop_non_samples(from_feature_rows(path, matrix, symbols=symbols), expected)
 
 
-def orient(path: Path, matrix: Matrix, hints: Hints) -> str:
+def _orient(path: Path, matrix: Matrix, expected: Expected) -> str:
     """Weigh the evidence, the strongest first. Each piece is positive if samples are in the rows."""
 
     def in_rows(candidates: Collection[Collection[str]]) -> float:
         """By how much the rows are more like one of these lists of ids than the columns are."""
-        if not (known := [set(map(fold, set(names))) for names in candidates if len(names)]):
-            return 0.0
-        rows, columns = (
-            max((shared := len(axis & names)) / (len(axis) + len(names) - shared) for names in known)
-            for axis in (set(map(fold, matrix.rows)), set(map(fold, matrix.columns)))
-        )
-        return rows - columns
+        known = [set(map(fold, set(names))) for names in candidates if len(names)]
+        return _overlap(matrix.rows, known) - _overlap(matrix.columns, known) if known else 0.0
 
-    def dressed(names: list[str]) -> bool:
+    def in_sheet(names: list[str]) -> bool:
         """Whether most are samples of the sheet in another form. Features fail this on their first few."""
-        return 2 * len(hints.listed(names[:50], altered=True)) > len(names[:50])
+        return 2 * len(expected.listed(names[:50], altered=True)) > len(names[:50])
 
     corner = names_samples(matrix.corner) - names_features(matrix.corner)
     lean = (
-        in_rows(hints.samples)
-        or len(set(map(fold, hints.columns)) & set(map(fold, matrix.text)))
-        or -in_rows([hints.features])
-        or dressed(matrix.rows) - dressed(matrix.columns)
+        in_rows(expected.samples)
+        or len(set(map(fold, expected.columns)) & set(map(fold, matrix.text)))
+        or -in_rows([expected.features])
+        or in_sheet(matrix.rows) - in_sheet(matrix.columns)
         # The corner names the ids below it, except in Xena's files, where it names those beside it.
         or min(corner, 0)
         or _like_samples(matrix.rows) - _like_samples(matrix.columns)
@@ -72,23 +67,31 @@ def orient(path: Path, matrix: Matrix, hints: Hints) -> str:
     shape = len(matrix.columns) - len(matrix.rows)
     guess = "samples-in-rows" if (lean or corner or shape) > 0 else "features-in-rows"
     if not lean and (not corner or shape <= 0):
-        reason = f"its corner {matrix.corner!r} and despite" if corner else ""
+        reason = f"its corner {matrix.corner!r} and despite its shape" if corner else "its shape"
         note(
-            f"{path}: read as {guess}, from {reason}{' ' * bool(corner)}its shape of {len(matrix.rows)} rows "
-            f"and {len(matrix.columns)} columns. If that is wrong, set --orientation."
+            f"{path}: read as {guess}, from {reason} of {len(matrix.rows)} rows and {len(matrix.columns)} "
+            "columns. If that is wrong, set `orientation=`."
         )
     return guess
 
 
+def _overlap(names: list[str], known: list[set[str]]) -> float:
+    """The Jaccard index of the names with the known list that is most like them."""
+    keys = set(map(fold, names))
+    return max(len(keys & other) / len(keys | other) for other in known)
+
+
 def _like_samples(names: Sequence[str]) -> int:
     kind = id_kind(names)
-    return 0 if kind is None else 1 if kind == "sample ids" else -1
+    if kind is None:
+        return 0
+    return 1 if kind == "sample ids" else -1
 
 
-def refuse_long(path: Path, matrix: Matrix) -> None:
+def _refuse_long(path: Path, matrix: Matrix) -> None:
     """A long ("tidy") table has a row for nearly every pair of its ids and the labels of another column."""
-    rows = matrix.rows
-    if len(matrix.columns) > _LONG_COLUMNS or 2 * (count := len(set(rows))) > len(rows):
+    rows, count = matrix.rows, len(set(matrix.rows))
+    if len(matrix.columns) > _LONG_COLUMNS or 2 * count > len(rows):
         return
     for heading, cells in matrix.text.items():
         if count > 1 and len(set(zip(rows, cells, strict=True))) == len(rows) > count * len(set(cells)) / 2:
@@ -98,7 +101,7 @@ def refuse_long(path: Path, matrix: Matrix) -> None:
             )
 
 
-def check_first_column(path: Path, matrix: Matrix, hints: Hints) -> None:
+def _check_first_column(path: Path, matrix: Matrix, expected: Expected) -> None:
     """Whole numbers pass for ids, so a table of counts with no ids would lose its first column."""
     corner = matrix.corner
     if not corner or names_samples(corner) or names_features(corner):
@@ -106,11 +109,11 @@ def check_first_column(path: Path, matrix: Matrix, hints: Hints) -> None:
     if not all(name.isdecimal() or not re.search("[^\\W\\d]", name) for name in matrix.rows[:200]):
         return
     names = [corner, *matrix.columns[:50]]
-    listed = hints.listed(names) or hints.listed(names, altered=True)
+    listed = expected.listed(names) or expected.listed(names, altered=True)
     remedy = "Add a first column of ids, headed 'feature' or 'sample'."
     if corner in listed and len(listed) > 1:
         raise InputError(f"{path}: the first column, {corner!r}, is a sample of the sheet, not ids. {remedy}")
-    if corner in hints.features:
+    if corner in expected.features:
         raise InputError(f"{path}: the first column, {corner!r}, is a feature, not ids. {remedy}")
     if len({re.sub(r"\d+", "0", name) for name in names}) == 1:
         warn(
@@ -119,11 +122,11 @@ def check_first_column(path: Path, matrix: Matrix, hints: Hints) -> None:
         )
 
 
-def drop_non_samples(expression: Expression, hints: Hints) -> Expression:
+def _drop_non_samples(expression: Expression, expected: Expected) -> Expression:
     """They are told by their heading, or by their values. What a sheet lists as a sample always stays."""
     frame = expression.values
     names, step = frame.index.tolist(), max(1, frame.shape[1] // _JUDGED)
-    places = outer(len(names))
+    places = at_both_ends(len(names))
     block = frame.to_numpy()[places, ::step]
     block[~np.isfinite(block)] = 0
     ends = {names[at]: values for at, values in zip(places, block, strict=True)}
@@ -135,8 +138,9 @@ def drop_non_samples(expression: Expression, hints: Hints) -> Expression:
         odd = _unrelated(others)
     if not named and not odd:
         return expression
-    listed = hints.listed(names)
-    named, odd = ([name for name in found if name not in listed] for found in (named, odd))
+    listed = expected.listed(names)
+    named = [name for name in named if name not in listed]
+    odd = [name for name in odd if name not in listed]
     kept = ~frame.index.isin([*named, *odd])
     if not kept.any():
         return expression
@@ -194,4 +198,4 @@ def _unrelated(columns: dict[str, np.ndarray]) -> list[str]:
         for name, value in zip(names, agreement, strict=True)
         if value < 0.3 and (columns[name] > 0).all()
     }
-    return [name for side in (names, names[::-1]) for name in takewhile(odd.__contains__, side)]
+    return [name for side in (names, names[::-1]) for name in takewhile(lambda name: name in odd, side)]

@@ -1,7 +1,7 @@
-"""Tables with several columns for each sample, of which one holds its values.
+"""Tables with several columns for each sample, of which one holds its values, and files of one sample.
 
 Each column gets a sample and a quantity: from a second header, from a heading that joins both, or from a
-heading that is only a quantity, in a file of one sample. `Hints.choose_layer` then picks the quantity.
+heading that is only a quantity, in a file of one sample. `Expected.choose_layer` then picks the quantity.
 """
 
 import os
@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fastbvs.errors import InputError, note
-from fastbvs.io.expression import Expression, Hints
+from fastbvs.io.expression import Expected, Expression
 from fastbvs.io.opening import file_stem
 from fastbvs.io.tables.delimited import Rows, is_comment, split
 from fastbvs.io.tables.matrix import Layout
@@ -40,18 +40,18 @@ _STAR_COLUMNS = "unstranded\tstranded_first\tstranded_second"
 _FOLDERS = 5  # above a file, as in S1/star/second-pass/ReadsPerGene.out.tab
 
 
-def one_column_a_sample(path: Path, layout: Layout, second: list[str], hints: Hints) -> Layout:
+def one_column_a_sample(path: Path, layout: Layout, second: list[str], expected: Expected) -> Layout:
     """Narrow a layout that has features in its rows. `second` is a header under the first, or empty."""
-    layout = _without_companions(path, layout, hints)
+    layout = _without_companions(path, layout, expected)
     quantities = (
         _by_second_header(layout, second)
-        or of_one_sample(path, layout, hints)
-        or by_affix(layout, hints)
-        or _of_listed_file(path, layout, hints)
+        or of_one_sample(path, layout, expected)
+        or by_affix(layout, expected)
+        or _of_listed_file(path, layout, expected)
     )
     if not quantities:
         return layout
-    kind, layer = hints.choose_layer(path, list(quantities))
+    kind, layer = expected.choose_layer(path, list(quantities))
     columns = quantities[kind]
     if len(columns) == 1:
         note(f"{path} holds one sample.")
@@ -68,31 +68,37 @@ def _by_second_header(layout: Layout, second: list[str]) -> Quantities:
     return dict(sorted(found.items(), key=lambda item: bool(COMPANION.search(item[0]))))
 
 
-def of_one_sample(path: Path, layout: Layout, hints: Hints) -> Quantities:
+def of_one_sample(path: Path, layout: Layout, expected: Expected) -> Quantities:
     """Where the headings name quantities and no sample, as those of kallisto, Salmon and RSEM do."""
-    if not (names := _few_headings(layout)):
+    names = _few_headings(layout)
+    if not names:
         return {}
     known = sum(map(is_quantity, names))
     # A table of many samples may have a few such columns too, as their totals.
     mostly = 3 * known > len(names) or "effectivelength" in map(letters, layout.header)
-    asked = fold(hints.layer or hints.trained_layer or "") in map(fold, names)
+    asked = fold(expected.layer or expected.trained_layer or "") in map(fold, names)
     # In a wide table, the quantity that is asked for may also head the column of its totals.
     if (known >= min(2, len(names)) and mostly) or (
-        asked and not (hints.listed(names) or by_affix(layout, hints))
+        asked and not (expected.listed(names) or by_affix(layout, expected))
     ):
         return _each_a_quantity(path, layout)
     return {}
 
 
-def _of_listed_file(path: Path, layout: Layout, hints: Hints) -> Quantities:
+def _of_listed_file(path: Path, layout: Layout, expected: Expected) -> Quantities:
     """Whatever its headings are, a file holds one sample if the sheet lists the file and none of them."""
     names = _few_headings(layout)
-    if len(names) < 2 or hints.listed(names) or not is_listed(path, hints) or hints.listed(names, True):
+    if (
+        len(names) < 2
+        or expected.listed(names)
+        or not is_listed(path, expected)
+        or expected.listed(names, altered=True)
+    ):
         return {}
     if not any(map(is_quantity, names)):
         raise InputError(
             f"{path} has the columns {listing(names, 10)}, and the sheet lists none of them as a sample. If "
-            "the file is one sample, name the column of its values with --layer."
+            "the file is one sample, name the column of its values with `layer=`."
         )
     return _each_a_quantity(path, layout)
 
@@ -108,7 +114,7 @@ def _each_a_quantity(path: Path, layout: Layout) -> Quantities:
     return {layout.header[at]: {at: sample_of(path)} for at in ranked}
 
 
-def by_affix(layout: Layout, hints: Hints) -> Quantities:
+def by_affix(layout: Layout, expected: Expected) -> Quantities:
     """Where a quantity stands before or after each sample's name: `LFQ intensity S1`, or `S1_TPM`.
 
     Only known quantities count, and the one that the user names, since `tumour_P1` and `normal_P1` have the
@@ -116,7 +122,7 @@ def by_affix(layout: Layout, hints: Hints) -> Quantities:
     """
     if len(layout.numbers) > _JUDGED:
         return {}
-    asked = hints.layer or hints.trained_layer or ""
+    asked = expected.layer or expected.trained_layer or ""
     spellings = sorted({*QUANTITIES, " ".join(re.split(f"{_GAP}+", asked))} - {""}, key=len, reverse=True)
     kinds = "|".join(f"{_GAP}*".join(map(re.escape, kind.split())) for kind in spellings)
     before = re.compile(f"(?P<kind>{kinds}){_GAP}+(?P<sample>.+)", re.IGNORECASE)
@@ -132,11 +138,11 @@ def by_affix(layout: Layout, hints: Hints) -> Quantities:
     # With one quantity, its word is only a part of the samples' names, and other columns are samples too.
     # That is not so if the user names it, or if it also heads a column of its own, as MaxQuant's total does.
     named = {letters(asked), *(letters(name) for name in layout.header if is_quantity(name))}
-    alone = [kind for kind in found if letters(kind) in named or "lfq" in letters(kind)]
-    if not alone and 2 * sum(count > 1 for count in samples.values()) <= len(samples):
+    certain = [kind for kind in found if letters(kind) in named or "lfq" in letters(kind)]
+    if not certain and 2 * sum(count > 1 for count in samples.values()) <= len(samples):
         return {}
     # A sheet may call the samples by their whole headings.
-    listed = hints.listed([names[at] for columns in found.values() for at in columns])
+    listed = expected.listed([names[at] for columns in found.values() for at in columns])
     whole = [kind for kind, columns in found.items() if not listed.isdisjoint(map(names.get, columns))]
     if len(whole) > 1 and not asked:
         return {}
@@ -149,20 +155,22 @@ def by_affix(layout: Layout, hints: Hints) -> Quantities:
 def _split(form: re.Pattern[str], names: dict[int, str]) -> Quantities:
     found: Quantities = {}
     for at, name in names.items():
-        if (parts := form.fullmatch(name)) and parts["sample"].casefold() not in _SUMMARIES:
+        parts = form.fullmatch(name)
+        if parts and parts["sample"].casefold() not in _SUMMARIES:
             found.setdefault(parts["kind"], {})[at] = parts["sample"]
     most = max(map(len, found.values()), default=0)
     return {kind: columns for kind, columns in found.items() if 2 * len(columns) > most}
 
 
-def _without_companions(path: Path, layout: Layout, hints: Hints) -> Layout:
+def _without_companions(path: Path, layout: Layout, expected: Expected) -> Layout:
     """Leave out the columns that come once with every sample: by their words, or as their heading repeats."""
     names = [layout.header[at] for at in layout.numbers]
     uses = Counter(names)
     extra = {name for name in uses if COMPANION.search(name)}
     single = sum(count == 1 for name, count in uses.items() if name not in extra)
     extra |= {name for name, count in uses.items() if count == single > 2}
-    if extra and len(listed := hints.listed(names)) > 1:
+    listed = expected.listed(names) if extra else set()
+    if len(listed) > 1:
         extra -= listed
     numbers = [at for at, name in zip(layout.numbers, names, strict=True) if name not in extra]
     if not 0 < len(numbers) <= 1.5 * (len(names) - len(numbers)):  # a few samples may lack theirs
@@ -194,7 +202,7 @@ def with_header(rows: Rows) -> Rows:
 
 def _starts_with_count(rows: Rows, lines: list[list[str]], width: int) -> bool:
     """A few odd rows further down must not turn the first into a header. A title has no count either."""
-    (_, first), *_ = (line for line in rows.head if not is_comment(line[1]))
+    first = next(text for _, text in rows.head if not is_comment(text))
     lacks_value = len(lines[0]) == width - 1 == first.count("\t") and " " not in lines[0][0]
     usual = sum(_is_count(cells, width) for cells in lines[1:])
     return (_is_count(lines[0], width) or lacks_value) and usual >= 0.8 * len(lines[1:])
@@ -223,13 +231,13 @@ def sample_of(path: Path) -> str:
     return (folder_name(path) or stem) if _STANDARD_NAME.fullmatch(stem) else stem
 
 
-def is_listed(path: Path, hints: Hints) -> bool:
+def is_listed(path: Path, expected: Expected) -> bool:
     """Whether the sheet knows a sample by the name of this file, or of a folder above it."""
     names = [file_stem(path), *(folder_name(path, level) for level in range(_FOLDERS))]
-    return bool(hints.listed(names) or hints.listed(names[:1], altered=True))
+    return bool(expected.listed(names) or expected.listed(names[:1], altered=True))
 
 
-def name_single_samples(parts: list[Expression], hints: Hints) -> list[Expression]:
+def name_single_samples(parts: list[Expression], expected: Expected) -> list[Expression]:
     """If each file holds one sample, name them by header, file or folder: whichever tells them apart.
 
     Where several do, the first is taken, unless the sheet knows more of the samples by another.
@@ -237,7 +245,7 @@ def name_single_samples(parts: list[Expression], hints: Hints) -> list[Expressio
     if any(len(part.values) != 1 or part.stamp or part.sheet.shape[1] for part in parts):
         return parts
     own = [part.values.index[0] for part in parts]
-    if repeated(own) and (hints.listed(own) or id_kind(own) == "sample ids"):
+    if repeated(own) and (expected.listed(own) or id_kind(own) == "sample ids"):
         return parts  # one sample, given twice
     folders = [[folder_name(part.path, level) for part in parts] for level in range(_FOLDERS)]
     stems = [file_stem(part.path) for part in parts]
@@ -247,8 +255,8 @@ def name_single_samples(parts: list[Expression], hints: Hints) -> list[Expressio
     if not distinct:
         return parts
     # Matching ids in another form is slow, so it is tried only if no choice is in the sheet as it stands.
-    known = next((choice for choice in distinct if len(hints.listed(choice[1])) == len(parts)), None)
-    how, names = known or max(distinct, key=lambda choice: len(hints.listed(choice[1], altered=True)))
+    known = next((choice for choice in distinct if len(expected.listed(choice[1])) == len(parts)), None)
+    how, names = known or max(distinct, key=lambda choice: len(expected.listed(choice[1], altered=True)))
     if not how:
         return parts
     note(f"The samples are named by their {how}: {listing(names, 3)}.")

@@ -1,5 +1,6 @@
-"""Ids that another program has altered: by a version, by R's renaming, or by making file names of them.
+"""Ids: what kind they are, and how they are matched once another program has altered them.
 
+A program may add a version, rename ids as R does, or make file names of them.
 Such ids are matched only one to one. Leading zeros always count, since 01 and 1 may be two samples.
 """
 
@@ -70,7 +71,8 @@ def match_patients(samples: Sequence[str], ids: Sequence[str], heading: str) -> 
     found = match_sample_ids(samples, ids)
     if -1 not in found:
         return found
-    headed, places = _PATIENT_HEADING.search(heading.casefold()), dict[tuple[str, ...], int]()
+    headed = _PATIENT_HEADING.search(heading.casefold())
+    places: dict[tuple[str, ...], int] = {}
     for at, name in enumerate(ids):
         if headed or _TCGA_PATIENT.fullmatch(fold(name)):
             words = _words(fold(name))
@@ -85,11 +87,9 @@ def match_patients(samples: Sequence[str], ids: Sequence[str], heading: str) -> 
 
 def describe_altered(wanted: Sequence[str], available: Sequence[str], found: Sequence[int]) -> str:
     """A phrase on the ids that were matched though they differ; empty if there are none."""
-    pairs = (
-        []
-        if wanted == available
-        else [(name, available[at]) for name, at in zip(wanted, found, strict=True) if at >= 0]
-    )
+    if wanted == available:
+        return ""
+    pairs = [(name, available[at]) for name, at in zip(wanted, found, strict=True) if at >= 0]
     pairs = [(name, other) for name, other in pairs if name != other and fold(name) != fold(other)]
     if not pairs:
         return ""
@@ -118,7 +118,7 @@ def explain_unmatched(absent: Sequence[str], ids: Iterable[str]) -> str:
     if len(samples) > 1:
         return (
             f" There are several columns for {name!r} ({listing(samples, 3)}), but ids are matched only one "
-            "to one. If they are kinds of value, choose one with --layer and the words that mark it."
+            "to one. If they are kinds of value, choose one with `layer=` and the words that mark it."
         )
     return (
         f" {samples[0]!r} is nearly {name!r}, but ids are matched only one to one, and leading zeros, which "
@@ -196,8 +196,10 @@ def _within(
                 if run in places and not chance and (len(run) < len(words) or found[at] >= 0):
                     claims.setdefault(start, {})[at] = places[run]
                     break
-    # One program dressed all the names, so the id has one place in them. S3 in A_S3_L001 is a sequencer's.
-    best = max(claims.items(), key=lambda item: (len(set(item[1].values())), -item[0]), default=(0, {}))[1]
+    # One program made all the names, so the id has one place in them. S3 in A_S3_L001 is a sequencer's.
+    if not claims:
+        return []
+    best = claims[max(claims, key=lambda start: (len(set(claims[start].values())), -start))]
     uses, taken = Counter(best.values()), set(found)
     return [
         (at, other)

@@ -60,7 +60,7 @@ def infer_mark(cells: Iterable[str], where: object, semicolons: bool = False) ->
     if doubtful:
         raise InputError(
             f"{where}: in {doubtful!r} the comma could mark decimals or thousands. "
-            "Say which mark is the decimal one: --decimal comma or --decimal point."
+            'Say which mark is the decimal one: `decimal="comma"` or `decimal="point"`.'
         )
     return "."
 
@@ -81,7 +81,7 @@ def to_number(cell: str, mark: str) -> float:
 def not_a_number(where: str, cell: str, mark: str) -> InputError:
     remedy = "Correct it, or leave it empty if it is missing."
     if ("," if mark == "." else ".") in cell and looks_numeric(clean(cell)):
-        remedy = f"The decimal mark was taken to be {mark!r}; use one mark throughout, or set --decimal."
+        remedy = f"The decimal mark was taken to be {mark!r}; use one mark throughout, or set `decimal=`."
     return InputError(f"{where}: {shorten(cell.strip())!r} is not a number. {remedy}")
 
 

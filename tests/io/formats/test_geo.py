@@ -51,7 +51,7 @@ def test_characteristics_become_columns_by_their_key(tmp_path):
 
 def test_a_series_without_values_serves_as_a_sheet(tmp_path):
     path = save(tmp_path / "s.txt", series_matrix("GSE7", X[[]], ["er: pos", "er: neg", "er: neg"]))
-    with pytest.raises(InputError, match=r"holds no values.*--samples"):
+    with pytest.raises(InputError, match=r"holds no values.*`sheets=`"):
         read_expression(path)
     assert read_sheet(path, ["tissue 2", "tissue 0"])["er"].tolist() == ["neg", "pos"]
 
@@ -78,7 +78,7 @@ def test_a_platform_gives_symbols(tmp_path):
         (DATA_SET.replace("!dataset_table_end\n", ""), "cut short"),
         (SERIES.replace('"ID_REF"\t"GSM1"\t"GSM2"', '"ID_REF"\t"GSM2"\t"GSM1"'), "cannot be matched"),
         (SERIES.replace('\t"age: 50"', ""), "line 6: 2 entries for 3 samples"),
-        (PLATFORM, "platform record.*--annotation"),
+        (PLATFORM, "platform record.*`annotation=`"),
     ],
 )
 def test_damaged_or_misplaced_files(tmp_path, content, message):

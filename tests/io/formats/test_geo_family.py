@@ -55,7 +55,7 @@ def test_one_of_several_platforms_is_named(tmp_path):
 
 def test_samples_with_no_values(tmp_path):
     path = save(tmp_path / "f.soft", HEAD + record("GSM1", "ill", "") + record("GSM2", "well", ""))
-    with pytest.raises(InputError, match=r"holds no values.*--samples"):
+    with pytest.raises(InputError, match=r"holds no values.*`sheets=`"):
         read_expression(path)
     assert read_sheet(path, ["GSM2", "GSM1"])["state"].tolist() == ["well", "ill"]
     with pytest.warns(FastbvsWarning, match="no values left out: 'GSM2'"):

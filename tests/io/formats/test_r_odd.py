@@ -50,7 +50,7 @@ def test_each_study_of_a_list_has_its_own_labels():
 
 
 def test_frames_that_disagree_must_be_chosen_between():
-    with pytest.raises(InputError, match=r"#other gives .* but 'clinic' gives .*--samples"):
+    with pytest.raises(InputError, match=r"#other gives .* but 'clinic' gives .*`sheets="):
         load_dataset(ODD / "two-sheets.RData", DataOptions(outcomes="status"))
     assert load_dataset(ODD / "two-sheets.RData", DataOptions(covariates="age")).X.shape == (6, 10)
 

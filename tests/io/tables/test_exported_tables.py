@@ -149,7 +149,7 @@ def test_xena_heads_its_genes_sample(tmp_path, values):
 
 def test_a_corner_that_the_shape_contradicts_is_noted(tmp_path, notes):
     assert read_expression(save(tmp_path / "m.tsv", table("sample"))).values.shape == (8, 4)
-    assert "from its corner 'sample'" in notes.text and "--orientation" in notes.text
+    assert "from its corner 'sample'" in notes.text and "`orientation=`" in notes.text
 
 
 def test_a_repeated_sample_matters_only_if_the_sheet_has_it(tmp_path):

@@ -68,7 +68,7 @@ def test_every_form_gives_the_same_matrix(tmp_path, form):
         (text(ROWS), "line 1: the values start here, with no header"),
         (text([row[1:] for row in MATRIX]), "holds values such as '1.5', not ids"),
         ("gene\ta\tb\n", "no rows of numbers"),
-        ("gene\ta\tb\nx\t1,234\t5\ny\t12\t2,500\n", "decimals or thousands.*--decimal"),
+        ("gene\ta\tb\nx\t1,234\t5\ny\t12\t2,500\n", "decimals or thousands.*`decimal="),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, message):
@@ -121,7 +121,7 @@ def test_totals_infinities_and_dates_are_reported(tmp_path):
 
 def test_repeated_features_need_a_rule(tmp_path):
     path = save(tmp_path / "m.tsv", "gene\ta\tb\ny\t1\t2\nx\t0\t0\ny\t3\t8\n")
-    with pytest.raises(InputError, match=r"more than once \('y'\).*--duplicates"):
+    with pytest.raises(InputError, match=r"more than once \('y'\).*`duplicates="):
         read_expression(path)
     assert read_expression(path, duplicates="mean").values.to_dict("list") == {"y": [2, 5], "x": [0, 0]}
     assert read_expression(path, duplicates="first").values.to_dict("list") == {"y": [1, 2], "x": [0, 0]}

@@ -106,9 +106,9 @@ def test_a_file_for_each_sample(tmp_path, sheet, tool):
 
 def test_the_sheet_shows_that_unknown_headings_are_no_samples(tmp_path, sheet):
     paths = write(tmp_path, "unknown headings")
-    with pytest.raises(InputError, match=r"'scaled', 'umis', and the sheet lists none.*--layer"):
+    with pytest.raises(InputError, match=r"'scaled', 'umis', and the sheet lists none.*`layer=`"):
         load_dataset(paths, DataOptions(sheet))
-    with pytest.warns(FastbvsWarning, match="If instead each file is one sample.*--layer"):
+    with pytest.warns(FastbvsWarning, match="If instead each file is one sample.*`layer=`"):
         load_dataset(paths)
     np.testing.assert_array_equal(load_dataset(paths, DataOptions(layer="umis")).X, COUNTS)
     np.testing.assert_array_equal(load_dataset(write(tmp_path, "one known"), DataOptions(sheet)).X, COUNTS)
@@ -207,7 +207,7 @@ def test_one_quantity_is_taken_from_a_wide_table(tmp_path, sheet, notes, layout,
         assert X.index.tolist() == COUNTS.index.tolist()
         np.testing.assert_array_equal(X, COUNTS)
     if other:
-        assert "For another, give --layer" in notes.text
+        assert "For another, give `layer=`" in notes.text
         np.testing.assert_array_equal(read_expression(path, layer=other).values, 2 * COUNTS)
 
 
@@ -219,7 +219,7 @@ def test_paired_samples_are_no_quantities_unless_one_is_named(tmp_path):
 
 def test_unknown_quantities_beside_a_sheet_lead_to_the_option(tmp_path, sheet):
     path = save(tmp_path / "m.tsv", wide("gene|{}_adjusted|*{}_plain"))
-    with pytest.raises(InputError, match=r"several columns for 's0' \('s0_adjusted', 's0_plain'\).*--layer"):
+    with pytest.raises(InputError, match=r"several columns for 's0' \('s0_adjusted', 's0_plain'\).*`layer=`"):
         load_dataset(path, DataOptions(sheet))
     np.testing.assert_array_equal(load_dataset(path, DataOptions(sheet, layer="plain")).X, COUNTS)
 

@@ -7,7 +7,7 @@ import pytest
 from fastbvs.cli import main
 from fastbvs.data import DataOptions, Recipe, load_dataset
 from fastbvs.data.dataset import prepare_dataset, raw_dataset
-from fastbvs.data.samples.model_columns import read_recorded
+from fastbvs.data.samples.model_columns import read_outcome
 from fastbvs.errors import FastbvsWarning, InputError
 from fastbvs.outcomes import Binary, Continuous, Ordered, Survival
 from tests.data.files import frame, save_study
@@ -59,7 +59,7 @@ def test_events_in_every_spelling(tmp_path, notes, censored, event):
 )
 def test_a_doubtful_event_must_be_named(tmp_path, heading, status, cause):
     options, columns = {"times": "t", "events": heading}, {"t": [1, 2, 3, 4], heading: status}
-    with pytest.raises(InputError, match=f"a_sheet.csv.*{cause}.*--positive"):
+    with pytest.raises(InputError, match=f"a_sheet.csv.*{cause}.*`positive=`"):
         load(tmp_path, options, **columns)
     with pytest.raises(InputError, match=cause):
         Survival(columns["t"], pd.Series(status, name=heading))
@@ -157,7 +157,7 @@ def test_programs_are_told_of_the_other_kinds_and_may_list_levels_as_text():
 
 def test_listed_levels_can_be_joined_and_others_left_out(tmp_path):
     options, stage = {"outcomes": "stage", "ordered": "i, IIa|IIb, III"}, ["I", "IIb", "X", "IIa", "III"]
-    with pytest.raises(InputError, match=r"'X' for 's2'.*--drop-incomplete"):
+    with pytest.raises(InputError, match=r"'X' for 's2'.*`drop_incomplete=True`"):
         load(tmp_path, options, stage=stage)
     data = load(tmp_path, options | {"drop_incomplete": True}, stage=stage)
     assert data.outcome.values.tolist() == [0, 1, 1, 2]
@@ -181,14 +181,14 @@ def test_contradicting_options_are_refused(options):
 
 def test_new_samples_take_their_kind_and_levels_from_the_model():
     sheet = pd.DataFrame({"y": ["HIGH", "", "low"], "n": ["1.5", "2", "NA"]}, ["a", "b", "c"], dtype=object)
-    found = read_recorded(sheet, DataOptions(outcomes="y"), "new", Ordered([], ["low", "mid", "high"]))
+    found = read_outcome(sheet, DataOptions(outcomes="y"), "new", Ordered([], ["low", "mid", "high"]))
     assert (found.samples.tolist(), found.outcome.values.tolist()) == (["a", "c"], [2, 0])
-    found = read_recorded(sheet, DataOptions(outcomes="y"), "new", Binary(np.zeros(0), ("high", "low")))
+    found = read_outcome(sheet, DataOptions(outcomes="y"), "new", Binary(np.zeros(0), ("high", "low")))
     assert found.outcome.values.tolist() == [0, 1]
-    found = read_recorded(sheet, DataOptions(outcomes="n"), "new", Continuous([]))
+    found = read_outcome(sheet, DataOptions(outcomes="n"), "new", Continuous([]))
     assert found.outcome.values.tolist() == [1.5, 2]
-    with pytest.raises(InputError, match="--time and --event"):
-        read_recorded(sheet, DataOptions(outcomes="n"), "new", Survival([], []))
+    with pytest.raises(InputError, match="`times=` and `events=`"):
+        read_outcome(sheet, DataOptions(outcomes="n"), "new", Survival([], []))
 
 
 @pytest.mark.parametrize(
