@@ -220,8 +220,8 @@ def _scan(path: Path, file: BinaryIO, start: bytes, rest: Iterator[bytes]) -> _S
 def _choose_encoding(path: Path, not_utf8: bytes, declared: str | None) -> str:
     """One declared encoding serves all the files of a command, so it leaves those in Unicode alone."""
     if not not_utf8:
-        return "utf-8"
-    if declared and b"\0" not in not_utf8:
+        return "utf-8-sig"
+    if declared and b"\0" not in not_utf8:  # UTF-16 and UTF-32 always have zero bytes
         return declared
     found = charset_normalizer.from_bytes(not_utf8, cp_isolation=_ENCODINGS, threshold=_MOST_MESS).best()
     if not found:
@@ -230,7 +230,7 @@ def _choose_encoding(path: Path, not_utf8: bytes, declared: str | None) -> str:
             "TSV or CSV in UTF-8, or name its code page (such as cp1251, gbk or cp932) with `encoding=`."
         )
     if found.encoding != "cp1252":
-        return found.encoding
+        return "utf-8-sig" if found.encoding == "utf_8" else found.encoding
     example = next((word for word in re.split(r"[\t\r\n,;]", str(found)) if not word.isascii()), "")
     warn(
         f"{path} is not UTF-8, and was read as cp1252, which gives {shorten(example, 40)!r}. If that is "
@@ -240,12 +240,13 @@ def _choose_encoding(path: Path, not_utf8: bytes, declared: str | None) -> str:
 
 
 def _lines(path: Path, stream: BinaryIO, encoding: str) -> Iterator[Line]:
-    with io.TextIOWrapper(
-        stream, "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding
-    ) as text:
+    number = 0
+    with io.TextIOWrapper(stream, encoding) as text:
         try:
-            for number, line in enumerate(iter(lambda: text.readline(limits.MAX_LINE + 1), ""), 1):
-                limits.check_limit(path, len(line), limits.MAX_LINE, "characters in a line")
+            while line := text.readline(limits.MAX_LINE + 1):
+                number += 1
+                if len(line) > limits.MAX_LINE:
+                    raise limits.past_limit(path, limits.MAX_LINE, "characters in a line")
                 yield number, line.removesuffix("\n")
         except UnicodeError:
             raise InputError(

@@ -170,9 +170,9 @@ class Sheet:
         if len(absent) == len(samples):
             raise InputError(
                 f"No column of {self.path} holds the sample ids of {origin}, which are "
-                f"{listing(samples, 3)}. The sheet has {listing(ids, 3)}.{explain_unmatched(absent, ids)} "
-                "Use the same ids in both, give several sheets in the order of their files, or check "
-                "`orientation=`."
+                f"{listing(samples, 3)}. The sheet has {listing(ids, 3) or 'none'}."
+                f"{explain_unmatched(absent, ids)} Use the same ids in both, give several sheets in the "
+                "order of their files, or check `orientation=`."
             )
         if shared := repeated(ids[row] for row in rows if row >= 0):
             table = table.assign(**{column: ids})

@@ -62,9 +62,12 @@ def test_zstd_is_read_and_an_extension_is_not_trusted(tmp_path):
         assert_is_the_matrix(read_expression(path).values)
 
 
-def test_a_compressed_file_too_large_to_keep_is_expanded_again(tmp_path, monkeypatch):
+@pytest.mark.parametrize("extension", ["gz", "bz2", "xz", "zst"])
+def test_a_compressed_file_too_large_to_keep_is_expanded_again(tmp_path, monkeypatch, extension):
     monkeypatch.setattr(opening, "_KEPT", 10)
-    assert_is_the_matrix(read_expression(save(tmp_path / "m", gzip.compress(text(MATRIX).encode()))).values)
+    with xopen(tmp_path / f"m.{extension}", "w", threads=0) as file:
+        file.write(text(MATRIX))
+    assert_is_the_matrix(read_expression(tmp_path / f"m.{extension}").values)
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")

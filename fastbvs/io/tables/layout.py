@@ -8,8 +8,7 @@ from itertools import dropwhile
 from fastbvs.errors import InputError, note
 from fastbvs.io import limits
 from fastbvs.io.expression import Expected, Matrix
-from fastbvs.io.tables.delimited import Rows, is_aside, split
-from fastbvs.io.tables.header import MAGE_TAB, find_header
+from fastbvs.io.tables.delimited import MAGE_TAB, Rows, find_header, is_aside, split
 from fastbvs.io.tables.matrix import Layout, other_id_column, read_body
 from fastbvs.io.tables.quantities import by_affix, of_one_sample, one_column_a_sample, with_header
 from fastbvs.io.text.headings import COMPANION, about_features, fixed_columns

@@ -168,7 +168,9 @@ class _Parser:
         start = len(self.values)
         if not start and self.guessing:
             cells = [text.partition("\t")[0] for text in self.texts[:_JUDGED]]
-            check_points(cells, block[:_JUDGED, 0], f"{self.path}, column {self.columns[0]!r}")
+            check_points(
+                cells, block[:_JUDGED, 0], f"{self.path}, column {self.columns[0]!r}", self.semicolons
+            )
         # Growing in place lets the allocator remap pages, where joining blocks would hold the matrix twice.
         self.values.resize((start + len(block), len(self.columns)), refcheck=False)
         self.values[start:] = block

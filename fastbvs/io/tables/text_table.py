@@ -6,8 +6,7 @@ import pandas as pd
 
 from fastbvs.errors import InputError
 from fastbvs.io import limits
-from fastbvs.io.tables.delimited import Rows, is_aside, split
-from fastbvs.io.tables.header import find_header
+from fastbvs.io.tables.delimited import Rows, find_header, is_aside, split
 from fastbvs.io.text.labels import fold, fold_label, names_ids, repeated
 from fastbvs.io.text.numbers import looks_numeric
 

@@ -103,20 +103,26 @@ def to_numbers(
     return values
 
 
-def check_points(cells: Sequence[str], values: np.ndarray, where: str) -> None:
-    """Warn where 1.234 stands among numbers such as 870, as days do that a German spreadsheet saved."""
+def check_points(cells: Sequence[str], values: np.ndarray, where: str, semicolons: bool = False) -> None:
+    """Warn where 1.234 may be a whole number that a German spreadsheet saved.
+
+    The signs are numbers such as 870 beside it, or else `semicolons` between the columns.
+    """
     pointed = {at: cell for at, cell in enumerate(cells) if "." in cell and not math.isnan(values[at])}
     if not pointed or not all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for cell in pointed.values()):
         return
     whole = np.delete(values, list(pointed))
     whole = whole[whole > 0]
     if len(whole) < 2:
-        return
-    # A program that leaves out the zeros of 870.000 would also write a tenth of the others with two places.
-    if np.median(whole) > 10 * values[list(pointed)].max() or (len(pointed) >= 50 and whole.max() < 1000):
+        suspect = semicolons
+    else:
+        # A program that drops the zeros of 870.000 would also write a tenth of the others with two places.
+        many = len(pointed) >= 50 and whole.max() < 1000
+        suspect = many or np.median(whole) > 10 * values[list(pointed)].max()
+    if suspect:
         warn(
-            f"{where}: {next(iter(pointed.values()))!r} is read as a decimal number, among whole numbers "
-            "of up to three digits. If the point parts thousands, remove it."
+            f"{where}: {next(iter(pointed.values()))!r} is read as a decimal number, but its point may part "
+            'thousands. If it does, remove it; if not, set `decimal="point"`.'
         )
 
 

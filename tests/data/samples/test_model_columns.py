@@ -93,7 +93,7 @@ def test_times_in_groups_of_thousands(tmp_path, cells, decimal):
 
 
 def test_a_point_that_may_part_thousands_is_warned_of(tmp_path):
-    with pytest.warns(FastbvsWarning, match="If the point parts thousands"):
+    with pytest.warns(FastbvsWarning, match="its point may part thousands"):
         load(tmp_path, SURVIVAL, months=["980", "1.225", "310"], status=[1, 1, 0])
 
 

@@ -88,6 +88,19 @@ def test_thousands_beside_decimals_are_clear(tmp_path, row):
     assert read_expression(path).values["x"].tolist() == [1234.5, 2.5]
 
 
+def test_points_that_may_part_thousands_are_reported_between_semicolons(tmp_path, recwarn):
+    path = save(tmp_path / "m.csv", "gene;a;b\nx;2.437;1.200\ny;12.050;3.001\n")
+    assert read_expression(path, decimal="point").values["x"].tolist() == [2.437, 1.2]
+    assert not recwarn
+    with pytest.warns(FastbvsWarning, match="'2.437' is read as a decimal number.*thousands"):
+        read_expression(path)
+
+
+def test_a_header_of_numbers_is_found_under_a_row_of_classes(tmp_path):
+    values = read_expression(save(tmp_path / "m.csv", ",case,control\ngene,101,102\nx,1.5,2\n")).values
+    assert values["x"].to_dict() == {"101": 1.5, "102": 2}
+
+
 def test_runs_of_gaps_keep_their_places(tmp_path):
     path = save(tmp_path / "m.csv", "gene,a,b,c,d,e\nx,1,2,3,4,5\ny,,,,4,\nz,NA,2,null,,5\n")
     values = read_expression(path).values.fillna(0)

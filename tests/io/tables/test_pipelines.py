@@ -122,7 +122,7 @@ def test_a_bad_cell_does_not_turn_the_first_gene_into_a_header(tmp_path):
 
 def test_counts_with_points_between_thousands_are_warned_of(tmp_path):
     rows = [[f"G{at}", f"{at**3:,}".replace(",", ".")] for at in range(90)]
-    with pytest.warns(FastbvsWarning, match="If the point parts thousands"):
+    with pytest.warns(FastbvsWarning, match="its point may part thousands"):
         read_expression(save(tmp_path / "p1.txt", rows))
 
 
