@@ -193,7 +193,7 @@ def _scan(path: Path, file: BinaryIO, start: bytes, rest: Iterator[bytes]) -> _S
     """Measure a text. That is far quicker than parsing it, so one that is too large is refused at once."""
     scan = _Scan(io.BytesIO())
     line_end = b"\n" if b"\n" in start else b"\r"
-    compressed = path.is_file() and len(start) != file.tell()
+    compressed = file.seekable() and len(start) != file.tell()
     utf8 = codecs.getincrementaldecoder("utf-8")()
     if b"\0" in start[:400]:  # UTF-16 of plain letters is valid UTF-8 too
         scan.not_utf8 = start

@@ -4,8 +4,8 @@ Every kind of object can be stepped over, so one that is not needed never stops 
 little. Functions, promises and byte code are only stepped over: nothing in a file runs.
 Vectors are decoded only if they are asked for.
 
-No library does that: rdata 1.1 fails on a workspace that holds a fitted `glm`, and rds2py fails on
-more files still.
+The libraries are no substitute: rdata 1.1 fails on a workspace that holds a fitted `glm`, and rds2py fails
+on more files still.
 """
 
 import re

@@ -92,7 +92,7 @@ def find_delimiter(head: list[Line]) -> str | None:
     texts = [re.sub(r'"[^"]*"', "", text) for _, text in head if not is_comment(text)][:60]
     scores = {}
     for mark in "\t;,":
-        counts = Counter(count for text in texts if (count := text.count(mark)))
+        counts = Counter(text.count(mark) for text in texts if mark in text)
         if mark == "\t" and counts.total() > len(texts) / 2:
             return mark
         if counts and counts.total() >= len(texts) / 3:

@@ -54,7 +54,8 @@ def _refuse_turned(rows: Rows, expected: set[str]) -> None:
     """A table on its side has the expected headings in its first column, each beside values."""
     for number, text in rows.head[1:]:
         heading, _, rest = text.partition("\t")
-        if fold(heading) not in expected or len(cells := split(rest)) < 3:
+        cells = split(rest) if fold(heading) in expected else []
+        if len(cells) < 3:
             continue
         above = [split(other) for at, other in rows.head[:20] if at < number]
         are_values = repeated(filter(None, cells)) or all(map(looks_numeric, cells))

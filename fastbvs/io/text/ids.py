@@ -1,7 +1,7 @@
 """Ids: what kind they are, and how they are matched once another program has altered them.
 
-A program may add a version, rename ids as R does, or make file names of them.
-Such ids are matched only one to one. Leading zeros always count, since 01 and 1 may be two samples.
+A program may add a version, rename ids as R does, or make file names of them. Such ids are matched only one
+to one. Leading zeros always count, since 01 and 1 may be two samples.
 """
 
 import re
