@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from bench.common import TINY, sized
-from fastbvs.data import limits, read_expression
+from fastbvs.data import read_expression
 from fastbvs.errors import InputError
+from fastbvs.io import limits
 
 FEATURES, SAMPLES = sized((20_000, 600), (200, 20))
 ROUNDS = 7

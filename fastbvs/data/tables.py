@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.formats.expression import value_frame
 from fastbvs.data.samples.model_columns import ModelColumns
-from fastbvs.data.text.labels import repeated
 from fastbvs.errors import InputError, visible
+from fastbvs.io.expression import value_frame
+from fastbvs.io.text.labels import repeated
 from fastbvs.labels import as_text, read_labels, require_complete
 from fastbvs.outcomes import Outcome, as_outcome
 from fastbvs.phrases import listing

@@ -11,11 +11,10 @@ import pandas as pd
 from fastbvs.data.merging import Merged, merge_files
 from fastbvs.data.options import DataOptions
 from fastbvs.data.preprocessing.preparation import PREPARED
-from fastbvs.data.samples.model_columns import read_model_columns
-from fastbvs.data.samples.random_design import read_random_designs
-from fastbvs.data.samples.recorded import Recorded, read_recorded
-from fastbvs.data.text.labels import clean, match_names
+from fastbvs.data.samples.model_columns import SheetOutcome, read_model_columns, read_outcome
 from fastbvs.errors import InputError, note
+from fastbvs.io.sheet import read_random_designs
+from fastbvs.io.text.labels import clean, match_names
 from fastbvs.outcomes import Binary, Forecast, Outcome, Survival
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.classifier import Classifier, load_classifier
@@ -113,7 +112,7 @@ def predict_files(
     note(f"Read {counted(len(X), 'sample')} and {counted(X.shape[1], 'feature')}.")
     if merged.stored and merged.stored.preparation.fingerprint:
         X.attrs[PREPARED] = merged.stored.preparation.fingerprint
-    recorded = read_recorded(merged.sheet, options, where, like=kind) if options.has_outcome else None
+    recorded = read_outcome(merged.sheet, options, where, like=kind) if options.has_outcome else None
     by_itself = isinstance(model, Signature) and model.one_sample and X.shape[1] >= model.least_inputs
     labels = read_groups(merged, options, study, levels, None if by_itself else model.preparation, where)
 
@@ -164,7 +163,7 @@ def _meaning(kind: Outcome, scales: Scales) -> str:
     )
 
 
-def _as_columns(recorded: Recorded) -> pd.DataFrame:
+def _as_columns(recorded: SheetOutcome) -> pd.DataFrame:
     outcome = recorded.outcome
     if isinstance(outcome, Survival):
         return pd.DataFrame(

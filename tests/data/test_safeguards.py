@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 
 from fastbvs.cli import main
-from fastbvs.data import DataOptions, Recipe, limits, load_dataset, read_annotation, read_expression
+from fastbvs.data import DataOptions, Recipe, load_dataset, read_annotation, read_expression
 from fastbvs.data.dataset import raw_dataset
-from fastbvs.data.formats import numeric_rows, workbook
 from fastbvs.errors import FastbvsWarning, InputError
+from fastbvs.io import limits, workbook
+from fastbvs.io.tables import matrix
 from fastbvs.outcomes import Continuous, Ordered, Survival
 from tests.data.files import MATRIX, assert_is_the_matrix, frame, save, save_study
 
@@ -65,7 +66,7 @@ def test_two_samples_of_a_patient_both_take_the_patients_row(tmp_path, heading, 
     ]
     matrix = save_study(tmp_path, "a", frame(4, 6).set_axis(ids))[0]
     sheet = save(tmp_path / "s.tsv", [[heading, "y"], *([form.format(at), str(at % 2)] for at in (1, 2, 3))])
-    with pytest.warns(FastbvsWarning, match=f"several samples of 1 patient.*--group '{heading}'"):
+    with pytest.warns(FastbvsWarning, match=f"several samples of 1 patient.*'{heading}' to `groups=`"):
         data = load_dataset(matrix, DataOptions(sheet, "y", groups=heading), training=False)
     assert data.y.tolist() == [1, 1, 0, 1]
     assert data.groups[heading].nunique() == 3
@@ -135,6 +136,6 @@ def test_running_out_of_memory_names_the_file(tmp_path, monkeypatch):
     def fail(_):
         raise MemoryError
 
-    monkeypatch.setattr(numeric_rows._Parser, "_flush", fail)
+    monkeypatch.setattr(matrix._Parser, "_flush", fail)
     with pytest.raises(InputError, match=r"m\.tsv does not fit in the memory"):
         read_expression(save(tmp_path / "m.tsv", MATRIX))

@@ -7,8 +7,8 @@ import pandas as pd
 
 from fastbvs.data.preprocessing import scale, transforms
 from fastbvs.data.preprocessing.settings import Steps
-from fastbvs.data.text.labels import respell
 from fastbvs.errors import InputError
+from fastbvs.io.text.labels import respell
 from fastbvs.lone_values import LoneValues, study_numbers
 from fastbvs.phrases import counted, listing
 from fastbvs.tables import as_pandas
