@@ -37,17 +37,16 @@ Predictor = Callable[[Dataset, Dataset], np.ndarray]
 
 def signature(training: Dataset, test: Dataset, recipe: Recipe) -> np.ndarray:
     """As in a fold of `discover`. The held-out study is not even named."""
-    prepared = prepare_dataset(training, recipe)
+    prepared = prepare_dataset(training, recipe, robust=True)
     trace = fastbvs.sample(
         *(prepared.X, prepared.y, prepared.groups),
-        model=fastbvs.Model.recommended(),
         chains=2,
         draws=500,
         seed=SEED,
         workers=1,
         progress=False,
     )
-    fitted = fastbvs.fit_signature(trace, one_sample=True, raw=training.raw)
+    fitted = fastbvs.fit_signature(trace, raw=training.raw)
     return np.concatenate([fitted.predict_proba(test.raw.iloc[[row]]) for row in range(len(test.raw))])
 
 

@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 
 import fastbvs
+from bench.common import sized
+
+SEEDS = sized(40, 1)
 
 
 def _with_rare_genes(rng, samples=120, common=400, rare=200):
@@ -45,7 +48,7 @@ def wrong_cell(seed):
     return pd.DataFrame(X).add_prefix("G"), y, study, {"G0"}
 
 
-def main(seeds=40):
+def main(seeds=SEEDS):
     warnings.simplefilter("ignore", fastbvs.FastbvsWarning)
     for scenario in (early_death, heavy_tails, wrong_cell):
         false = found = longest = 0

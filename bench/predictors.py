@@ -69,14 +69,16 @@ def recommended(training: Dataset, test: Dataset) -> dict[str, Outcome]:
         "recommended model, average": lambda trace: trace,
         ONE_AT_A_TIME: default,
         "the default signature, as a panel": default,
-        "panel signature of ten": lambda trace: fastbvs.fit_signature(trace, 10),
-        "panel signature of five": lambda trace: fastbvs.fit_signature(trace, 5),
+        "panel signature of ten": lambda trace: fastbvs.fit_signature(trace, 10, one_sample=False),
+        "panel signature of five": lambda trace: fastbvs.fit_signature(trace, 5, one_sample=False),
     }
     return _ours(training, test, fastbvs.Model.recommended(), fits)
 
 
 def size_curve(training: Dataset, test: Dataset) -> dict[str, Outcome]:
-    fits = {"panel signature, size by its curve": fastbvs.fit_signature}
+    fits = {
+        "panel signature, size by its curve": lambda trace: fastbvs.fit_signature(trace, one_sample=False)
+    }
     return _ours(training, test, fastbvs.Model.recommended(), fits)
 
 

@@ -26,6 +26,7 @@ class Cell(NamedTuple):
     feature: int
     sample: int
     value: float
+    median: float
 
 
 def study_numbers(labels: ArrayLike | None, count: int, least: int = LEAST_STUDY) -> np.ndarray:
@@ -61,6 +62,22 @@ class LoneValues:
             self._lowest = np.fmin(self._lowest, np.fmin.reduce(part, axis=None))
             self._highest = np.fmax(self._highest, np.fmax.reduce(part, axis=None))
 
+    def mend(self, rows: np.ndarray) -> None:
+        """Like `tame`, but it changes only the `wrong_cells`."""
+        for start in range(0, len(rows), 1024):
+            self.tame(rows[start : start + 1024].copy(), start)
+        for cell in self.wrong_cells():
+            rows[cell.feature, cell.sample] = cell.median
+        self.count = 0
+
+    def wrong_cells(self) -> list[Cell]:
+        """The impossible values that are also outside the range of the whole table, the farthest first."""
+
+        def outside(cell: Cell) -> float:
+            return max(cell.value - self._highest, self._lowest - cell.value)
+
+        return sorted((cell for cell in self._impossible if outside(cell) > 0), key=outside, reverse=True)
+
     def _with_outliers(self, rows: np.ndarray) -> np.ndarray:
         """The few features that need to be sorted."""
         members, n = self._members.astype(rows.dtype), rows.shape[1]
@@ -80,30 +97,31 @@ class LoneValues:
         reach = (high - low) * (1 + 30 / n)  # a range is known poorly from few samples
         lone, impossible = excess > LONE * reach, excess > IMPOSSIBLE * reach
         for row, sample in np.argwhere(impossible & (reach > 0)).tolist():
-            self._impossible.append(Cell(first + features[row], sample, values[row, sample]))
+            self._impossible.append(
+                Cell(first + features[row], sample, values[row, sample], centres[row, sample])
+            )
         part[features] = np.where(lone, centres + held * ~impossible, part[features])
         self.count += int(lone.sum())
 
     def announce(self, samples: Sequence[object], features: Sequence[object]) -> None:
-        """Warn of the impossible values that are also outside the range of the whole table."""
-        if not self.count:
-            return
-
-        def outside(cell: Cell) -> float:
-            return max(cell.value - self._highest, self._lowest - cell.value)
+        """Warn of each wrong cell, and count the rest."""
 
         def place(cell: Cell) -> str:
             return f"{str(features[cell.feature])!r} in sample {str(samples[cell.sample])!r}"
 
-        cells = sorted(self._impossible, key=outside, reverse=True)[:MOST_NAMED]
-        for cell in cells:
-            if outside(cell) > 0:
-                warn(
-                    f"{place(cell)} is {cell.value:.4g}, far beyond every other value. It is replaced by the "
-                    "feature's median in its study. Check that cell."
-                )
-        examples = f", such as {', '.join(map(place, cells[:3]))}" if cells else ""
-        note(f"Tamed {counted(self.count, 'lone value')}, far from all others of their feature{examples}.")
+        wrong = self.wrong_cells()
+        for cell in wrong[:MOST_NAMED]:
+            warn(
+                f"{place(cell)} is {cell.value:.4g}, far beyond every other value. It is replaced by the "
+                "feature's median in its study. Check that cell."
+            )
+        if len(wrong) > MOST_NAMED:
+            warn(f"The same goes for {counted(len(wrong) - MOST_NAMED, 'more cell')}.")
+        if self.count:
+            examples = f", such as {', '.join(map(place, self._impossible[:3]))}" if self._impossible else ""
+            note(
+                f"Tamed {counted(self.count, 'lone value')}, far from all others of their feature{examples}."
+            )
 
 
 def _without_gaps(rows: np.ndarray) -> np.ndarray:

@@ -4,8 +4,6 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from fastbvs.errors import warn
-
 _YES = re.compile(r"1|true|yes|y|case|tumou?r|(.*[\W_])?pos(itive)?|.*\+")
 _NO = re.compile(
     r"0|false|no|n|.*-|no[nt][\W_]?.+|con|cont|hc|wt|wild[\W_]?type|unaffected|benign"
@@ -26,16 +24,9 @@ def likely_positive(labels: Sequence[Any]) -> Any:
     return max(labels, key=lambda label: (polarity(str(label)), str(label).casefold(), str(label)))
 
 
-def announce_positive(labels: Sequence[Any]) -> Any:
-    """`likely_positive`, with a warning if only the alphabet decides."""
-    positive = likely_positive(labels)
-    (negative,) = (label for label in labels if label != positive)
-    if not _are_numbers(labels) and polarity(str(positive)) == polarity(str(negative)):
-        warn(
-            f"{positive!r} counts as 1 and {negative!r} as 0 only because it is later in the alphabet, so "
-            f"effects and probabilities are those of {positive!r}. Choose with `positive=`."
-        )
-    return positive
+def is_arbitrary(labels: Sequence[Any]) -> bool:
+    """Whether only the alphabet decides `likely_positive`."""
+    return not _are_numbers(labels) and len({polarity(str(label)) for label in labels}) == 1
 
 
 def _are_numbers(labels: Sequence[Any]) -> bool:

@@ -57,12 +57,12 @@ def study():
 
 @pytest.fixture(scope="session")
 def quick(study):
-    """`fastbvs.sample` on `study`, short and seeded unless told otherwise."""
+    """`fastbvs.sample` on `study`, short, seeded and of a fixed size unless told otherwise."""
 
     def run(**settings):
         data = {"X": study.X, "y": study.y, "groups": study.groups}
         defaults = {"draws": 60, "burn_in": 40, "chains": 2, "seed": 1, "progress": False}
-        return fastbvs.sample(**data | defaults | settings)
+        return fastbvs.sample(**data | defaults | {"model": fastbvs.Model()} | settings)
 
     return run
 

@@ -13,7 +13,6 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import fastbvs
-from tests.release.interface import DOCUMENTED
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -137,10 +136,13 @@ def python(code, folder=ROOT):
 
 
 def test_the_import_is_light_and_reaches_every_documented_module():
+    pages = " ".join(path.read_text("utf-8") for path in (ROOT / "docs").rglob("*.md"))
+    documented = set(re.findall(r"from (fastbvs[.\w]*) import", pages))
+    assert len(documented) > 5
     python(
         "import sys, fastbvs; assert not {'numpy', 'pandas', 'numba'} & set(sys.modules);"
         "assert not hasattr(fastbvs, 'nothing') and not hasattr(fastbvs.report, 'nothing');"
-        + ";".join(sorted(DOCUMENTED, reverse=True))
+        + ";".join(sorted(documented, reverse=True))
     )
 
 

@@ -58,7 +58,7 @@ def run(
     refuse_input(output, [*expression, *(random_design or ())])
     with sole_writer(output):
         check_output(output, force)
-    dataset = load_dataset(expression, data, training=True)
+    dataset = load_dataset(expression, data, training=True, robust=plan.model.robust)
     if dataset.outcome is None:
         raise InputError("Name the outcome's column with --outcome, or with --time and --event.")
     matrices = read_random_designs(random_design or [], dataset.X.index)

@@ -88,18 +88,19 @@ def load_dataset(
     *,
     training: bool | None = None,
     known_features: Collection[str] = (),
+    robust: bool = False,
 ) -> Dataset:
     """Read, merge, check and prepare expression files.
 
     `training` is the default when an outcome is asked for. Without it, as when predicting, one class will do
     and missing values stay, for the model's own preparation to judge. `known_features`, such as a model's,
-    help to tell which way round a table is.
+    help to tell which way round a table is. `robust` is that of the `Model` for which they are prepared.
     """
     options = options or DataOptions()
     training = options.has_outcome if training is None else training
     dataset = load_raw(paths, options, training, known_features)
     return (
-        prepare_dataset(dataset, options.recipe)
+        prepare_dataset(dataset, options.recipe, robust)
         if training or not options.recipe.changes_nothing
         else dataset
     )
@@ -193,14 +194,14 @@ def _judge_outcome(dataset: Dataset, training: bool, standardize: bool) -> None:
             outcome_checks.check_confounding(dataset.y, dataset.groups, standardize)
 
 
-def prepare_dataset(dataset: Dataset, recipe: Recipe) -> Dataset:
+def prepare_dataset(dataset: Dataset, recipe: Recipe, robust: bool = False) -> Dataset:
     """Learn the recipe from these samples and apply it, saying what was done and what looks wrong."""
     if recipe.missing == "error":
         refuse_missing(dataset)
     quality_checks.check_logged(dataset.raw, dataset.files, recipe)
     if not recipe.changes_nothing:
         read = dataset.preparation
-        preparation, X = recipe.fit_apply(dataset.raw, dataset.groups)
+        preparation, X = recipe.fit_apply(dataset.raw, dataset.groups, robust=robust)
         preparation = _as_read(preparation, read.probes, read.layer)
         quality_checks.describe(preparation, dataset.raw)
         dataset = replace(dataset, X=X, recipe=recipe, preparation=preparation)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data.samples.model_columns import ModelColumns
+from fastbvs.data.samples.outcome import warn_if_arbitrary
 from fastbvs.errors import InputError, visible
 from fastbvs.io.expression import value_frame
 from fastbvs.io.text.labels import repeated
@@ -27,6 +28,8 @@ def read_tables(
     X = X if isinstance(X, pd.DataFrame) else pd.DataFrame(X).add_prefix("x")
     raw = _values(X)
     outcome = as_outcome(y, X.index, positive)
+    if positive is None and not isinstance(y, Outcome):
+        warn_if_arbitrary(outcome.labels)
     groupings = {
         name: column.astype(object).map(as_text).astype(object)
         for name, column in _columns(groups, "grouping", X.index).items()

@@ -15,6 +15,7 @@ LEAST_ESS = 100
 LEAST_DRAWS = 20  # for each chain
 LEAST_CW_REL = 0.5  # below it, the chains' lists of their best features have little in common
 CLEAR_GAP = 3.0  # Monte Carlo errors of a difference; the widest of many gaps passes two by chance
+WIDE_GAP = 0.25  # in PIP; it stands also in a run that is too short to know its errors
 
 
 def above_gap(ranked: np.ndarray, errors: np.ndarray | None = None) -> int:
@@ -26,9 +27,9 @@ def above_gap(ranked: np.ndarray, errors: np.ndarray | None = None) -> int:
     if not gaps.any():
         return int(np.count_nonzero(ranked))
     count = len(gaps) - int(np.argmax(gaps[::-1]))
-    if errors is not None and gaps[count - 1] < CLEAR_GAP * np.hypot(errors[count - 1], errors[count]):
-        return 0
-    return count
+    if errors is None or gaps[count - 1] >= WIDE_GAP:
+        return count
+    return 0 if gaps[count - 1] < CLEAR_GAP * np.hypot(errors[count - 1], errors[count]) else count
 
 
 @dataclass(frozen=True, eq=False)

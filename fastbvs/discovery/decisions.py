@@ -84,12 +84,12 @@ def decide(raw: Dataset, recipe: Recipe, settings: Settings, recorded: dict[str,
             "The features are not standardised within groups, as when the folder began.",
         )
     note(on_scales)
-    dataset = prepare_dataset(raw, recipe)
+    model = recorded[MODEL] if recorded else encode(Model.recommended())
+    dataset = prepare_dataset(raw, recipe, decode(model).robust)
     if (settings.signature_size or 0) > dataset.X.shape[1]:
         raise InputError(f"--signature-size is more than the {dataset.X.shape[1]} features. Give less.")
     if repeats := find_repeats(raw.raw, raw.groups, raw.files):
         warn(repeats.warning())
-    model = recorded[MODEL] if recorded else encode(Model.recommended())
     scheme = _scheme(dataset, settings, recorded)
     folds = plan_folds(dataset, scheme, 0, repeats) if settings.validate else None
 

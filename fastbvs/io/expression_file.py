@@ -38,14 +38,14 @@ def read_expression(
     encoding: str | None = None,
     decimal: str | None = None,
     duplicates: str = "error",
-    hints: Expected | None = None,
+    expected: Expected | None = None,
     layer: str | None = None,
 ) -> Expression:
     """Read a file of expression values. `.values` is samples × features; `.sheet` describes the samples.
 
     `layer` chooses among several sets of values, such as the layers of an .h5ad or the assays of an R object.
     """
-    expected = hints or Expected()
+    expected = expected or Expected()
     if layer:
         expected = replace(expected, layer=layer)
     with open_source(path, encoding) as source:

@@ -65,8 +65,8 @@ def learn_scale(values: np.ndarray, observed: np.ndarray, study: np.ndarray) -> 
     before, after = surviving[place], surviving[place + 1]
     below = 1 - np.where(observed, (before + after) / 2, after)
     scores = _normal_scores(below.clip(0.25 / len(values)), observed, study)
-    knots, counts = _knots(values[observed], scores[observed])
-    spread, centre = np.polyfit(knots[1], knots[0], 1, w=np.sqrt(counts))
+    knots, counts = _knots(values, scores, observed)
+    spread, centre = np.polyfit(knots[1], knots[0], 1, w=np.sqrt(counts + 1e-6))
     return LearnedScale(centre + spread * scores, np.array([knots[0], centre + spread * knots[1]]))
 
 
@@ -90,14 +90,21 @@ def _normal_scores(below: np.ndarray, observed: np.ndarray, study: np.ndarray) -
     return scores
 
 
-def _knots(values: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean value and score of each run of neighbours, less its two ends; and the runs' lengths."""
-    points, starts = np.array([values, scores])[:, np.argsort(values)], [0]
-    for start in 1 + np.flatnonzero(np.diff(points[1] // KNOT_SPACING)):
+def _knots(values: np.ndarray, scores: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean value and score of each run of neighbours, less its two ends; and how many of it are observed.
+
+    The times that outlast every event are a run of their own, which carries a cured fraction.
+    """
+    order, starts = np.lexsort([scores, values]), [0]
+    points = np.array([values, scores])[:, order]
+    steps = np.where(points[0] > values[observed].max(), 1e9, points[1] // KNOT_SPACING)
+    for start in 1 + np.flatnonzero(np.diff(steps)):
         if min(start - starts[-1], len(values) - start) >= LEAST_IN_KNOT:
             starts.append(int(start))
-    if len(starts) == 1:  # too few for anything but a straight line
-        middle, spread = points.mean(axis=1), points.std(axis=1)
-        return np.column_stack([middle - spread / 2, middle + spread / 2]), np.ones(2)
-    runs = np.split(points, starts[1:], axis=1)
-    return np.column_stack([run[:, 1:-1].mean(axis=1) for run in runs]), np.diff([*starts, len(values)])
+    if len(starts) > 1:
+        knots = np.column_stack([run[:, 1:-1].mean(axis=1) for run in np.split(points, starts[1:], axis=1)])
+        rises = np.r_[True, (np.diff(knots) > 1e-9 * np.ptp(knots, axis=1, keepdims=True)).all(axis=0)]
+        if rises.sum() > 1:
+            return knots[:, rises], np.add.reduceat(observed[order].astype(int), starts)[rises]
+    middle, spread = points.mean(axis=1), points.std(axis=1)  # too few for anything but a straight line
+    return np.column_stack([middle - spread / 2, middle + spread / 2]), np.ones(2)

@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from fastbvs.errors import InputError
+from fastbvs.errors import InputError, note
 from fastbvs.labels import read_labels, require_complete
 from fastbvs.outcomes.base import Outcome, Sampled, Words
 from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.shares import share_with_limits, worded_share
 from fastbvs.phrases import listing
-from fastbvs.polarity import announce_positive
+from fastbvs.polarity import likely_positive
 
 LEAST_PROBABILITY = 1e-12  # so that one confident error cannot make every loss infinite
 
@@ -108,7 +108,9 @@ def read_outcomes(y: Any, samples: pd.Index, positive: Any = None) -> tuple[np.n
             + remedy * (len(classes) > 2)
         )
     if positive is None:
-        positive = announce_positive(classes)
+        positive = likely_positive(classes)
+        if isinstance(positive, str):
+            note(f"The positive class is {positive!r}. Choose the other with `positive=`.")
     elif positive not in classes:
         raise InputError(
             f"positive is {positive!r}, which y does not hold; give {classes[0]!r} or {classes[1]!r}."

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data.output import check_output, create_output, write_table
-from fastbvs.errors import InputError, warn
+from fastbvs.errors import InputError
 from fastbvs.model.checks import whole_number
 
 PAPER_COEFFICIENTS = (-1.0, -1.0, 1.0, 1.0, 2.0)
@@ -219,7 +219,9 @@ def write_simulation(simulation: Simulation, folder: Path, force: bool = False) 
             tables[values] = simulation.X[rows].round(DECIMALS).T.rename_axis("feature")
             tables[samples] = sheet[rows]
         elif values.exists():
-            warn(f"{values} is left from an earlier simulation, and does not belong to this one.")
+            raise InputError(
+                f"{values} is left from an earlier simulation. Move it away, or name another folder."
+            )
     truth = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,

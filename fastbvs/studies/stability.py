@@ -139,7 +139,7 @@ class Study:
         """Table 2. Each run keeps features as in `Trace.select`: by default those above the widest gap."""
         fixed = sum(not run.plan.model.variable_size for run in self.grid.runs)
         if fdr is not None and fixed:
-            warn(
+            raise InputError(
                 f"{fixed} of the {len(self.grid.runs)} runs have a fixed size, where the PIPs only rank the "
                 "features, so they give no false discovery rate. Give the grid a variable size, "
                 "or use `top=`."

@@ -115,6 +115,7 @@ class Population:
                     f"{counted(len(outside), 'sample')} of {len(column)}: about {np.median(outside):.4g}, "
                     f"where all the training values lay between {low:.3g} and {high:.3g}."
                 )
-                if refuse and beyond.max() > high - low:
+                shrunken = low > 0 and outside.min() < (low + high) / 8
+                if refuse and (shrunken or beyond.max() > high - low):
                     raise InputError(f"{problem} Give it in the training data's unit.")
                 warn(f"{problem} Its effect is extrapolated.")

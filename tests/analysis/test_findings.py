@@ -47,23 +47,24 @@ def shuffled(counts):
 def test_noise_selects_nothing_at_a_variable_size(noise):
     overview = Overview(noise, None)
     text, document = overview.text(5), overview.document(None)
-    assert noise.select() != []
+    assert noise.select() == []
     assert "Selected at a false discovery rate of 10%: none\n  No gene stands out" in text
     assert "no clear evidence" in text
     assert (document["selected"], document["credible_sets"], document["ranks_only"]) == ([], [], False)
     assert not overview.features()["selected"].any()
-    assert findings(noise, rule={}).selected == noise.select()
+    assert findings(noise, rule={"gap": True}).selected == noise.select(gap=True)
 
 
 def test_a_fixed_size_only_ranks(data, cli, tmp_path):
     trace = run(data, Model(2), out=tmp_path / "run.h5")
-    for options in ([], ["--fdr", 0.9]):
-        result = cli("summary", tmp_path / "run.h5", *options)
-        assert "only rank" in result.out
-        assert "--model recommended" in result.out
-        needed = result.out.partition("Which genes mark it?")[0]
-        assert not any(promise in needed for promise in ("Selected", "false discovery", "credible"))
-        assert result.err.count("no false discovery rate") == bool(options)
+    result = cli("summary", tmp_path / "run.h5")
+    assert "only rank" in result.out
+    assert "--model recommended" in result.out
+    needed = result.out.partition("Which genes mark it?")[0]
+    assert not any(promise in needed for promise in ("Selected", "false discovery", "credible"))
+    refusal = cli("summary", tmp_path / "run.h5", "--fdr", 0.9)
+    assert (refusal.code, refusal.out) == (2, "")
+    assert "no false discovery rate. Run with --model recommended" in refusal.err
     document = json.loads(cli("summary", tmp_path / "run.h5", "--format", "json").out)
     assert (document["selected"], document["ranks_only"]) == (trace.select(), True)
     assert cli("summary", tmp_path / "run.h5", "--gap", "--threshold", 0.5).code == 2

@@ -102,9 +102,7 @@ def test_a_batch_shift_is_no_correlation(X, invent):
     assert found(credible_sets(invent(run(shifted, 0, batch, draws=2), subsets))) == [["z2", "z3"]]
 
 
-def test_a_fixed_size_warns_and_wrong_settings_are_refused(X, noise):
-    with pytest.warns(fastbvs.FastbvsWarning, match="fixed size"):
-        assert found(credible_sets(run(X, 2 * X["z0"], model=Model(1), draws=50))) == [["z0"]]
+def test_wrong_settings_are_refused(noise):
     for wrong in ({"coverage": 95}, {"coverage": 0}, {"purity": 2}):
         with pytest.raises(InputError, match=next(iter(wrong))):
             credible_sets(noise, **wrong)

@@ -10,7 +10,7 @@ def test_fit_prints_the_table_and_saves_the_model(cli, tmp_path):
     assert (result.code, result.out) == (0, f"{saved!r}\n")
     assert f"BIC kept {len(saved.features)} of the 3 best" in result.out
     assert "Probability of 'relapse' against 'well'" in result.out
-    assert "p-values are optimistic" in result.out
+    assert "p_value" not in result.out
     assert "probabilities are overconfident" in result.out
     assert saved.features == saved.preparation.features
     assert saved.features[:2] == ["G0", "G1"]

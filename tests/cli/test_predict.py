@@ -78,19 +78,21 @@ def test_one_patient_needs_a_known_study(cli, case, tmp_path):
     assert "--study" in result.err
 
 
-@pytest.mark.parametrize("unknown", ["integrate", "zero"])
-def test_a_new_study_is_standardised_on_its_own(cli, case, tmp_path, unknown):
+def test_a_new_study_is_standardised_on_its_own(cli, case, tmp_path):
     X, sheet = 3 * case.X[:20] - 7, case.sheet[:20]
-    expected = case.model.predict_proba(standardised(X, sheet), None, sheet, unknown=unknown, prepared=True)
+    expected = case.model.predict_score(standardised(X, sheet), None, sheet, prepared=True)
     for columns, options in (
         (["age"], []),
         (["age", "study"], ["--study", "east"]),
         (["age"], ["--no-group"]),
     ):
-        result = cli(
-            "predict", case.path, *write(tmp_path, "east", X, sheet[columns]), "--unknown", unknown, *options
-        )
-        assert probabilities(result) == pytest.approx(expected)
+        command = ["predict", case.path, *write(tmp_path, "east", X, sheet[columns]), *options]
+        assert cli(*command).code == 2
+        assert scores(cli(*command, "--scores")) == pytest.approx(expected)
+
+
+def scores(result):
+    return table(result)["score"].to_numpy()
 
 
 def test_files_of_single_patients_can_be_one_new_study(cli, case, tmp_path):
@@ -98,8 +100,8 @@ def test_files_of_single_patients_can_be_one_new_study(cli, case, tmp_path):
     files = [write(tmp_path, name, X.loc[[name]])[0] for name in X.index]
     together = write(tmp_path, "east", X, sheet)
     assert "make them one study with --study" in cli("predict", case.path, *files, *together[1:]).err
-    pooled = cli("predict", case.path, *files, *together[1:], "--study", "east")
-    assert probabilities(pooled) == pytest.approx(probabilities(cli("predict", case.path, *together)))
+    pooled = cli("predict", case.path, *files, *together[1:], "--study", "east", "--scores")
+    assert scores(pooled) == pytest.approx(scores(cli("predict", case.path, *together, "--scores")))
 
 
 def test_outcomes_are_coded_as_in_the_model_and_need_not_be_complete(cli, case, tmp_path):
@@ -170,8 +172,10 @@ def test_a_model_without_groups_still_standardises_a_named_study_on_its_own(cli,
     paths = train(tmp_path, *write(tmp_path, "train", X[:60], sheet), *options)
     shifted = write(tmp_path, "shifted", 2 * X[:60] + 1)
     for path in paths.values():
-        expected = probabilities(cli("predict", path, tmp_path / "train.tsv"))
-        assert probabilities(cli("predict", path, *shifted, "--study", "other")) == pytest.approx(expected)
+        expected = scores(cli("predict", path, tmp_path / "train.tsv", "--scores"))
+        assert scores(cli("predict", path, *shifted, "--study", "other", "--scores")) == pytest.approx(
+            expected
+        )
         assert "name it with --study" in cli("predict", path, *shifted).err
         assert "sheet with --samples" in cli("predict", path, *shifted, "--outcome", "status").err
 
@@ -192,5 +196,5 @@ def test_microarrays_predict_rna_sequencing(cli, public_data, tmp_path):
         new[0],
     ]
     paths = train(tmp_path, *old, *options, "--chains", 1, "--draws", 300, "--seed", 1)
-    calls = table(cli("predict", paths["trace"], *new, "--outcome", "outcome"))
-    assert roc_auc_score(calls["outcome"] == "positive", calls["probability"]) > 0.9
+    calls = table(cli("predict", paths["trace"], *new, "--outcome", "outcome", "--scores"))
+    assert roc_auc_score(calls["outcome"] == "positive", calls["score"]) > 0.9

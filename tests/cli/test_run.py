@@ -60,7 +60,7 @@ def test_from_files_to_a_verdict(run, cli):
             fastbvs.Model(fastbvs.Bernoulli([0.02] * 150, 20)),
         ),
         (
-            "--size beta-binomial --c zellner-siow --variance half-cauchy:2",
+            "--model paper --size beta-binomial --c zellner-siow --variance half-cauchy:2",
             fastbvs.Model(fastbvs.BetaBinomial(1, 150, 64), fastbvs.ZellnerSiow(), fastbvs.HalfCauchy(2)),
         ),
     ],
@@ -75,8 +75,8 @@ def test_every_prior_is_on_the_command_line(run, cli, options, model):
 
 
 def test_resume_stability_and_export(run, cli):
-    run("--draws 40 --seed 2 -o other.h5")
-    run("--draws 20")
+    run("--model paper --draws 40 --seed 2 -o other.h5")
+    run("--model paper --draws 20")
     assert cli("resume", "run.h5", "--draws", 40).code == 0
     traces = [fastbvs.open_trace(name) for name in ("run.h5", "other.h5")]
     expected = fastbvs.cw_rel([trace.select(top=10) for trace in traces], 150)
@@ -98,7 +98,7 @@ def test_resume_stability_and_export(run, cli):
         ("--size 500", "size is 500"),
         ("--sampler lee", "fixed size"),
         ("--swaps 2", "--swaps does not apply to --sampler adaptive"),
-        ("--max-size 9", "caps a variable size"),
+        ("--size 3 --max-size 9", "caps a variable size"),
         ("--group stdy", "Did you mean 'study'"),
         ("-o s.csv --force", "one of the input files"),
         *(

@@ -18,7 +18,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("signature")
     for command in (
         ["run", *write(folder, "train", *cohort()), *TRAINING, "-o", folder / "run.h5"],
-        ["signature", folder / "run.h5", "--size", 2, "-o", folder / "signature.json"],
+        ["signature", folder / "run.h5", "--panel", "--size", 2, "-o", folder / "signature.json"],
         ["fit", folder / "run.h5", "-o", folder / "model.json"],
     ):
         with pytest.raises(SystemExit, match="0"):
@@ -36,8 +36,8 @@ def table(result):
     return pd.read_csv(io.StringIO(result.out), sep="\t", comment="#")
 
 
-def test_without_a_size_it_shows_the_curve(cli, folder):
-    result = cli("signature", folder / "run.h5")
+def test_a_panel_without_a_size_shows_the_curve(cli, folder):
+    result = cli("signature", folder / "run.h5", "--panel")
     (chosen,) = [line for line in result.out.splitlines() if "<- chosen" in line]
     assert f"Signature of {chosen.split()[0]} features for 'relapse' against 'well'" in result.out
     assert "not saved" in result.err
@@ -76,9 +76,7 @@ def test_validate_judges_it_by_study(cli, folder, new):
     south = table(cli("predict", signature, *new, *OUTCOME)).query("study == 'south'")
     auc = table(result).set_index("fold").loc["south", "auc"]
     assert auc == pytest.approx(roc_auc_score(south["outcome"] == "positive", south["probability"]))
-    assert "names of training samples" not in result.err
-    own = cli("validate", signature, folder / "train.tsv", "--samples", folder / "train-sheet.csv", *OUTCOME)
-    assert "180 of the 180 samples have the names of training samples" in own.err
+    assert "was trained on 'north', 'south', 'west'" in result.err
 
 
 def test_mistakes_exit_2(cli, folder, new):

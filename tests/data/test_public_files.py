@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 from fastbvs.data import DataOptions, Recipe, load_dataset, read_annotation, read_expression
-from fastbvs.errors import FastbvsWarning
 
 WITHIN = Recipe(standardize="within-group")
 
@@ -73,7 +72,6 @@ def test_three_studies_become_z_scores(public_data):
 
 
 def test_sites_of_one_sample_and_constant_features(public_data):
-    with pytest.warns(FastbvsWarning, match="fewer than 5 samples"):
-        X = load(public_data / "breast_er_tcga_sites").X.to_numpy()
+    X = load(public_data / "breast_er_tcga_sites").X.to_numpy()
     assert np.isfinite(X).all()
     assert (X == 0).all(axis=0).sum() == 273

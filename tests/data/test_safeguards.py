@@ -45,7 +45,7 @@ def test_the_alphabet_alone_chooses_a_class_only_with_a_warning(tmp_path):
     assert load_dataset(matrix, DataOptions(sheet, "short")).labels == ("CTR", "CRC")
     assert raw_dataset(X, ["case", "control"] * 2).labels == ("control", "case")
     assert load_dataset(matrix, DataOptions(sheet, "kind", positive="ALL")).labels == ("AML", "ALL")
-    with pytest.warns(FastbvsWarning, match="'AML' counts as 1 .* alphabet.*--positive"):
+    with pytest.warns(FastbvsWarning, match="'AML' counts as 1 .* alphabet.*positive="):
         load_dataset(matrix, DataOptions(sheet, "kind"))
     with pytest.warns(FastbvsWarning, match="alphabet.*positive="):
         raw_dataset(X, ["ALL", "AML"] * 2)

@@ -14,7 +14,7 @@ WAIT = 60  # seconds, after which a test fails and does not hang
 
 
 def test_only_the_caller_writes_and_speaks(tmp_path):
-    folder, shown = Folder(tmp_path, {"data": ""}, 1, False), []
+    folder, shown = Folder(tmp_path, {"data": ""}, 1), []
     folder.keep_fold("old", {"a": 1})
 
     def validate(store, progress, turns, stop):
@@ -30,11 +30,11 @@ def test_only_the_caller_writes_and_speaks(tmp_path):
     with pytest.warns(FastbvsWarning, match="It is odd"):
         assert beside.result() == "the validation"
     assert shown == [threading.current_thread()]
-    assert Folder(tmp_path, {"data": ""}, 1, False).folds["new"] == {"a": 2}
+    assert Folder(tmp_path, {"data": ""}, 1).folds["new"] == {"a": 2}
 
 
 def test_an_interruption_keeps_the_finished_folds_and_stops_the_rest(tmp_path):
-    folder, stored, stopped = Folder(tmp_path, {"data": ""}, 1, False), threading.Event(), threading.Event()
+    folder, stored, stopped = Folder(tmp_path, {"data": ""}, 1), threading.Event(), threading.Event()
 
     def validate(store, progress, turns, stop):
         assert turns.acquire(timeout=WAIT)
@@ -48,7 +48,7 @@ def test_an_interruption_keeps_the_finished_folds_and_stops_the_rest(tmp_path):
         assert stored.wait(WAIT)
         raise KeyboardInterrupt
     assert stopped.wait(WAIT)
-    assert list(Folder(tmp_path, {"data": ""}, 1, False).folds) == ["first"]
+    assert list(Folder(tmp_path, {"data": ""}, 1).folds) == ["first"]
 
 
 def test_a_mistake_reaches_the_caller():

@@ -3,7 +3,7 @@ import pytest
 
 from fastbvs import Continuous, InputError, Ordered, Survival
 from fastbvs.data import DataOptions, Recipe, load_dataset
-from fastbvs.discovery.decisions import MOST_FOLDS, ONE_SAMPLE, Settings, choose_recipe, decide
+from fastbvs.discovery.decisions import DECIDED, MOST_FOLDS, ONE_SAMPLE, Settings, choose_recipe, decide
 from tests.prediction.cohort import cohort, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastbvs.FastbvsWarning")
@@ -24,9 +24,11 @@ def data(tmp_path):
 @pytest.mark.parametrize(
     ("sizes", "outcomes", "standardised", "reason"),
     [
-        ([170, 10], ALTERNATE, True, "That is safe"),
-        ([171, 9], ALTERNATE, False, "fewer than 10 samples in 'g1'"),
-        ([160, 20], ALTERNATE[:160] + [0] * 20, False, "only one class in 'g1'"),
+        ([171, 9], ALTERNATE, True, "standardised within each"),
+        ([179, 1], ALTERNATE, True, "standardised within each"),
+        ([60, 120], ALTERNATE[:60] + [0] * 120, True, "standardised within each"),
+        ([60] + [4] * 30, ALTERNATE, False, "groups of fewer than 10"),
+        ([90, 90], [0] * 90 + [1] * 90, False, "would erase the signal"),
         ([180], ALTERNATE, False, "of one group"),
     ],
 )
@@ -50,7 +52,7 @@ def test_the_user_has_the_last_word(data):
         (Continuous(np.repeat([1.0, 2.0], 90) + np.arange(180) / 200), True),
         (Survival(np.arange(1, 181), np.arange(180) < 50), True),
         (Ordered(np.r_[np.arange(90) % 3, np.arange(90) % 2]), True),
-        (Ordered(np.r_[np.arange(90) % 2, np.full(90, 2)]), False),
+        (Ordered(np.repeat([1, 2], 90)), False),
     ],
 )
 def test_standardising_for_other_outcomes(data, outcome, standardised):
@@ -72,7 +74,13 @@ def test_the_folds_are_recorded_and_those_of_an_older_folder_are_kept(data, size
     job = decide(data(sizes), Recipe(), Settings(folds=asked), {})
     assert (job.made_from["--folds"], job.made_from[MOST_FOLDS]) == expected
     assert words in job.folds.words
-    older = {key: value for key, value in job.made_from.items() if key != ONE_SAMPLE}
+    older = {key: value for key, value in job.made_from.items() if key not in (ONE_SAMPLE, DECIDED)}
     again = decide(data(sizes), Recipe(), Settings(folds=asked), older)
     assert job.scheme.one_sample and not again.scheme.one_sample
     assert again.made_from == older | {ONE_SAMPLE: False}
+
+
+def test_a_folder_that_an_earlier_version_left_unstandardised_stays_so(data):
+    older = decide(data([171, 9]), Recipe(), Settings(standardize=False), {}).made_from
+    del older[DECIDED]
+    assert decide(data([171, 9]), Recipe(), Settings(), older).made_from == older

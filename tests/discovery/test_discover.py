@@ -139,7 +139,7 @@ def test_files_that_it_did_not_write_stop_it(cli, done, copy, name, text, messag
 
 def test_another_run_in_its_place_stops_it(cli, done, copy, quick):
     quick(out=copy / "run.h5", force=True)
-    assert "not the run that `discover` began" in cli(*done.command, "-o", copy).err
+    assert "run.h5 is not as `discover` wrote it" in cli(*done.command, "-o", copy).err
 
 
 def test_shuffled_outcomes_give_no_gene_and_no_claim(cli, copy, tmp_path):

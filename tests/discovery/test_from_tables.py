@@ -6,6 +6,7 @@ import fastbvs
 from fastbvs.discovery import Discovery, stages
 from fastbvs.discovery.progress import JobProgress
 from fastbvs.errors import each_once, overheard, warn
+from tests.prediction import labs
 from tests.prediction.cohort import cohort
 
 X, SHEET = cohort(each=40)
@@ -136,3 +137,13 @@ def test_one_display_covers_all_the_steps():
     progress.begin("report", "writing")
     done, total = np.array(shown).T
     assert (np.diff(done) >= 0).all() and (done < total).all() and done[-1] > 0.75 * total[-1]
+
+
+def test_a_pilot_study_does_not_spoil_the_others():
+    X, sheet = labs.training()
+    pilot, errors = sheet["study"].mask(np.arange(len(X)) < 9, "pilot"), []
+    for studies in (sheet["study"], pilot):
+        sampler = fastbvs.Adaptive(max_draws=100, precision=0.5)
+        found = fastbvs.discover(X, sheet["ill"], studies, seed=1, progress=False, sampler=sampler)
+        errors.append(found.validation.summary().loc[("average", "all"), "errors"])
+    assert errors[1] <= errors[0] + 6

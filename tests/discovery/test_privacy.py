@@ -54,9 +54,11 @@ def outcome_of(kind, sheet):
 
 
 def with_pictures(page):
-    """The page's text, and that of its pictures."""
-    address = re.compile(r"data:image/svg\+xml;base64,([^\"]*)")
-    return address.sub("", page), [base64.b64decode(code).decode() for code in address.findall(page)]
+    """The page's text, and that of each picture by its title."""
+    address = re.compile(r'src="data:image/svg\+xml;base64,([^"]*)" alt="([^"]*)"')
+    pictures = {title: base64.b64decode(code).decode() for code, title in address.findall(page)}
+    assert len(pictures) == page.count("<img") > 3
+    return address.sub("", page), pictures
 
 
 @pytest.mark.parametrize(
@@ -81,7 +83,7 @@ def test_neither_shared_file_has_a_name_a_digest_or_a_value_of_anyone(tmp_path, 
     page, pictures = with_pictures((tmp_path / "report.html").read_text("utf-8"))
     names = [*X.index, *sheet["pair"], "Lonely47x"]
     digests = [hashlib.sha256(name.encode()).hexdigest()[:10] for name in names]
-    for text in (signature, page, *pictures):
+    for text in (signature, page, *pictures.values()):
         assert not [name for name in names + digests if name in text]
 
     values = np.r_[X.to_numpy().ravel(), sheet["age"], y.values if kind in ("continuous", "survival") else []]
@@ -91,8 +93,8 @@ def test_neither_shared_file_has_a_name_a_digest_or_a_value_of_anyone(tmp_path, 
     found = written[np.isclose(written, nearest, rtol=1e-11, atol=0)]
     assert len(found) <= ("counts" in options)  # among 11520 whole numbers, one may recur by chance
     # A picture with a mark for each sample would have as many as there are samples.
-    marked = [svg for svg in pictures if svg.count("<use ") >= N // 2]
-    assert all(re.search("p-value|PIP|chain", svg) for svg in marked)
+    marked = {title for title, svg in pictures.items() if svg.count("<use ") >= N // 2}
+    assert marked <= {"Volcano plot", "Chain against chain"}  # whose marks are features
 
     stored = json.loads(signature)
     levels = {item["name"]: [level["name"] for level in item["levels"]] for item in stored["groupings"]}
@@ -122,7 +124,8 @@ def test_a_panel_of_counts_is_normalised_as_in_training_without_a_patient_for_re
         X, sheet["class"], counts=True, validate=False, seed=1, sampler=fastbvs.Adaptive(max_draws=100)
     )
     shared, exact = found.signature.preparation, found.trace.preparation
-    np.testing.assert_allclose(shared.apply(X), exact.apply(X)[shared.features], atol=0.15)
+    differences = (shared.apply(X) - exact.apply(X)[shared.features]).to_numpy()
+    assert abs(differences.mean()) < 0.05 and differences.std() < 0.1  # TMM's own noise, on so few genes
     profiles = np.log(X.to_numpy()) - np.log(X.to_numpy()).mean(axis=0)
     reference = np.log(shared.library.reference) - np.log(X.to_numpy()).mean(axis=0)
     assert reference.std() < 0.01 < profiles.std(axis=1).min()

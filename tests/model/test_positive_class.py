@@ -5,23 +5,21 @@ import pandas as pd
 import pytest
 
 import fastbvs
-from fastbvs.errors import FastbvsWarning, InputError
+from fastbvs.errors import InputError
 from fastbvs.outcomes.binary import read_outcomes
 
-pytestmark = pytest.mark.filterwarnings("error:.*counts as 1")
 SAMPLES = pd.RangeIndex(2)
 
 
 @pytest.mark.parametrize("labels", [("case", "control"), ("ER+", "ER-"), ("cancer", "normal")])
-def test_labels_that_read_the_other_way_round_are_warned_of(labels):
-    with pytest.warns(FastbvsWarning, match="other way round.*positive="):
-        assert read_outcomes(labels, SAMPLES)[1] == labels
+def test_the_label_that_reads_as_a_yes_is_positive_unless_the_other_is_named(labels):
+    assert read_outcomes(labels, SAMPLES)[1] == labels[::-1]
     for positive in labels:
         assert read_outcomes(labels, SAMPLES, positive)[1][1] == positive
 
 
 @pytest.mark.parametrize("labels", [("no", "yes"), ("ALL", "AML"), (0, 1), (1, 2), ("normal", "tumour")])
-def test_other_labels_are_not(labels):
+def test_otherwise_the_last_is(labels):
     assert read_outcomes(labels, SAMPLES)[1] == labels
 
 

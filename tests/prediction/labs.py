@@ -35,9 +35,9 @@ def training():
     return pd.concat(values), pd.concat(sheets)
 
 
-def run(X, y, groups, recipe=Recipe(standardize="within-group")):  # noqa: B008
-    plan = Plan(fastbvs.Model.recommended(), draws=600, burn_in=150, chains=1, seed=1)
-    dataset = prepare_dataset(raw_dataset(X, y, groups), recipe)
+def run(X, y, groups, recipe=Recipe(standardize="within-group"), robust=True):  # noqa: B008
+    plan = Plan(fastbvs.Model.recommended(robust=robust), draws=600, burn_in=150, chains=1, seed=1)
+    dataset = prepare_dataset(raw_dataset(X, y, groups), recipe, robust)
     return sample_dataset(dataset, plan, Execution(workers=1, progress=False))
 
 

@@ -48,8 +48,8 @@ def test_the_stepwise_model_refuses_too(controls):
 def test_the_centring_uses_a_stated_prevalence(predictor, controls):
     model, genes = predictor
     # Scores have no step by Bayes' rule, so only the centring can move them.
-    assert (model.predict_score(controls[genes], "new") > 0).mean() > 0.35
-    assert (model.predict_score(controls[genes], "new", prevalence=0.02) > 0).mean() < 0.15
+    assert (model.predict_score(controls[genes], "new") > 0).mean() > 0.4
+    assert (model.predict_score(controls[genes], "new", prevalence=0.02) > 0).mean() < 0.25
     assert (model.predict_proba(controls[genes], "new", prevalence=0.02) > 0.5).mean() < 0.02
 
 

@@ -34,7 +34,7 @@ OUTCOMES = {
 def models(kind):
     X, sheet = labs.training()
     trace = labs.run(X, OUTCOMES[kind](recorded(sheet)), sheet["study"])
-    return {"average": trace, "panel": fit_signature(trace), "alone": fit_signature(trace, one_sample=True)}
+    return {"average": trace, "panel": fit_signature(trace, one_sample=False), "alone": fit_signature(trace)}
 
 
 @pytest.mark.parametrize("method", ["average", "panel", "alone"])
@@ -42,7 +42,13 @@ def models(kind):
 def test_a_new_lab_is_ranked_and_its_predictions_are_calibrated(kind, method):
     model, sheet = models(kind)[method], recorded(SHEET)
     assert OUTCOMES[kind](sheet).concordance(model.predict_score(NEW, "new")) > 0.78
-    table = model.predict(NEW, "new", level=0.8, times=[30] * (kind == "survival"))
+    options = {"level": 0.8, "times": [30] * (kind == "survival")}
+    if method == "alone":
+        table = model.predict(NEW, "new", **options)
+    else:  # only a caller who knows that this lab has the usual mix may standardise it
+        with pytest.raises(InputError, match="'new' is new"):
+            model.predict(NEW, "new")
+        table = model.predict((NEW - NEW.mean()) / NEW.std(), "new", prepared=True, **options)
     assert table.index.equals(NEW.index)
     if kind == "ordered":
         np.testing.assert_allclose(table.sum(axis=1), 1)
@@ -98,7 +104,7 @@ def test_the_command_predicts_in_the_outcomes_own_terms(cli, tmp_path, kind, fla
     np.testing.assert_allclose(table.iloc[:, 1:4], signature.predict(NEW[:30]))
     assert repr(load_signature(path)) == repr(signature)
     if kind == "survival":
-        score = np.log(table["median_time"] / 24)
+        score = signature.predict_score(NEW[:30]) - np.interp(np.log(24), *signature.formula().knots)
         np.testing.assert_allclose(table["surviving[24]"], ndtr(score / signature.formula().sd))
     for wrong in (
         "--prevalence 0.1",

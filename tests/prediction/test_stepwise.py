@@ -77,7 +77,8 @@ def test_columns_that_are_always_in_stay_and_do_not_count_as_selected():
     X, y, group = genes(4)
     result = select_stepwise(X, y, group, always=["e"], search=Stepwise(start="full"))
     assert (result.selected, result.fit.features) == (["a", "c"], ["a", "c", "e"])
-    assert "optimistic" in str(result)
+    assert "no valid p-values" in str(result)
+    assert "p_value" not in str(result)
     from_array = select_stepwise(X.to_numpy(), y, group, always=[4])
     np.testing.assert_allclose(from_array.fit.predict_proba(X.to_numpy()), result.fit.predict_proba(X))
     assert len(select_stepwise(X, y, group, always="e", search=Stepwise(max_features=1)).selected) == 1

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtri
 
 import fastbvs
 from fastbvs.data import DataOptions, load_dataset
@@ -45,9 +46,33 @@ def test_a_killed_trace_opens_whole_and_resumes(name):
         assert later.loc[["G00", "G01"], "pip"].min() > 0.5
 
 
-@pytest.mark.parametrize("name", OUTPUTS)
+# These standardised a new study on itself, for which only scores are now given.
+ON_ITSELF = [
+    "predict-signature.tsv",
+    "predict-signature-zero.tsv",
+    "predict-trace.tsv",
+    "validate-signature.tsv",
+]
+
+
+@pytest.mark.parametrize("name", [name for name in OUTPUTS if name not in ON_ITSELF])
 def test_an_output_keeps_its_fields_and_predictions(cli, name):
     check_output(cli, name, OUTPUTS[name])
+
+
+@pytest.mark.parametrize("name", ON_ITSELF[:3])
+def test_a_new_study_keeps_its_scores_and_a_known_one_its_probabilities(cli, name):
+    command, before = shlex.split(OUTPUTS[name]), pd.read_csv(Path("outputs", name), sep="\t", index_col=0)
+    assert "'new' is new" in cli(*command).err
+    assert cli(*command[:5], "--scores", "-o", "scores.tsv").code == 0
+    scores = pd.read_csv("scores.tsv", sep="\t", index_col=0)["score"]
+    np.testing.assert_allclose(scores, before.get("probit", ndtri(before["probability"])), atol=1e-6)
+    known = before.query("study == 'study0'")
+    pd.read_csv("new.tsv", sep="\t", index_col=0)[known.index].to_csv("new.tsv", sep="\t")
+    assert cli(*command, "-o", "known.tsv").code == 0
+    np.testing.assert_allclose(
+        pd.read_csv("known.tsv", sep="\t")["probability"], known["probability"], atol=1e-6
+    )
 
 
 def test_a_preparation_of_counts_is_applied_as_before():

@@ -89,8 +89,8 @@ def test_one_ungrouped_chain_of_variable_size(toy):
 
 def test_many_levels_and_a_single_draw(toy):
     page = Page(render_report(toy.run(groups=np.arange(160) // 2, draws=1)))
-    assert "The 30 largest of 80 levels" in page.text
-    assert "80 levels, in order" in page.pictures["Effects of group"]
+    assert "has 80 levels. They may be people" in page.text
+    assert "Effects of group" not in page.pictures
     assert "Not converged" in page.text
 
 
@@ -126,7 +126,7 @@ def test_a_classifier_of_other_data_is_refused(toy):
 
 @pytest.fixture(scope="module")
 def signature(toy):
-    return fastbvs.fit_signature(toy.trace)
+    return fastbvs.fit_signature(toy.trace, one_sample=False)
 
 
 def test_a_signature_with_its_curve_and_validation_by_study(toy, signature, tmp_path):
@@ -166,11 +166,15 @@ def test_credible_sets_covariates_and_a_gene_of_one_study(toy):
     age = pd.DataFrame({"<i>`age`": rng.normal(size=160)})
     model = fastbvs.Model(fastbvs.BetaBinomial())
     trace = fastbvs.sample(X, toy.y, toy.groups, age, model=model, draws=200, seed=1, progress=False)
-    page = Page(render_report(trace, validation=Validation([0.1, 0.7, 0.9, 0.2], [0, 1, 0, 1], list("xxyy"))))
+    page = Page(
+        render_report(
+            trace, validation=Validation([0.1, 0.7, 0.9, 0.2] * 3, [0, 1, 0, 1] * 3, list("xxyy" * 3))
+        )
+    )
     assert re.search(r"(_first, copy|copy, _first) 2 (1\.000|0\.9\d\d) 1\.00", page.text)
     assert "lone works only in _low." in page.text
     assert f"<i>`age` {trace.covariate_effects()['mean'].iloc[0]:#.3g}" in page.text
-    assert "x 2 1.000 0.050 0 y 2 0.000 0.725 2" in page.text
+    assert "x 6 1.000 0.050 0 y 6 0.000 0.725 6" in page.text
 
 
 def test_the_methods_describe_the_background(toy):

@@ -5,7 +5,7 @@ import pytest
 
 import fastbvs
 from fastbvs import Background, Baragatti, BetaBinomial, HalfT, InputError, InverseGamma, Lee, Model, StudentT
-from fastbvs.cli.settings import ModelName, model_options
+from fastbvs.cli.settings import model_options
 from fastbvs.studies.simulation import simulate_realistic
 
 SETTINGS = {"draws": 500, "chains": 2, "seed": 1, "progress": False}
@@ -73,8 +73,8 @@ def test_other_samplers_refuse_it_by_name(quick, sampler):
 
 
 def test_any_part_of_the_recommended_model_can_be_changed():
-    assert Model.recommended(size=5, c=50, background=None) == Model(5, variance=HalfT())
-    assert model_options(ModelName.RECOMMENDED, c=None, variance=None) == Model.recommended()
+    assert Model.recommended(size=5, c=50, background=None) == Model(5, variance=HalfT(), robust=True)
+    assert model_options(background=True).for_sampler(fastbvs.Adaptive()) == Model.recommended()
     with pytest.raises(InputError, match=r"give a fastbvs.Background\(\)"):
         Model(background=True)
     with pytest.raises(InputError, match="rank"):
@@ -93,7 +93,7 @@ def test_any_part_of_the_recommended_model_can_be_changed():
             StudentT(8, 0.5),
             InverseGamma(),
         ),
-        ("--background --size beta-binomial", BetaBinomial(1, 20, 7), 50, InverseGamma()),
+        ("--model paper --background --size beta-binomial", BetaBinomial(1, 20, 7), 50, InverseGamma()),
     ],
 )
 def test_the_command_line_chooses_the_model(cli, study, tmp_path, monkeypatch, flags, size, c, variance):
@@ -103,4 +103,5 @@ def test_the_command_line_chooses_the_model(cli, study, tmp_path, monkeypatch, f
     command = f"run x.tsv --samples y.csv --outcome y --max-size 7 --draws 5 --burn-in 8 -o run.h5 {flags}"
     assert cli(*command.split()).code == 0
     background = Background(20, kinship="recommended" in flags)
-    assert fastbvs.open_trace("run.h5").settings.model == Model(size, c, variance, background=background)
+    expected = Model(size, c, variance, background=background, robust="recommended" in flags)
+    assert fastbvs.open_trace("run.h5").settings.model == expected

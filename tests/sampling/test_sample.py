@@ -146,8 +146,7 @@ def test_swaps_are_lowered_until_every_subset_can_be_reached(quick, study):
 
 
 def test_warnings(quick):
-    with pytest.warns(fastbvs.FastbvsWarning, match="single level"):
-        assert quick(groups=["one"] * 120).draws("random_effects").shape == (2, 60, 1)
+    assert quick(groups=["one"] * 120).draws("random_effects").shape == (2, 60, 1)
     with pytest.warns(fastbvs.FastbvsWarning, match="cap shapes the result"):
         assert quick(model=Model(Bernoulli(0.2, max_size=2))).draws("model_size").max() == 2
 

@@ -41,7 +41,7 @@ def stated_over_true(rate, runs=60):
 
 @pytest.fixture(autouse=True)
 def no_faults(monkeypatch):
-    monkeypatch.setattr(driver, "diagnose", lambda _: SimpleNamespace(converged=True))
+    monkeypatch.setattr(driver, "diagnose", lambda _: SimpleNamespace(is_precise=True))
 
 
 @pytest.mark.parametrize("rate", [0.3, 0.03])

@@ -6,6 +6,7 @@ import pytest
 import fastbvs
 from fastbvs.studies.comparison import PAPER_MODEL, Comparison, compare_methods, mean_errors
 from fastbvs.studies.simulation import simulate_paper
+from fastbvs.trace.selection import select
 
 SMALL = Comparison(seeds=3, effects=["U5", "U1"], iterations=[100, 200], features=15)
 
@@ -30,7 +31,9 @@ def test_a_short_run_is_the_papers_procedure_on_its_own(errors):
         X, y, groups = (table[data.training] for table in (data.X, data.y, data.groups))
         run = {"burn_in": 50, "draws": 50, "chains": 1, "seed": seed, "progress": False}
         trace = fastbvs.sample(X, y, groups, model=PAPER_MODEL, sampler=fastbvs.Baragatti(1), **run)
-        p = fastbvs.fit_probit_mixed(X[trace.select()], y, groups).predict_proba(data.X, data.groups)
+        p = fastbvs.fit_probit_mixed(
+            X[select(trace.inclusion_probabilities(), None, None, None)], y, groups
+        ).predict_proba(data.X, data.groups)
         assert ((p > 0.5) != data.y)[~data.training].sum() == expected
 
 

@@ -154,5 +154,5 @@ def test_the_background_is_part_of_the_average():
     variance = noise + flat["variance"] + (shifts**2).mean(axis=1, keepdims=True)
     new = ndtr((eta + shifts[:, level]) / np.sqrt(variance)).mean(axis=0)
     assert trace.predict_proba(X, "east") == pytest.approx(new, abs=1e-4)
-    signature = fastbvs.fit_signature(trace, 12)
+    signature = fastbvs.fit_signature(trace, 12, one_sample=False)
     assert np.abs(signature.predict_proba(X, sheet["study"]) - known).mean() < 0.03

@@ -58,7 +58,9 @@ def test_the_rhat_of_a_run_matches_arviz(quick, monkeypatch):
         assert rhat[name] == pytest.approx(arviz.rhat(draws))
 
 
-@pytest.mark.parametrize(("variable", "name"), [("beta", "coefficient of"), ("random_effects", "effect of")])
+@pytest.mark.parametrize(
+    ("variable", "name"), [("beta", "coefficient of"), ("random_effects", "an effect of")]
+)
 def test_chains_that_differ_only_in_a_coefficient_have_not_converged(quick, variable, name):
     trace = quick(draws=1500, burn_in=200, sampler=Adaptive(precision=0.05))
     assert trace.diagnostics().converged
@@ -66,7 +68,7 @@ def test_chains_that_differ_only_in_a_coefficient_have_not_converged(quick, vari
         block[variable] *= 4
     diagnostics = trace.subset().diagnostics()
     assert diagnostics.status == "not converged"
-    assert f" for {name} " in diagnostics.verdict
+    assert f" for {name}" in diagnostics.verdict
 
 
 def test_thinning_for_the_ranks_keeps_every_chain_alike(quick, monkeypatch):

@@ -66,7 +66,7 @@ def test_the_documented_layout_gives_the_fit(quick, study, tmp_path):
         assert file["sample_stats/total_log_likelihood"][1, 5] == pytest.approx(
             log_ndtr((2 * study.y - 1) * eta).sum(), abs=1e-3
         )
-        assert (file.attrs["format_version"], settings["seed"], settings["model"]["size"]) == (3, 1, 12)
+        assert (file.attrs["format_version"], settings["seed"], settings["model"]["size"]) == (4, 1, 12)
         assert settings["versions"]["numpy"] == np.__version__
 
 

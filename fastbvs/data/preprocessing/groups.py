@@ -79,7 +79,7 @@ def choose_profile(
         return profiles[name] or overall
     if recipe.standardize and len(rows) >= MIN_GROUP:
         own = np.asfortranarray(values[rows])
-        LoneValues(study_numbers(None, len(rows))).tame(own.T)
+        LoneValues(study_numbers(None, len(rows))).mend(own.T)
         return learn_profile(recipe, own, np.arange(len(rows)), overall)
     if borrow or not recipe.standardize:
         return overall

@@ -35,7 +35,7 @@ class Learned(NamedTuple):
     library: counts.Library | None
 
 
-def learn(recipe: Steps, X: pd.DataFrame, names: np.ndarray, groups: Any) -> Learned:
+def learn(recipe: Steps, X: pd.DataFrame, names: np.ndarray, groups: Any, robust: bool) -> Learned:
     by_group = members(groups, len(X))
     values = np.array(X.to_numpy(), dtype=np.float64, order="F")
     library = None
@@ -57,7 +57,10 @@ def learn(recipe: Steps, X: pd.DataFrame, names: np.ndarray, groups: Any) -> Lea
         values, names = transforms.copy_columns(values, usable), names[usable]
     if recipe.standardize:  # one wrong cell would set its feature's scale in the whole study
         lone = LoneValues(study_numbers(first_labels(groups, len(X)), len(X)))
-        lone.tame(values.T)
+        if robust:
+            lone.tame(values.T)
+        else:
+            lone.mend(values.T)
         lone.announce(X.index, names.tolist())
     profiles = _learn_profiles(recipe, values, by_group)
     kept = _filter(recipe, values, list(by_group.values()))

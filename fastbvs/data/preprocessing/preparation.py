@@ -41,17 +41,22 @@ class Recipe(Steps):
 
     def fit(self, X: Table, groups: Columns | None = None) -> "Preparation":
         """Learn the preparation from training samples × features, with one group label for each or None."""
-        return self._learn(X, groups)[0]
+        return self._learn(X, groups, robust=False)[0]
 
-    def fit_apply(self, X: Table, groups: Columns | None = None) -> "Prepared":
-        """`fit`, and `apply` to the same samples, at the cost of `fit` alone."""
+    def fit_apply(self, X: Table, groups: Columns | None = None, *, robust: bool = False) -> "Prepared":
+        """`fit`, and `apply` to the same samples, at the cost of `fit` alone.
+
+        Wrong cells are replaced before standardising. For a `robust` model, all lone values are tamed there.
+        """
         X = _as_frame(X)
-        preparation, values = self._learn(X, groups)
+        preparation, values = self._learn(X, groups, robust)
         if values is None:
             return Prepared(preparation, X)
         return Prepared(preparation, preparation._finish(values, X, groups, borrow=True))
 
-    def _learn(self, table: Table, groups: Columns | None) -> tuple["Preparation", np.ndarray | None]:
+    def _learn(
+        self, table: Table, groups: Columns | None, robust: bool
+    ) -> tuple["Preparation", np.ndarray | None]:
         """Also gives a copy of the values after every step but standardising, if there is any step."""
         X = _as_frame(table)
         if twice := repeated(names := _names(X)):
@@ -65,7 +70,7 @@ class Recipe(Steps):
             raise InputError(
                 "These values are already prepared. Start from the raw ones, or prepare no further."
             )
-        found = learn(self, X, np.array(names, dtype=object), groups)
+        found = learn(self, X, np.array(names, dtype=object), groups, robust)
         whole = Preparation(self, found.usable, found.profiles, found.ranked, found.reference)
         learned = replace(whole.restrict(found.kept), library=found.library)
         seen = Preparation.unchanged(X).restrict(found.kept)

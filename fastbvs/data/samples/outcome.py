@@ -7,11 +7,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from fastbvs.errors import InputError, note
+from fastbvs.errors import InputError, note, warn
 from fastbvs.io.text.labels import MISSING, clean, fold_label, suggestion
 from fastbvs.io.text.numbers import looks_numeric
 from fastbvs.phrases import listing
-from fastbvs.polarity import announce_positive, polarity
+from fastbvs.polarity import is_arbitrary, likely_positive, polarity
 
 _UNKNOWN = re.compile(
     r"\[?(unknown|missing|discrepancy|not (available|applicable|evaluated|determined|reported))\]?|'--"
@@ -128,11 +128,23 @@ def _usual_positive(present: list[str], counts: pd.Series, where: str, both_need
             "repeated. If the labels have an order, list them after --ordered, lowest first."
         )
     if len(present) == 2:
-        return [announce_positive(present)]
+        positive = likely_positive(present)
+        warn_if_arbitrary(present)
+        return [positive]
     lean = polarity(fold_label(present[0]))
     if not both_needed and not lean:
         raise InputError(f"{where}: every sample is {present[0]!r}. Say which label is 1 with --positive.")
     return present if lean > 0 else []
+
+
+def warn_if_arbitrary(labels: Sequence[str]) -> None:
+    """Of the negative and the positive label, where the user chose neither."""
+    if is_arbitrary(labels):
+        negative, positive = labels
+        warn(
+            f"{positive!r} counts as 1 and {negative!r} as 0 only because it is later in the alphabet, so "
+            f"effects and probabilities are those of {positive!r}. Choose with `positive=`."
+        )
 
 
 def _natural(label: str) -> tuple[float, str]:

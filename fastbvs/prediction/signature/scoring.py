@@ -19,6 +19,7 @@ from fastbvs.trace.new_samples import NewSamples, prepare_samples, studies_of
 
 _FEW_CONSTANT = 0.05  # of a profile's genes; they hardly move the others' ranks
 _FAR = 3.0  # sd from the training mean, as the root mean square over a signature's features and runners-up
+_LEAST_LEAP = 0.5  # in a normal score; near a sample's ends, a few ranks make nearly as much
 _ABSENT = "That counts as absent."
 
 
@@ -123,7 +124,10 @@ def rank_inputs(
     # A gene that was filled in with 0, or mistyped, is its sample's very lowest or highest.
     ends = np.fmin.reduce(values, axis=1, keepdims=True), np.fmax.reduce(values, axis=1, keepdims=True)
     at_an_end = ((values[:, own] == ends[0]) | (values[:, own] == ends[1])) & ~reserve.tied
-    wrong = _wrong(inputs, _beyond(inputs, reserve) > np.where(at_an_end, 0, absent.IMPOSSIBLE))
+    far = _beyond(inputs, reserve) > np.where(at_an_end, 0, absent.IMPOSSIBLE)
+    if reserve.extent is not None:
+        far &= np.abs(inputs - inputs.clip(*reserve.extent)) > _LEAST_LEAP
+    wrong = _wrong(inputs, far)
     squares = ~wrong * ((inputs - profile.means[own]) / np.maximum(profile.sds[own], 0.01)) ** 2
     counts = (~np.isnan(inputs)).sum(axis=1)
     # Fewer genes make the correlation less sure.

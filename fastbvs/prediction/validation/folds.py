@@ -152,10 +152,10 @@ def raw_part(dataset: Dataset, rows: np.ndarray) -> Dataset:
     return replace(dataset, X=dataset.raw).take(rows)
 
 
-def training_part(dataset: Dataset, rows: np.ndarray) -> Dataset:
+def training_part(dataset: Dataset, rows: np.ndarray, robust: bool = False) -> Dataset:
     """These samples, with the recipe learned anew from them."""
     training = raw_part(dataset, rows)
-    preparation, X = dataset.recipe.fit_apply(training.raw, training.groups)
+    preparation, X = dataset.recipe.fit_apply(training.raw, training.groups, robust=robust)
     return replace(training, X=X, preparation=preparation)
 
 

@@ -73,7 +73,7 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
         scores = _inner_scores(replace(inputs, dataset=dataset.take(fold.training)))
         plan = inputs.plans[best_candidate(scores, scheme.score)]
         record["scores"] = scores.to_numpy().tolist()
-    training = folds.training_part(dataset, fold.training)
+    training = folds.training_part(dataset, fold.training, plan.model.robust)
     training, preparation = replace(training, raw=training.X), training.preparation
     run = set_up(training, plan, copies=inputs.copies[fold.training])
     del training

@@ -32,7 +32,6 @@ def test_the_genes_and_values_are_those_of_edger(counts, preparation):
 def test_a_new_sample_is_normalised_alone_by_a_stored_and_restricted_preparation(counts, preparation):
     chosen = preparation.features[20:23]
     stored = json.loads(json.dumps(preparation.restrict(chosen).to_dict()))
-    assert stored["format_version"] == 2
     one = Preparation.from_dict(stored).apply(counts.iloc[[4], ::-1])
     np.testing.assert_allclose(one, preparation.apply(counts).iloc[[4]][chosen], rtol=1e-12)
 
@@ -76,9 +75,7 @@ def test_counts_without_the_option_are_warned_of(tmp_path, counts, log2):
     load_dataset(matrix, DataOptions(sheet, "status"))
 
 
-def test_a_recipe_without_counts_is_still_stored_as_format_1(counts):
-    stored = Recipe(log2=True).fit(counts).to_dict()
-    assert stored["format_version"] == 1
-    assert "counts" not in stored["recipe"]
-    del stored["extent"]
+def test_a_preparation_of_format_1_lacks_later_keys(counts):
+    stored = Recipe(log2=True).fit(counts).to_dict() | {"format_version": 1}
+    del stored["extent"], stored["withheld"], stored["recipe"]["counts"]
     np.testing.assert_array_equal(Preparation.from_dict(stored).apply(counts), np.log2(counts + 1))

@@ -56,15 +56,14 @@ def test_one_patient_of_a_known_study_with_features_in_another_order(X):
 def test_an_unknown_study_needs_enough_samples(X):
     preparation, new = WITHIN.fit(X, STUDY), frame(25, 30, seed=1, mean=0, sd=9)
     np.testing.assert_allclose(preparation.apply(new, ["c"] * 25), (new - new.mean()) / new.std())
-    with pytest.warns(FastbvsWarning, match="its own 6 samples"):
-        preparation.apply(new[:6])
-    with pytest.raises(InputError, match=r"'c' was not in the training data.*1 sample.*at least 5.*'a', 'b'"):
+    assert list(preparation.new_groups(new, ["c"] * 20 + ["A"] * 5)) == ["c"]
+    with pytest.raises(InputError, match=r"'c' was not in the training data.*1 sample.*'a', 'b'"):
         preparation.apply(new[:1], ["c"])
     np.testing.assert_allclose(preparation.apply(new[:1], ["c"], borrow=True), (new[:1] - X.mean()) / X.std())
 
 
 def test_samples_on_another_scale_are_noticed(X):
-    with pytest.warns(FastbvsWarning, match="far from the stored centre of group 'a'"):
+    with pytest.raises(InputError, match="far from the stored centre of group 'a'"):
         WITHIN.fit(X, STUDY).apply(X[:1] + 20, ["a"])
     logged = frame(6, 300, sd=2)
     with pytest.warns(FastbvsWarning, match="look logged, but the raw training values were unlogged"):

@@ -113,14 +113,14 @@ def test_studies_in_other_units_or_without_events_are_named():
         raw_dataset(frame(40, 3), Survival(months, event * (study == "a")), study)
 
 
-def test_a_measurement_needs_its_flag_and_a_skewed_one_is_warned_of(tmp_path):
+def test_a_measurement_needs_its_flag_and_more_than_two_values(tmp_path):
     values = np.linspace(0.5, 4, 30)
     with pytest.raises(InputError, match=r"30 different numbers.*--continuous"):
         load(tmp_path, {"outcomes": "dose"}, dose=values)
     options = {"outcomes": "dose", "continuous": True}
     np.testing.assert_array_equal(load(tmp_path, options, dose=values).outcome.values, values)
-    with pytest.warns(FastbvsWarning, match="badly skewed.*logarithm"):
-        load(tmp_path, options, dose=100**values)
+    with pytest.raises(InputError, match="only two values"):
+        load(tmp_path, options, dose=(values > 2) * 1.5)
 
 
 @pytest.mark.parametrize(

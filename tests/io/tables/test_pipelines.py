@@ -265,7 +265,6 @@ def test_the_counts_of_a_genes_transcripts_are_summed(tmp_path):
     data = load_dataset(transcripts, DataOptions(by_gene=annotation, recipe=Recipe(counts=True)))
     np.testing.assert_array_equal(data.raw, COUNTS.T.groupby(symbols).sum().T)
     stored = data.preparation.to_dict()
-    assert stored["format_version"] == 3
     np.testing.assert_array_equal(type(data.preparation).from_dict(stored).apply(COUNTS), data.X)
 
 

@@ -37,7 +37,8 @@ def test_it_is_the_best_classical_fit_with_the_covariates_in(classifier):
     expected = direct.predict_proba(columns, sheet["study"])
     for new in (X, X[classifier.features[::-1]], X.to_numpy()):
         assert classifier.predict_proba(new, sheet["study"], sheet) == pytest.approx(expected, abs=1e-4)
-    assert "optimistic" in repr(classifier)
+    assert "no valid p-values" in repr(classifier)
+    assert "p_value" not in repr(classifier)
 
 
 def test_the_candidates_and_the_search_can_be_chosen():
@@ -95,7 +96,9 @@ def test_format_1_stays_readable(tmp_path):
         model.predict_proba(patient, "east", about)
     model.save(tmp_path / "again.json")
     before, after = (json.loads(path.read_text()) for path in (FORMAT_1, tmp_path / "again.json"))
-    assert before | {"written_by": ""} == after | {"written_by": ""}
+    assert load_classifier(tmp_path / "again.json").preparation.to_dict() == model.preparation.to_dict()
+    rewritten = {"written_by": "", "preparation": None}
+    assert before | rewritten == after | rewritten
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_a_few_needed_genes_keep_their_weights():
     X[falling] = 2 * X[falling].mean() - X[falling]
     trace = labs.run(X[training], data.y[training], data.groups[training])
     models = trace, fit_signature(trace, one_sample=True)
-    whole, short = (roc_auc_score(data.y[~training], m.predict_proba(X[~training], "new")) for m in models)
+    whole, short = (roc_auc_score(data.y[~training], m.predict_score(X[~training], "new")) for m in models)
     assert short > whole - 0.03  # ranks among so few genes cost 0.02 by themselves
 
 
@@ -108,11 +108,14 @@ def test_the_formula_gives_the_probability():
 def test_the_trace_alone_gives_the_same_signature():
     X, sheet = labs.training()
     X = X.clip(lower=X.quantile(0.2, axis=1), axis=0).round(2)
-    trace = labs.run(X, sheet["ill"], sheet["study"])
+    trace = labs.run(X, sheet["ill"], sheet["study"], robust=False)  # which keeps every value as it is
     given, recovered = (fit_signature(trace, one_sample=True, raw=raw) for raw in (X[::-1], None))
     assert given.size == 10
     pd.testing.assert_frame_equal(given.table(), recovered.table())
-    for raw, message in [(X[1:], "199 rows"), (X.iloc[:, 1:], "lacks the run's features 'G0'")]:
+    for raw, message in [
+        (X[1:], "lacks the run's samples 'a0'"),
+        (X.iloc[:, 1:], "lacks the run's features 'G0'"),
+    ]:
         with pytest.raises(InputError, match=message):
             fit_signature(trace, one_sample=True, raw=raw)
 
@@ -145,10 +148,10 @@ def test_a_table_without_its_weak_genes_keeps_its_level():
     assert np.abs(part - whole).mean() < 0.1 * np.abs(plain - whole).mean()
 
 
-def test_a_panel_is_standardised_on_itself_with_a_warning():
+def test_a_panel_with_the_training_prevalence_is_standardised_on_itself():
     panel = NEW[signature().features]
-    with pytest.warns(FastbvsWarning, match="only cases or only controls"):
-        p = signature().predict_proba(panel, "new")
+    with pytest.warns(FastbvsWarning, match="scored as a panel"):
+        p = signature().predict_proba(panel, "new", prevalence=signature().population.prevalence)
     score = signature().intercept + (panel - panel.mean()) / panel.std() @ signature().coefficients
     np.testing.assert_allclose(p, ndtr(score / np.hypot(1, signature().group_sds["study"])))
     assert errors(p) < errors(signature().predict_proba(NEW)) + 0.03
@@ -163,8 +166,11 @@ def test_another_tissue_is_named():
 
 
 def test_a_prevalence_multiplies_the_odds():
-    for model in (signature(), labs.trace()):
-        p, rare = (model.predict_proba(NEW, "new", prevalence=share) for share in (None, 0.1))
+    standardised = (NEW - NEW.mean()) / NEW.std()
+    for model, X, prepared in ((signature(), NEW, False), (labs.trace(), standardised, True)):
+        p, rare = (
+            model.predict_proba(X, "new", prevalence=share, prepared=prepared) for share in (None, 0.1)
+        )
         trained = labs.training()[1]["ill"].mean()
         np.testing.assert_allclose(
             rare / (1 - rare), p / (1 - p) * (1 / 9) / (trained / (1 - trained)), rtol=1e-6
@@ -195,6 +201,7 @@ def test_one_study_of_genotypes_is_not_ranked_and_says_so():
         (lambda d: d["population"].update(prevalence=2), "between 0 and 1"),
         (lambda d: d["outcome"].update(kind="counts"), "no kind of outcome"),
         (lambda d: d.update(noise=0), "not positive"),
+        (lambda d: d.update(knots=[[0, 1], [1, 0]]), "do not rise"),
     ],
 )
 def test_a_damaged_file_is_refused(tmp_path, change, message):

@@ -1,4 +1,5 @@
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,12 @@ from fastbvs.prediction.scores import log_losses
 from fastbvs.prediction.signature import SizeCurve, held_out
 from tests.prediction.cohort import QUICK, arrays, cohort, standardised
 
+fit_panel = partial(fit_signature, one_sample=False)
+
 
 @pytest.fixture(scope="module")
 def signature():
-    return fit_signature(arrays()[2])
+    return fit_panel(arrays()[2])
 
 
 def test_it_finds_the_features_and_their_number(signature):
@@ -27,7 +30,7 @@ def test_it_finds_the_features_and_their_number(signature):
     assert signature.group_effects["study"]["north"] > signature.group_effects["study"]["south"] + 1
     loss = signature.curve.table["log_loss"]
     assert len(loss) == 13 and loss[0] > loss[1] > loss[2]
-    assert fit_signature(arrays()[2], 5).features[: signature.size] == signature.features
+    assert fit_panel(arrays()[2], 5).features[: signature.size] == signature.features
 
 
 def test_it_predicts_new_patients_as_well_as_the_model_average(signature):
@@ -44,8 +47,8 @@ def test_it_predicts_new_patients_as_well_as_the_model_average(signature):
 def test_it_is_the_closest_probit_model_along_its_direction(size):
     """At the least divergence from the model average, the score equations hold."""
     X, sheet, trace = arrays()
-    arguments, signature = (X, sheet["study"], sheet[["age", "sex"]]), fit_signature(trace, size)
-    eta, p = signature.predict_probit(*arguments), trace.predict_proba(*arguments).clip(1e-4, 1 - 1e-4)
+    arguments, signature = (X, sheet["study"], sheet[["age", "sex"]]), fit_panel(trace, size)
+    eta, p = signature.predict_score(*arguments), trace.predict_proba(*arguments).clip(1e-4, 1 - 1e-4)
     slopes = p * np.exp(norm.logpdf(eta) - norm.logcdf(eta)) - (1 - p) * np.exp(
         norm.logpdf(eta) - norm.logsf(eta)
     )
@@ -75,7 +78,7 @@ def test_units_and_origins_do_not_matter():
         trace = fastbvs.sample(
             values, sheet["status"], model=fastbvs.Model(size=2), seed=1, progress=False, **QUICK
         )
-        probabilities.append(fit_signature(trace, 4).predict_proba(values))
+        probabilities.append(fit_panel(trace, 4).predict_proba(values))
     np.testing.assert_allclose(*probabilities, atol=0.03)
 
 
@@ -98,7 +101,7 @@ def test_it_works_from_any_trace(model, monkeypatch, tmp_path):
         "random_design": np.random.default_rng(0).standard_normal((len(X), 2)),
     }
     trace = fastbvs.sample(X, sheet["status"], **others, model=model, seed=1, progress=False, **QUICK)
-    fit_signature(trace, 6, curve=True).save(tmp_path / "signature.json")
+    fit_panel(trace, 6, curve=True).save(tmp_path / "signature.json")
     signature = load_signature(tmp_path / "signature.json")
     assert sorted(signature.features[:2]) == ["G0", "G1"]
     assert np.abs(signature.predict_proba(X, **others) - trace.predict_proba(X, **others)).mean() < 0.02
@@ -130,7 +133,7 @@ def test_features_must_add_to_a_strong_covariate(effect, least, most):
 def test_wrong_sizes():
     for size, message in [(-1, "size is -1"), (2.5, "size is 2.5"), (13, "only 12 features")]:
         with pytest.raises(InputError, match=message):
-            fit_signature(arrays()[2], size)
+            fit_panel(arrays()[2], size)
 
 
 def test_the_file_restores_it(signature, tmp_path):
@@ -139,7 +142,6 @@ def test_the_file_restores_it(signature, tmp_path):
     again, arguments = load_signature(path), (X, sheet["study"], sheet[["age", "sex"]])
     assert repr(again) == repr(signature)
     np.testing.assert_array_equal(again.predict_proba(*arguments), signature.predict_proba(*arguments))
-    assert again.was_trained_on([X.index[3], "a stranger"]).tolist() == [True, False]
     with pytest.raises(InputError, match="exists"):
         signature.save(path)
     with pytest.raises(InputError, match="is a fastbvs signature"):
@@ -162,7 +164,7 @@ def test_format_1_still_opens():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.update(format_version=3), "Upgrade"),
+        (lambda d: d.update(format_version=99), "Upgrade"),
         (lambda d: d.update(format="other"), "not a fastbvs model"),
         (lambda d: d.update(intercept="1"), "not a finite number"),
         (lambda d: d.pop("groupings"), "'groupings' is missing"),
