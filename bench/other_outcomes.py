@@ -136,7 +136,7 @@ def glmnet(training: Dataset, test: Dataset) -> tuple[dict[str, np.ndarray], flo
 
 def predicted(part: str, dataset: Dataset) -> Iterator[dict[str, object]]:
     for rows in held_out(dataset):
-        training, test = folds.split(dataset, rows)
+        training, test = folds.split(dataset, rows, robust=part == "ours")
         scores, seconds = {"ours": ours, "glmnet": glmnet}[part](training, test)
         for predictor, score in scores.items():
             found = test.outcome.concordance(score)

@@ -93,11 +93,13 @@ def _normal_scores(below: np.ndarray, observed: np.ndarray, study: np.ndarray) -
 def _knots(values: np.ndarray, scores: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean value and score of each run of neighbours, less its two ends; and how many of it are observed.
 
-    The times that outlast every event are a run of their own, which carries a cured fraction.
+    The last events are a run of their own, and so are the times that outlast them. That carries a cured
+    fraction.
     """
     order, starts = np.lexsort([scores, values]), [0]
     points = np.array([values, scores])[:, order]
-    steps = np.where(points[0] > values[observed].max(), 1e9, points[1] // KNOT_SPACING)
+    last = np.sort(values[observed])[-LEAST_IN_KNOT:]
+    steps = np.select([points[0] > last[-1], points[0] >= last[0]], [2e9, 1e9], points[1] // KNOT_SPACING)
     for start in 1 + np.flatnonzero(np.diff(steps)):
         if min(start - starts[-1], len(values) - start) >= LEAST_IN_KNOT:
             starts.append(int(start))

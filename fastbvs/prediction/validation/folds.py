@@ -141,9 +141,9 @@ def stratified(
     return deal_stratified(outcome.strata(), dataset.groups, count, seed, units)
 
 
-def split(dataset: Dataset, held_out: np.ndarray) -> tuple[Dataset, Dataset]:
+def split(dataset: Dataset, held_out: np.ndarray, robust: bool = False) -> tuple[Dataset, Dataset]:
     """The other samples and those held out, with the recipe learned anew from the former."""
-    training = training_part(dataset, np.delete(np.arange(len(dataset.raw)), held_out))
+    training = training_part(dataset, np.delete(np.arange(len(dataset.raw)), held_out), robust)
     return training, held_out_part(dataset, held_out, training.preparation)
 
 
