@@ -56,7 +56,11 @@ def test_every_dependency_has_a_floor_for_make_to_test_and_no_ceiling():
 
 
 def imports(text, own):
-    """What the module `own` imports when it runs, as the parts of each name."""
+    """What the module `own` imports when it runs, as the parts of each name.
+
+    A result's method may call the module that words it, which is not counted.
+    """
+    text = re.sub(r"(?m)^( +)from fastbvs\.report\.words\b.*$", r"\1pass", text)
     nodes = [ast.parse(text)]
     for node in nodes:
         if isinstance(node, ast.Import):
@@ -161,3 +165,36 @@ def test_every_public_name_exists_and_is_documented():
     for name in fastbvs.__all__:
         assert getattr(fastbvs, name).__doc__
         assert name in manual
+
+
+KIND_QUESTION = re.compile(
+    r"(isinstance|issubclass)\(.*\b(Binary|Survival|Continuous|Ordered)\b"
+    r"|\b(Binary|Survival|Continuous|Ordered)\.kind\b"
+    r"|(outcome|like)\.kind *(==|!=|in |\])"
+    r"""|["'](survival|continuous|binary)["'] *(==|!=)|(==|!=) *["'](survival|continuous|binary)["']"""
+    r"|\b(if|not|and|or|else) [\w.]*\b(outcome|design|kind)\.labels\b(?![\[.)]| *(==|!=))"
+)
+
+
+def test_only_the_outcomes_and_one_table_of_the_report_know_the_kinds():
+    for asked in ("isinstance(y, Outcome | Binary)", "if not design.labels:", "_MODELS[outcome.kind]"):
+        assert KIND_QUESTION.search(asked)
+    found = [
+        f"{path.relative_to(ROOT)}: {line.strip()}"
+        for name, path in sources().items()
+        if name[1] != "outcomes" and name[1:] != ("report", "words", "kinds")
+        for line in path.read_text(encoding="utf-8").splitlines()
+        if KIND_QUESTION.search(line)
+    ]
+    assert found == []
+
+
+def test_the_library_names_keywords_and_not_flags():
+    """A whole command, in backticks, may have flags."""
+    found = []
+    for name, path in sources().items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if name[1] != "cli" else ():
+            text = node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else ""
+            if re.search(r"(^|[ (`])--[a-z]", re.sub(r"`fastbvs [^`]*`?", "", text)) and " " in text:
+                found.append(f"{path.relative_to(ROOT)}:{node.lineno}")
+    assert found == []

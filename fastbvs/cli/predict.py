@@ -83,23 +83,22 @@ def predict(
     """
     from fastbvs.data import write_table
     from fastbvs.io.download import resolve_inputs
+    from fastbvs.prediction.extras import Extras
     from fastbvs.prediction.metrics import Zone
     from fastbvs.prediction.predict_files import open_model, predict_files
-    from fastbvs.prediction.scales import Scales
 
     zone = Zone(*undetermined) if undetermined else None
     check_table(output, [model, *expression, *(random_design or ())], force)
-    scales, predictor = Scales(interval, probit, prevalence, at or (), scores), open_model(model)
-    scales.require(predictor)
+    extras, predictor = Extras(interval, probit, prevalence, at or (), scores, zone), open_model(model)
+    extras.require(predictor)
     result = predict_files(
         predictor,
         resolve_inputs(expression),
         data,
         study=study,
         unknown="zero" if unknown == Unknown.ZERO else "integrate",
-        zone=zone,
         random_designs=random_design or (),
-        scales=scales,
+        extras=extras,
     )
     write_table(result.table, output or sys.stdout, force)
     # Under the table they are comments, so that the output still reads as one table.

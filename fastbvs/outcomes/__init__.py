@@ -1,4 +1,4 @@
-"""The kinds of outcome. Each class owns its reading, its predictions, its folds and its words."""
+"""The kinds of outcome. Each class owns its reading, its likelihood, its predictions and its measures."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.errors import InputError
-from fastbvs.outcomes.base import Outcome, Sampled
+from fastbvs.outcomes.base import Outcome, Sampled, require_prevalence
 from fastbvs.outcomes.binary import Binary, read_outcomes
 from fastbvs.outcomes.continuous import Continuous
 from fastbvs.outcomes.forecast import Forecast
@@ -22,10 +22,13 @@ __all__ = [
     "Sampled",
     "Survival",
     "as_outcome",
+    "kind_of",
+    "require_prevalence",
     "restore_outcome",
 ]
 
-KINDS: dict[str, type[Outcome]] = {kind.kind: kind for kind in (Binary, Survival, Continuous, Ordered)}
+# Two classes come last, since the options that ask for some other kinds name an outcome's column too.
+KINDS: dict[str, type[Outcome]] = {kind.kind: kind for kind in (Survival, Continuous, Ordered, Binary)}
 
 
 def as_outcome(y: Any, samples: pd.Index, positive: Any = None) -> Outcome:
@@ -39,6 +42,11 @@ def as_outcome(y: Any, samples: pd.Index, positive: Any = None) -> Outcome:
         raise InputError("`positive` chooses between two classes that are given as labels; leave it out.")
     y.check(samples)
     return y
+
+
+def kind_of(y: Any) -> type[Outcome]:
+    """Of what a program gives as an outcome."""
+    return type(y) if isinstance(y, Outcome) else Binary
 
 
 def restore_outcome(description: dict[str, Any], arrays: dict[str, np.ndarray] | None = None) -> Outcome:

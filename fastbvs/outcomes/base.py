@@ -1,17 +1,20 @@
 """What every kind of outcome provides.
 
 An outcome says in which interval each sample's latent variable lies (Albert and Chib 1993). The likelihood,
-the predictions and the measures of accuracy all follow from that, so little else needs to know the kind.
+the predictions and the measures of accuracy all follow from that, so nothing outside this package
+asks for the kind, but for the report's table of words.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from fastbvs.errors import InputError
+from fastbvs.outcomes.calls import Zone
 from fastbvs.outcomes.forecast import Forecast
 
 
@@ -47,17 +50,39 @@ class Words(NamedTuple):
     lower: str  # and for a negative one
     measure: str  # the name of `Outcome.concordance`
     informative: str = "samples outside the commonest outcome"  # what `Outcome.informative` counts
+    comparable: str = "two outcomes that can be ordered"  # what a group needs, to have a concordance
 
 
 class Outcome(ABC):
-    """The outcomes of some samples. One with no samples still knows its classes, and so can predict."""
+    """The outcomes of some samples. One with no samples still knows its classes, and so can predict.
+
+    kind: its name in files.
+    likelihood: the form in which the kernels take it. "probit" is a sign, "cutpoints" an interval between
+        limits that are learned, and "measured" a value or a limit in a unit of its own.
+    keyword: the field of `DataOptions` that asks for it.
+    """
 
     kind: ClassVar[str]
+    likelihood: ClassVar[Literal["probit", "cutpoints", "measured"]]
+    keyword: ClassVar[str]
     values: np.ndarray  # one number for each sample, which rises with the latent variable
     labels: tuple[str, ...]  # of the classes, lowest first; a measured outcome has none
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def measured(self) -> bool:
+        """Whether the latent variable is itself observed, and so has a unit, a scale and a noise to learn."""
+        return self.likelihood == "measured"
+
+    def classes(self) -> np.ndarray:
+        """Each sample's class, from 0. A measured outcome has only one."""
+        return np.zeros(len(self), np.intp) if self.measured else self.values.astype(np.intp)
+
+    def cases(self) -> np.ndarray | None:
+        """1 for each case and 0 for each control, if the outcome has a prevalence."""
+        return None
 
     @abstractmethod
     def take(self, rows: np.ndarray | slice) -> Self:
@@ -76,9 +101,31 @@ class Outcome(ABC):
         """The lower and upper limits of each latent variable, before any scale is learned. They are equal
         where it is observed."""
 
+    def predictions(
+        self, forecast: Forecast, level: float = 0.95, times: Sequence[float] = ()
+    ) -> pd.DataFrame:
+        """A forecast in the outcome's own terms, with one row for each sample.
+
+        `level` is that of any prediction intervals, and `times` are those to which a sample may survive.
+        """
+        if len(times):
+            raise InputError(
+                f"Times are for survival, and this model's outcome is {self.kind}. Leave them out."
+            )
+        return self._predictions(forecast, level)
+
     @abstractmethod
-    def predictions(self, forecast: Forecast) -> pd.DataFrame:
-        """A forecast in the outcome's own terms, with one row for each sample."""
+    def _predictions(self, forecast: Forecast, level: float) -> pd.DataFrame: ...
+
+    def score(self, forecast: Forecast) -> np.ndarray:
+        """What the samples are ranked by."""
+        return forecast.mean
+
+    def calls(self, forecast: Forecast, zone: Zone | None = None) -> np.ndarray | None:
+        """Each sample's most probable class, as `shown` names it, if the outcome has classes."""
+        if zone is not None:
+            require_prevalence(self, "`undetermined=`")
+        return None
 
     @property
     @abstractmethod
@@ -145,6 +192,23 @@ class Outcome(ABC):
         """The outcomes as a table shows them."""
         return {"outcome": self.values}
 
+    def shown(self) -> dict[str, np.ndarray]:
+        """The outcomes as they stand beside new samples' predictions."""
+        return self.sheet_columns()
+
+    def sheet_columns(self) -> dict[str, np.ndarray]:
+        """The outcomes as a prepared folder's sheet holds them."""
+        return self.columns()
+
+    def sheet_options(self) -> dict[str, Any]:
+        """The fields of `DataOptions` that read `sheet_columns` back."""
+        return {"outcomes": "outcome"}
+
+    def check_recording(self, studies: dict[str, np.ndarray], name: str) -> None:
+        """Point out what the model would misread. `studies` are the rows of each level of the grouping
+        `name`."""
+        return
+
     def tail_probabilities(self, forecast: Forecast) -> np.ndarray:
         """The probability that `forecast` gave to each outcome, or to one further from what it expected."""
         lower, upper = map(forecast.to_latent, self.interval(forecast.cutpoints))
@@ -155,5 +219,14 @@ class Outcome(ABC):
         """The figures by which this field judges a forecast, beside the concordance. NaN is undefined."""
 
     @abstractmethod
-    def judgement(self, figures: Mapping[str, float]) -> list[str]:
-        """The figures of `accuracy` in sentences, which call the model "it"."""
+    def beats_the_average(self, figures: Mapping[str, float]) -> bool:
+        """Whether the figures of `accuracy` are better than those of one forecast for every sample."""
+
+
+def require_prevalence(outcome: Outcome, what: str) -> None:
+    """Refuse what only makes sense for cases and controls."""
+    if outcome.cases() is None:
+        raise InputError(
+            f"{what} is for two classes, and this model's outcome is {outcome.kind}. Leave it out, and take "
+            "the outcome's own terms from `predict`."
+        )

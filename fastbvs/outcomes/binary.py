@@ -10,8 +10,9 @@ import pandas as pd
 from fastbvs.errors import InputError, note
 from fastbvs.labels import read_labels, require_complete
 from fastbvs.outcomes.base import Outcome, Sampled, Words
+from fastbvs.outcomes.calls import Zone, make_calls
 from fastbvs.outcomes.forecast import Forecast
-from fastbvs.outcomes.shares import share_with_limits, worded_share
+from fastbvs.outcomes.shares import share_with_limits
 from fastbvs.phrases import listing
 from fastbvs.polarity import likely_positive
 
@@ -23,6 +24,8 @@ class Binary(Outcome):
     """`values` are 0 and 1, and `labels` name class 0 and class 1."""
 
     kind: ClassVar[str] = "binary"
+    likelihood = "probit"
+    keyword = "outcomes"
     values: np.ndarray
     labels: tuple[str, str] = ("0", "1")
 
@@ -42,42 +45,59 @@ class Binary(Outcome):
     def interval(self, cutpoints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.where(self.values, 0.0, -np.inf), np.where(self.values, np.inf, 0.0)
 
-    def predictions(self, forecast: Forecast) -> pd.DataFrame:
-        return pd.DataFrame({"probability": forecast.above(0.0)})
+    def cases(self) -> np.ndarray:
+        return self.values
+
+    def _predictions(self, forecast: Forecast, level: float) -> pd.DataFrame:
+        return pd.DataFrame({"probability": forecast.probability})
+
+    def score(self, forecast: Forecast) -> np.ndarray:
+        return forecast.probability
+
+    def calls(self, forecast: Forecast, zone: Zone | None = None) -> np.ndarray:
+        return make_calls(forecast.probability, zone)
+
+    def shown(self) -> dict[str, np.ndarray]:
+        return {"outcome": np.where(self.values, "positive", "negative")}
+
+    def tail_probabilities(self, forecast: Forecast) -> np.ndarray:
+        return np.where(self.values, forecast.probability, 1 - forecast.probability)
+
+    def log_density(self, forecast: Forecast) -> np.ndarray:
+        return np.log(self.tail_probabilities(forecast).clip(LEAST_PROBABILITY))
 
     @property
     def words(self) -> Words:
         negative, positive = self.labels
         ones = int(self.values.sum())
         counts = f"{ones} {positive!r} and {len(self) - ones} {negative!r}"
-        return Words(counts, f"in {positive!r}", f"in {negative!r}", "AUC", "samples in the smaller class")
+        return Words(
+            counts,
+            f"in {positive!r}",
+            f"in {negative!r}",
+            "AUC",
+            "samples in the smaller class",
+            "both classes",
+        )
 
     def columns(self) -> dict[str, np.ndarray]:
         return {"outcome": self.values.astype(np.int64)}
 
     def accuracy(self, forecast: Forecast, sampled: Sampled | None = None) -> dict[str, float]:
         """A call is positive above a probability of 0.5."""
-        positive, called = self.values == 1, forecast.mean > 0
+        positive, called = self.values == 1, forecast.probability > 0.5
         design_effect = sampled.design_effect if sampled else 1.0
         return {
             "positives": int(positive.sum()),
             "errors": int((called != positive).sum()),
-            "brier": float(np.mean((forecast.above(0.0) - positive) ** 2)),
-            "log_loss": float(-self.log_density(forecast).clip(np.log(LEAST_PROBABILITY)).mean()),
+            "brier": float(np.mean((forecast.probability - positive) ** 2)),
+            "log_loss": float(-self.log_density(forecast).mean()),
             **share_with_limits("sensitivity", called[positive], design_effect),
             **share_with_limits("specificity", ~called[~positive], design_effect),
         }
 
-    def judgement(self, figures: Mapping[str, float]) -> list[str]:
-        """A good ranking within each study says nothing of where a new study's threshold lies."""
-        shares = " and ".join(
-            f"a {name} of {worded_share(name, figures)}"
-            for name in ("sensitivity", "specificity")
-            if not np.isnan(figures[name])
-        )
-        calls = f"At a threshold of 0.5 it calls {figures['errors']:.0f} of {len(self)} samples wrongly"
-        poor = "Its probabilities did no better than the prevalence alone, so trust only its ranking."
-        return [f"{calls}, with {shares}.", *[poor] * bool(figures["brier"] >= self.values.var())]
+    def beats_the_average(self, figures: Mapping[str, float]) -> bool:
+        return bool(figures["brier"] < self.values.var())
 
     def description(self) -> dict[str, Any]:
         return {"kind": self.kind, "labels": list(self.labels)}

@@ -12,7 +12,7 @@ from fastbvs.errors import InputError
 from fastbvs.outcomes.base import Outcome, Sampled, Words
 from fastbvs.outcomes.columns import check_order, read_column, read_numbers
 from fastbvs.outcomes.forecast import Forecast
-from fastbvs.outcomes.shares import share_with_limits, worded_share
+from fastbvs.outcomes.shares import share_with_limits
 
 STRATA = 4
 
@@ -21,6 +21,8 @@ class Continuous(Outcome):
     """A number for each sample, in any unit."""
 
     kind: ClassVar[str] = "continuous"
+    likelihood = "measured"
+    keyword = "continuous"
     labels = ()
 
     def __init__(self, values: ArrayLike) -> None:
@@ -37,6 +39,13 @@ class Continuous(Outcome):
         if np.ptp(self.values) == 0:
             raise InputError(f"The outcome is {self.values[0]:g} for every sample; give one that varies.")
 
+    def check_recording(self, studies: dict[str, np.ndarray], name: str) -> None:
+        if len(np.unique(self.values)) == 2:
+            raise InputError("The continuous outcome has only two values. Give it as two classes instead.")
+
+    def sheet_options(self) -> dict[str, Any]:
+        return {"outcomes": "outcome", "continuous": True}
+
     def strata(self) -> np.ndarray:
         ranks = np.argsort(np.argsort(self.values, kind="stable"))
         return ranks * STRATA // len(self)
@@ -44,13 +53,13 @@ class Continuous(Outcome):
     def interval(self, cutpoints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.values, self.values
 
-    def predictions(self, forecast: Forecast) -> pd.DataFrame:
-        """The expected value, and the limits of its 95% prediction interval."""
+    def _predictions(self, forecast: Forecast, level: float) -> pd.DataFrame:
+        """The expected value, and the limits of its prediction interval."""
         return pd.DataFrame(
             {
                 "prediction": forecast.expected_value(),
-                "lower": forecast.quantile(0.025),
-                "upper": forecast.quantile(0.975),
+                "lower": forecast.quantile((1 - level) / 2),
+                "upper": forecast.quantile((1 + level) / 2),
             }
         )
 
@@ -75,15 +84,8 @@ class Continuous(Outcome):
             ),
         }
 
-    def judgement(self, figures: Mapping[str, float]) -> list[str]:
-        whole, within = (f"{figures[name]:.2f}".replace("-", "−") for name in ("r2", "r2_within"))
-        groups = f", and of {within} within groups" * (within not in (whole, "nan"))
-        poor = "Its predictions did no better than the overall mean, so trust only its ranking."
-        return [
-            f"It has an R² of {whole}{groups}, and a root mean square error of {figures['rmse']:.3g}.",
-            f"Its 95% prediction intervals hold {worded_share('coverage', figures)} of the values.",
-            *[poor] * bool(figures["r2"] <= 0),
-        ]
+    def beats_the_average(self, figures: Mapping[str, float]) -> bool:
+        return not figures["r2"] <= 0
 
     @classmethod
     def restore(cls, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Continuous":

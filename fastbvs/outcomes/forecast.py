@@ -17,14 +17,24 @@ class Forecast:
     cutpoints: between the classes, if the outcome has any.
     knots: for a measured outcome, a row of values (for survival, log times) over a row of the latent values
         that go with them. The map is linear between the knots, and goes straight on beyond them.
+    exact: for two classes, each sample's probability of class 1, where the normal distribution only comes
+        close to it. That is so for a model average, and after a change of prevalence.
 
-    Where the samples were predicted by different fits, both have a last axis for the samples.
+    Where the samples were predicted by different fits, `cutpoints` and `knots` have a last axis for the
+    samples.
     """
 
     mean: np.ndarray
     sd: np.ndarray
     cutpoints: np.ndarray = field(default_factory=lambda: np.zeros(0))
     knots: np.ndarray = field(default_factory=IDENTITY.copy)
+    exact: np.ndarray | None = None
+
+    @classmethod
+    def of_probabilities(cls, probabilities: np.ndarray) -> "Forecast":
+        """Of two classes."""
+        mean = ndtri(probabilities).clip(-40, 40)
+        return cls(mean, np.ones(len(mean)), np.zeros(1), exact=probabilities)
 
     @classmethod
     def join(cls, parts: Sequence["Forecast"]) -> "Forecast":
@@ -36,13 +46,20 @@ class Forecast:
             np.concatenate([part.sd for part in parts]),
             np.repeat(np.column_stack([part.cutpoints for part in parts]), sizes, axis=-1),
             np.repeat(knots, sizes, axis=-1),
+            None if parts[0].exact is None else np.concatenate([part.probability for part in parts]),
         )
 
     def take(self, rows: np.ndarray) -> "Forecast":
         """The forecast of some of the samples."""
         cutpoints = self.cutpoints if self.cutpoints.ndim == 1 else self.cutpoints[:, rows]
         knots = self.knots if self.knots.ndim == 2 else self.knots[:, :, rows]
-        return Forecast(self.mean[rows], self.sd[rows], cutpoints, knots)
+        exact = None if self.exact is None else self.exact[rows]
+        return Forecast(self.mean[rows], self.sd[rows], cutpoints, knots, exact)
+
+    @property
+    def probability(self) -> np.ndarray:
+        """Of class 1, for two classes."""
+        return self.above(0.0) if self.exact is None else self.exact
 
     def above(self, threshold: float | np.ndarray) -> np.ndarray:
         """The probability that the latent variable exceeds `threshold`."""

@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from fastbvs.errors import InputError
+from fastbvs.errors import InputError, warn
 from fastbvs.labels import as_text
 from fastbvs.outcomes.base import Outcome, Sampled, Words
+from fastbvs.outcomes.calls import Zone
 from fastbvs.outcomes.columns import check_order, read_column
 from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.levels import natural_levels
@@ -22,6 +23,8 @@ class Ordered(Outcome):
     """A level for each sample, such as a grade. `levels` lists them, lowest first."""
 
     kind: ClassVar[str] = "ordered"
+    likelihood = "cutpoints"
+    keyword = "ordered"
 
     def __init__(self, labels: ArrayLike, levels: Sequence[object] | None = None) -> None:
         column = read_column(labels, "The outcome")
@@ -52,6 +55,15 @@ class Ordered(Outcome):
         if np.count_nonzero(self._counts) < 2:
             raise InputError(f"Every sample has the level {self.labels[self.values[0]]!r}; give two or more.")
 
+    def check_recording(self, studies: dict[str, np.ndarray], name: str) -> None:
+        if absent := [level for level, count in zip(self.labels, self._counts, strict=True) if not count]:
+            warn(f"No sample has the level {listing(absent)}. Check its spelling, or leave it out.")
+        if len(self.labels) > max(10, len(self) // 4):
+            warn(f"The outcome has {len(self.labels)} levels. If it is a measurement, give it as continuous.")
+
+    def sheet_options(self) -> dict[str, Any]:
+        return {"outcomes": "outcome", "ordered": self.labels}
+
     def strata(self) -> np.ndarray:
         return np.unique(self.values, return_inverse=True)[1]
 
@@ -66,10 +78,14 @@ class Ordered(Outcome):
         samples = np.arange(len(self))
         return limits[self.values, samples], limits[self.values + 1, samples]
 
-    def predictions(self, forecast: Forecast) -> pd.DataFrame:
+    def _predictions(self, forecast: Forecast, level: float) -> pd.DataFrame:
         """The probability of each level."""
         above = np.column_stack([forecast.above(limit) for limit in (-np.inf, *forecast.cutpoints, np.inf)])
-        return pd.DataFrame(-np.diff(above), columns=[f"probability[{level}]" for level in self.labels])
+        return pd.DataFrame(-np.diff(above), columns=[f"probability[{name}]" for name in self.labels])
+
+    def calls(self, forecast: Forecast, zone: Zone | None = None) -> np.ndarray:
+        super().calls(forecast, zone)
+        return np.array(self.labels, dtype=object)[self.predictions(forecast).to_numpy().argmax(axis=1)]
 
     @property
     def words(self) -> Words:
@@ -90,14 +106,9 @@ class Ordered(Outcome):
             "log_loss": float(-self.log_density(forecast).mean()),
         }
 
-    def judgement(self, figures: Mapping[str, float]) -> list[str]:
+    def beats_the_average(self, figures: Mapping[str, float]) -> bool:
         shares = self._counts[self._counts > 0] / len(self)
-        poor = "Its probabilities did no better than the levels' shares alone, so trust only its ranking."
-        return [
-            f"Its most probable level is wrong for {figures['errors']:.0f} of {len(self)} samples, and wrong "
-            f"by more than one level for {figures['far_errors']:.0f}.",
-            *[poor] * bool(figures["log_loss"] >= -shares @ np.log(shares)),
-        ]
+        return bool(figures["log_loss"] < -shares @ np.log(shares))
 
     def description(self) -> dict[str, Any]:
         return {"kind": self.kind, "labels": list(self.labels)}

@@ -1,7 +1,5 @@
 """A share of the samples, such as a sensitivity, with its 95% interval."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from scipy.special import ndtri
 
@@ -15,8 +13,3 @@ def share_with_limits(name: str, hits: np.ndarray, design_effect: float = 1.0) -
     reach = (pull * share * (1 - share) + pull**2 / 4) ** 0.5 / (1 + pull)
     lower, upper = min(share, max(0.0, centre - reach)), max(share, min(1.0, centre + reach))
     return {name: share, f"{name}_lower": lower, f"{name}_upper": upper}
-
-
-def worded_share(name: str, figures: Mapping[str, float]) -> str:
-    """Such as "85% (78% to 90%)"."""
-    return f"{figures[name]:.0%} ({figures[f'{name}_lower']:.0%} to {figures[f'{name}_upper']:.0%})"

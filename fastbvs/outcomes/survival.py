@@ -1,6 +1,6 @@
 """Right-censored times: the latent variable follows the log time (Sha, Tadesse and Vannucci 2006)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any, ClassVar
 
@@ -13,7 +13,7 @@ from scipy.special import log_ndtr, ndtri
 from fastbvs.errors import InputError
 from fastbvs.outcomes.base import Outcome, Sampled, Words
 from fastbvs.outcomes.columns import check_order, read_column, read_numbers
-from fastbvs.outcomes.events import read_events, read_times
+from fastbvs.outcomes.events import check_follow_up, read_events, read_times
 from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.hazards import cox_effect
 from fastbvs.phrases import counted
@@ -23,6 +23,8 @@ class Survival(Outcome):
     """Times in any one unit. `event` says whether a time ended in the event, or was censored."""
 
     kind: ClassVar[str] = "survival"
+    likelihood = "measured"
+    keyword = "times"
     labels = ()
 
     def __init__(self, time: ArrayLike, event: ArrayLike) -> None:
@@ -53,6 +55,15 @@ class Survival(Outcome):
                 "different times, so nothing can be learned. Check the columns of the time and the event."
             )
 
+    def check_recording(self, studies: dict[str, np.ndarray], name: str) -> None:
+        check_follow_up(self.time, self.event, studies, name)
+
+    def sheet_columns(self) -> dict[str, np.ndarray]:
+        return {"time": self.time, "event": self.event.astype(int)}
+
+    def sheet_options(self) -> dict[str, Any]:
+        return {"outcomes": (), "times": "time", "events": "event"}
+
     def strata(self) -> np.ndarray:
         return self.event.astype(np.intp)
 
@@ -64,9 +75,17 @@ class Survival(Outcome):
         own = self.time[rows, None]
         return self.event[rows, None] & ((self.time > own) | ((self.time == own) & ~self.event))
 
-    def predictions(self, forecast: Forecast) -> pd.DataFrame:
-        """The median time, and the limits of its 95% prediction interval."""
-        shares = {"median_time": 0.5, "lower": 0.025, "upper": 0.975}
+    def predictions(
+        self, forecast: Forecast, level: float = 0.95, times: Sequence[float] = ()
+    ) -> pd.DataFrame:
+        table = self._predictions(forecast, level)
+        for time in times:
+            table[f"surviving[{time:g}]"] = self.surviving(forecast, time)
+        return table
+
+    def _predictions(self, forecast: Forecast, level: float) -> pd.DataFrame:
+        """The median time, and the limits of its prediction interval."""
+        shares = {"median_time": 0.5, "lower": (1 - level) / 2, "upper": (1 + level) / 2}
         log_times = pd.DataFrame({name: forecast.quantile(share) for name, share in shares.items()})
         with np.errstate(over="ignore"):  # where most are cured, a limit is infinite
             return np.exp(log_times)
@@ -108,15 +127,8 @@ class Survival(Outcome):
             "log_loss": float(-self.log_density(forecast).mean()),
         }
 
-    def judgement(self, figures: Mapping[str, float]) -> list[str]:
-        ratio, lower, upper = (figures[f"hazard_ratio{end}"] for end in ("", "_lower", "_upper"))
-        words = f"{ratio:.2f} ({lower:.2f} to {upper:.2f})"
-        poor = "Its times did no better than one survival curve for everyone, so trust only its ranking."
-        return [
-            *[f"Its hazard ratio is {words} for one standard deviation of risk."] * bool(ratio > 0),
-            f"It expected {figures['expected_events']:.0f} events, and there were {self.informative()}.",
-            *[poor] * bool(figures["log_loss"] >= self._loss_of_one_curve()),
-        ]
+    def beats_the_average(self, figures: Mapping[str, float]) -> bool:
+        return figures["log_loss"] < self._loss_of_one_curve()
 
     def _loss_of_one_curve(self) -> float:
         """The log loss of the log-normal distribution that fits these times best."""

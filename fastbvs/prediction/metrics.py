@@ -1,7 +1,6 @@
-"""From probabilities to calls, and how good both are (Baragatti, section 4.1.3)."""
+"""The paper's table of how good the calls of two classes are (Baragatti, section 4.1.3)."""
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,23 +8,11 @@ import pandas as pd
 
 from fastbvs.errors import InputError
 from fastbvs.labels import read_labels, require_complete
+from fastbvs.outcomes import Binary
+from fastbvs.outcomes.calls import Zone, make_calls
 from fastbvs.phrases import listing
 
-
-@dataclass(frozen=True)
-class Zone:
-    """The probabilities, both ends included, at which no call is made."""
-
-    lower: float = 0.1
-    upper: float = 0.9
-
-    def __post_init__(self) -> None:
-        numeric = isinstance(self.lower, Real) and isinstance(self.upper, Real)
-        if not (numeric and 0 <= self.lower <= self.upper <= 1):
-            raise InputError(
-                f"The undetermined zone is {self.lower!r} to {self.upper!r}; "
-                "give two probabilities, the lower first, such as 0.1 and 0.9."
-            )
+__all__ = ["Metrics", "Zone", "evaluate"]
 
 
 @dataclass(frozen=True)
@@ -64,23 +51,9 @@ class Metrics:
         return _share(self.undetermined, self.samples)
 
     def __str__(self) -> str:
-        rows = {
-            "errors": f"{self.errors} of {self.samples - self.undetermined} called",
-            "sensitivity": _figure(self.sensitivity, "no positive sample got a call"),
-            "specificity": _figure(self.specificity, "no negative sample got a call"),
-            "AUC": _figure(self.auc, "it needs both classes"),
-            "Brier score": f"{self.brier:.3f}",
-            "undetermined": f"{self.undetermined} of {self.samples} ({self.share_undetermined:.1%})",
-        }
-        return "\n".join(f"{name:<14}{text}" for name, text in rows.items())
+        from fastbvs.report.words import validation
 
-
-def make_calls(probabilities: Any, zone: Zone | None = None) -> np.ndarray:
-    """Call each sample "positive", "negative" or "undetermined". With no zone, positive means above 0.5."""
-    p = _read_probabilities(probabilities)
-    if zone is None:
-        return np.where(p > 0.5, "positive", "negative")
-    return np.select([p > zone.upper, p < zone.lower], ["positive", "negative"], "undetermined")
+        return validation.calls_table(self)
 
 
 def evaluate(probabilities: Any, outcomes: Any, zone: Zone | None = None, *, positive: Any = None) -> Metrics:
@@ -97,16 +70,9 @@ def evaluate(probabilities: Any, outcomes: Any, zone: Zone | None = None, *, pos
         true_negatives=int(np.sum(calls[~truth] == "negative")),
         false_negatives=int(np.sum(calls[truth] == "negative")),
         undetermined=int(np.sum(calls == "undetermined")),
-        auc=_area_under_curve(p, truth),
+        auc=Binary(truth.astype(np.int8)).concordance(p),
         brier=float(np.mean((p - truth) ** 2)),
     )
-
-
-def _area_under_curve(p: np.ndarray, truth: np.ndarray) -> float:
-    """Mann and Whitney's statistic, as a share of the pairs. Importing scikit-learn's would cost a second."""
-    positives, ranks = int(truth.sum()), pd.Series(p).rank().to_numpy()
-    right = ranks[truth].sum() - positives * (positives + 1) / 2
-    return _share(float(right), positives * (len(truth) - positives))
 
 
 def _read_probabilities(probabilities: Any) -> np.ndarray:
@@ -137,7 +103,3 @@ def _read_truth(outcomes: Any, samples: pd.Index, positive: Any) -> np.ndarray:
 
 def _share(part: float, whole: int) -> float:
     return part / whole if whole else np.nan
-
-
-def _figure(value: float, reason: str) -> str:
-    return f"undefined: {reason}" if np.isnan(value) else f"{value:.3f}"

@@ -11,52 +11,41 @@ import pandas as pd
 from fastbvs.data.merging import Merged, merge_files
 from fastbvs.data.options import DataOptions
 from fastbvs.data.preprocessing.preparation import PREPARED
-from fastbvs.data.samples.model_columns import SheetOutcome, read_model_columns, read_outcome
+from fastbvs.data.samples.model_columns import read_model_columns, read_outcome
 from fastbvs.errors import InputError, note
 from fastbvs.io.sheet import read_random_designs
 from fastbvs.io.text.labels import clean, match_names
-from fastbvs.outcomes import Binary, Forecast, Outcome, Survival
+from fastbvs.outcomes import Forecast, Outcome
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.classifier import Classifier, load_classifier
-from fastbvs.prediction.metrics import Metrics, Zone, evaluate, make_calls
+from fastbvs.prediction.extras import Extras
+from fastbvs.prediction.metrics import Zone
 from fastbvs.prediction.model_files import SIGNATURE, kind_of
-from fastbvs.prediction.scales import Scales, outcome_of
 from fastbvs.prediction.sheet_groups import read_groups
 from fastbvs.prediction.signature import Signature, load_signature
 from fastbvs.trace.new_samples import group_levels
-from fastbvs.trace.population import only_for_two_classes
 from fastbvs.trace.trace import Trace, open_trace
 
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
     """table: each sample's groups, its prediction and, if they were given, its outcome.
-    metrics: of the calls, for two classes with outcomes.
-    forecast: for any outcome but two classes.
-    outcome: of the samples that are `judged`, which is a mask."""
+    forecast: None if only scores were given.
+    outcome: of the samples that are `judged`, which is a mask.
+    zone: as in `Extras`."""
 
     table: pd.DataFrame
-    metrics: Metrics | None
     groups: pd.DataFrame | None
     forecast: Forecast | None
     outcome: Outcome | None
     judged: np.ndarray
+    zone: Zone | None
 
     def judgement(self) -> list[str]:
         """How well the predictions did, in lines of text. There are none without outcomes."""
-        if (outcome := self.outcome) is None or self.metrics is not None:
-            return [] if self.metrics is None else str(self.metrics).splitlines()
-        forecast = self.forecast and self.forecast.take(self.judged)
-        concordance = outcome.concordance(
-            forecast.mean if forecast else self.table["score"].to_numpy()[self.judged]
-        )
-        counts = outcome.words.counts
-        figure = "undefined" if np.isnan(concordance) else f"{concordance:.3f}"
-        return [
-            f"The model's {outcome.words.measure} is {figure} on {counted(len(outcome), 'sample')}: "
-            f"{counts}.",
-            *(outcome.judgement(outcome.accuracy(forecast)) if forecast else []),
-        ]
+        from fastbvs.report.words import validation
+
+        return validation.of_predictions(self)
 
 
 def open_model(path: Path) -> Classifier | Signature | Trace:
@@ -76,17 +65,14 @@ def predict_files(
     *,
     study: str | None = None,
     unknown: Literal["integrate", "zero"] = "integrate",
-    zone: Zone | None = None,
     random_designs: Sequence[Path] = (),
-    scales: Scales | None = None,
+    extras: Extras | None = None,
 ) -> Predictions:
     """Predict every sample, with an outcome or without. `study` names the first grouping's level for all."""
-    kind, scales = outcome_of(model), scales or Scales()
-    scales.require(model)
-    if zone is not None:
-        only_for_two_classes(kind, "--undetermined")
-        if scales.scores:
-            raise InputError("--scores makes no calls. Leave out --undetermined.")
+    from fastbvs.report.words import validation
+
+    extras = extras or Extras()
+    extras.require(model)
     if isinstance(model, Trace):
         levels, coding = group_levels(model.design), model.design.coding
     else:
@@ -112,68 +98,28 @@ def predict_files(
     note(f"Read {counted(len(X), 'sample')} and {counted(X.shape[1], 'feature')}.")
     if merged.stored and merged.stored.preparation.fingerprint:
         X.attrs[PREPARED] = merged.stored.preparation.fingerprint
-    recorded = read_outcome(merged.sheet, options, where, like=kind) if options.has_outcome else None
+    recorded = read_outcome(merged.sheet, options, where, like=model.outcome) if options.has_outcome else None
     by_itself = isinstance(model, Signature) and model.one_sample and X.shape[1] >= model.least_inputs
     labels = read_groups(merged, options, study, levels, None if by_itself else model.preparation, where)
 
-    keywords: dict[str, Any] = {"unknown": unknown}
-    if random_designs:
-        keywords["random_design"] = read_random_designs(random_designs, X.index)
-    forecast = None
+    matrices = read_random_designs(random_designs, X.index) if random_designs else None
     try:
-        if scales.scores:
-            del keywords["unknown"]
-            table = pd.DataFrame({"score": model.predict_score(X, labels, covariates, **keywords)}, X.index)
-        elif isinstance(model, Classifier) or isinstance(kind, Binary):
-            table = scales.predict(model, X, labels, covariates, **keywords)
-            table.insert(1, "call", make_calls(table["probability"].to_numpy(), zone))
-        else:
-            forecast = model.forecast(X, labels, covariates, **keywords)
-            table = scales.tabulate(kind, forecast).set_axis(X.index)
+        table, forecast = extras.predict(
+            model, X, groups=labels, covariates=covariates, unknown=unknown, random_design=matrices
+        )
     except InputError as error:
         raise InputError(f"{', '.join(map(str, paths))}: {error}") from None
-    note(_meaning(kind, scales))
-    judged, metrics = X.index.isin(recorded.samples if recorded else []), None
+    note(validation.columns_mean(model.outcome, extras))
     if recorded is not None:
-        for at, (name, column) in enumerate(_as_columns(recorded).items()):
-            table.insert(2 + at if "probability" in table else table.shape[1], name, column)
-        if "probability" in table:
-            metrics = evaluate(table["probability"].to_numpy()[judged], recorded.outcome.values, zone)
+        note(f"The outcomes have {recorded.outcome.words.counts}.")
+        place = table.columns.get_loc("call") + 1 if "call" in table else table.shape[1]
+        columns = pd.DataFrame(recorded.outcome.shown(), recorded.samples).convert_dtypes(
+            convert_floating=False
+        )
+        table = pd.concat([table.iloc[:, :place], columns, table.iloc[:, place:]], axis=1)
     table = pd.concat([labels, table], axis=1).rename_axis("sample")
-    return Predictions(table, metrics, labels, forecast, recorded.outcome if recorded else None, judged)
-
-
-def _meaning(kind: Outcome, scales: Scales) -> str:
-    interval = f"`lower` and `upper` bound a {scales.interval or 0.95:.4g} prediction interval"
-    if scales.scores:
-        return f"The score is higher {kind.words.higher}. It only ranks the samples of one study."
-    if isinstance(kind, Binary):
-        shift = "" if scales.prevalence is None else f", where {scales.prevalence:g} of all are positive"
-        negative, positive = kind.labels
-        return f"The probability is that of {positive!r} (positive), against {negative!r} (negative){shift}."
-    if isinstance(kind, Survival):
-        return (
-            f"Times are in the training data's unit, and {interval}. Beyond the training follow-up they are "
-            "extrapolated."
-        )
-    return (
-        "The call is the likeliest level."
-        if kind.labels
-        else f"The prediction is the expected value, and {interval}."
-    )
-
-
-def _as_columns(recorded: SheetOutcome) -> pd.DataFrame:
-    outcome = recorded.outcome
-    if isinstance(outcome, Survival):
-        return pd.DataFrame(
-            {"time": outcome.time, "event": pd.array(outcome.event, "Int8")}, recorded.samples
-        )
-    names = ("negative", "positive") if isinstance(outcome, Binary) else outcome.labels
-    if isinstance(outcome, Binary):
-        note(f"Outcomes: {(outcome.values == 1).sum()} positive, {(outcome.values == 0).sum()} negative.")
-    values = np.array(names, dtype=object)[outcome.values] if names else outcome.values
-    return pd.DataFrame({"outcome": values}, recorded.samples)
+    judged = X.index.isin(recorded.samples if recorded else [])
+    return Predictions(table, labels, forecast, recorded.outcome if recorded else None, judged, extras.zone)
 
 
 def _require_columns(sheet: pd.DataFrame, options: DataOptions, where: str) -> None:

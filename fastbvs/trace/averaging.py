@@ -103,22 +103,19 @@ def _new_group_variances(block: Block, design: Design) -> np.ndarray:
     return variances / latent_unit(block) ** 2
 
 
-def average_probabilities(strands: Sequence[ChainSlice], new: NewSamples) -> np.ndarray:
-    """The mean over draws of Φ(η / √(1 + the variances of the unknown effects))."""
-    total = np.zeros(len(new.X))
-    for some in _predictors(strands, new):
-        total += some.probabilities.sum(axis=0)
-    return total / sum(len(strand.draws) for strand in strands)
-
-
 def average_forecast(strands: Sequence[ChainSlice], new: NewSamples) -> Forecast:
     """The normal distribution with the mean and variance of each sample's posterior predictive one.
 
     What unknown effects multiply the noise's variance by is averaged as a logarithm. Few groups leave it so
-    long a tail that its mean would make every interval far too wide.
+    long a tail that its mean would make every interval far too wide. The exact probability of class 1 is the
+    mean over draws of Φ(η / √(1 + the variances of the unknown effects)).
     """
     sums, noise, cutpoints, origin = np.zeros((3, len(new.X))), 0.0, np.zeros(1), None
+    design = strands[0].source.design
+    exact = None if design.outcome.cases() is None else np.zeros(len(new.X))
     for some in _predictors(strands, new):
+        if exact is not None:
+            exact += some.probabilities.sum(axis=0)
         if origin is None:  # so that a large mean costs the variance no digits
             origin = some.eta[0]
         centred = some.eta - origin
@@ -129,7 +126,8 @@ def average_forecast(strands: Sequence[ChainSlice], new: NewSamples) -> Forecast
     draws = sum(len(strand.draws) for strand in strands)
     mean, square, widening = sums / draws
     variance = square - mean**2 + noise / draws * np.exp(widening)
-    return Forecast(origin + mean, np.sqrt(variance), cutpoints / draws, strands[0].source.design.knots)
+    exact = None if exact is None else exact / draws
+    return Forecast(origin + mean, np.sqrt(variance), cutpoints / draws, design.knots, exact)
 
 
 def mean_effects(strands: Sequence[ChainSlice]) -> np.ndarray:

@@ -12,12 +12,12 @@ from fastbvs.errors import InputError, note, warn
 from fastbvs.model.checks import number
 from fastbvs.model.design import Design
 from fastbvs.model.features import pieces
-from fastbvs.outcomes import Forecast, Outcome
+from fastbvs.outcomes import Forecast, Outcome, require_prevalence
 from fastbvs.phrases import listing
 from fastbvs.tables import Columns, Table
 from fastbvs.trace import absent, averaging, new_samples
 from fastbvs.trace.new_samples import NewSamples, Request
-from fastbvs.trace.population import Population, class_contrasts, only_for_two_classes
+from fastbvs.trace.population import Population, class_contrasts
 from fastbvs.trace.predictor import Predictor
 from fastbvs.trace.slices import ChainSlice, count_selections
 from fastbvs.trace.source import Header, Source
@@ -66,34 +66,6 @@ class ModelAverage(Predictor):
         """The posterior mean coefficient of each feature that varies, with its part in the background."""
         return averaging.mean_effects(self._thinned())
 
-    def predict_proba(
-        self,
-        X: Table,
-        groups: Columns = None,
-        covariates: Columns = None,
-        *,
-        random_design: Columns = None,
-        unknown: str = "integrate",
-        prepared: bool = False,
-        prevalence: float | None = None,
-        refuse: bool = True,
-    ) -> np.ndarray:
-        """P(y = 1) for each row of X, averaged over the posterior. Features are matched by name.
-
-        `groups` is as in training, or one label for all rows. A known group uses its effect. That of an
-        unknown one is integrated out, or with `unknown="zero"` set to zero, as in the paper. The stored
-        preparation is applied, unless X is already `prepared`. `prevalence` is the share of class 1 in the
-        population that the samples come from. A new study that has to be standardised on itself needs it, and
-        must then have that share. Absent features get stand-ins; where too little is left, that is an error,
-        or with `refuse=False` a warning.
-        """
-        only_for_two_classes(self.outcome, "`predict_proba`")
-        new = self._match(
-            X, Request(groups, covariates, random_design, unknown, prepared, prevalence, refuse)
-        )
-        p = averaging.average_probabilities(self._thinned(), new)
-        return p if prevalence is None else Population.of(self.design).adjust(p, prevalence, new.z)
-
     def predict_intervals(
         self,
         X: Table,
@@ -110,7 +82,7 @@ class ModelAverage(Predictor):
         """`predict_proba` as `probability`, with the `lower` and `upper` limits of its credible interval; and
         the linear predictor as `probit`, `probit_lower` and `probit_upper`. Bayes' rule for a
         `prevalence` leaves those alone."""
-        only_for_two_classes(self.outcome, "`predict_intervals`")
+        require_prevalence(self.outcome, "`predict_intervals`")
         level = number("The level of a credible interval", level, below=1)
         new = self._match(
             X, Request(groups, covariates, random_design, unknown, prepared, prevalence, refuse)
@@ -125,7 +97,9 @@ class ModelAverage(Predictor):
         return table
 
     def _forecast(self, X: Table, request: Request) -> Forecast:
-        return averaging.average_forecast(self._thinned(), self._match(X, request))
+        new = self._match(X, request)
+        forecast = averaging.average_forecast(self._thinned(), new)
+        return Population.of(self.design).at_prevalence(forecast, request.prevalence, new.z)
 
     def _thinned(self) -> list[ChainSlice]:
         if self.n_draws == 0:

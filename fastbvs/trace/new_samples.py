@@ -35,7 +35,7 @@ class Terms(Protocol):
 
 
 class Options(TypedDict, total=False):
-    """The keywords of every prediction. `Trace.predict_proba` describes them."""
+    """The keywords of every prediction. `Predictor.forecast` describes them."""
 
     random_design: Any
     unknown: str

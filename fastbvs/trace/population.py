@@ -1,7 +1,7 @@
 """What a model remembers of the people that it was trained on: how common class 1 was, and the covariates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +13,7 @@ from fastbvs.data.samples.units import is_of_people, may_be_people
 from fastbvs.errors import InputError, warn
 from fastbvs.model.checks import number
 from fastbvs.model.design import Design
-from fastbvs.outcomes import Binary, Outcome
+from fastbvs.outcomes import Forecast
 from fastbvs.phrases import counted
 from fastbvs.trace.absent import Studies
 
@@ -55,14 +55,6 @@ def class_contrasts(design: Design, X: np.ndarray) -> np.ndarray:
     return (y.astype(X.dtype) @ X) / max(y @ y, 1e-9)
 
 
-def only_for_two_classes(outcome: Outcome, what: str) -> None:
-    if not isinstance(outcome, Binary):
-        raise InputError(
-            f"{what} is for two classes, and this model's outcome is {outcome.kind}. Use `predict`, "
-            "`predict_score` or `forecast` in Python, and leave the option out on the command line."
-        )
-
-
 @dataclass(frozen=True, eq=False)
 class Population:
     """prevalence: the share of class 1 that a model expects of a new study. Other outcomes have None.
@@ -79,7 +71,7 @@ class Population:
         mean, sd = design.covariate_scaling(intercept=True)
         scores = (design.covariates - mean) / sd
         limits = mean + sd * np.array([np.floor(scores.min(axis=0) - 1), np.ceil(scores.max(axis=0) + 1)])
-        if not isinstance(design.outcome, Binary):
+        if design.outcome.cases() is None:
             return cls(None, np.zeros(0), limits)
         studies = first_grouping(design)
         sizes, ones = studies.sum(axis=0), studies.T @ design.y.astype(float)
@@ -96,6 +88,11 @@ class Population:
         spread = np.sqrt(within + prevalence * (1 - prevalence) * contrasts**2)
         for rows in studies.values():
             values[rows] = values[rows] * spread + (prevalence - usual) * contrasts
+
+    def at_prevalence(self, forecast: Forecast, prevalence: float | None, z: sparse.csr_array) -> Forecast:
+        if prevalence is None:
+            return forecast
+        return replace(forecast, exact=self.adjust(forecast.probability, prevalence, z))
 
     def adjust(self, probabilities: np.ndarray, prevalence: float, z: sparse.csr_array) -> np.ndarray:
         """Bayes' rule for another share of class 1 (Saerens, Latinne and Decaestecker 2002)."""

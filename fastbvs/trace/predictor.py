@@ -1,4 +1,4 @@
-"""What the model average and a signature both offer."""
+"""What every model offers that predicts: the model average, a signature and the stepwise model."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,18 +7,15 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from fastbvs.errors import InputError
 from fastbvs.model.checks import number
-from fastbvs.outcomes import Binary, Forecast, Outcome, Survival
+from fastbvs.outcomes import Forecast, Outcome, require_prevalence
 from fastbvs.tables import Columns, Table, as_features
 from fastbvs.trace.new_samples import Options, Request
-from fastbvs.trace.population import only_for_two_classes
 
 
 class Predictor(ABC):
-    """All methods take the arguments of `Trace.predict_proba`."""
+    """All methods take the arguments of `forecast`."""
 
     @property
     @abstractmethod
@@ -30,18 +27,28 @@ class Predictor(ABC):
     def forecast(
         self, X: Table, groups: Columns = None, covariates: Columns = None, **options: Unpack[Options]
     ) -> Forecast:
-        """Each sample's latent variable, as a normal distribution."""
+        """The distribution of each sample's latent variable. Features are matched by name.
+
+        `groups` is as in training, or one label for all rows. A known group uses its effect. That of an
+        unknown one is integrated out, or with `unknown="zero"` set to zero, as in the paper. The stored
+        preparation is applied, unless X is already `prepared`. `prevalence` is the share of class 1 in the
+        population that the samples come from. A new study that has to be standardised on itself needs it, and
+        must then have that share. Absent features get stand-ins; where too little is left, that is an error,
+        or with `refuse=False` a warning.
+        """
         return self._forecast(X, self._request(groups, covariates, options))
 
     def _request(self, groups: Columns, covariates: Columns, options: Options) -> Request:
         if options.get("prevalence") is not None:
-            only_for_two_classes(self.outcome, "`prevalence=`")
+            require_prevalence(self.outcome, "`prevalence=`")
         return Request(groups, covariates, **options)
 
-    @abstractmethod
     def predict_proba(
         self, X: Table, groups: Columns = None, covariates: Columns = None, **options: Unpack[Options]
-    ) -> np.ndarray: ...
+    ) -> np.ndarray:
+        """P(y = 1) for each row of X. The arguments are those of `forecast`."""
+        require_prevalence(self.outcome, "`predict_proba`")
+        return self.forecast(X, groups, covariates, **options).probability
 
     def predict_score(
         self, X: Table, groups: Columns = None, covariates: Columns = None, **options: Unpack[Options]
@@ -68,36 +75,17 @@ class Predictor(ABC):
         and survival a `median_time`, both with the `lower` and `upper` limits of a prediction interval at
         this `level`. Survival also gets the probability of `surviving` to each of the `times`.
         """
-        check_times(self.outcome, times)
         X = as_features(X)
-        if isinstance(self.outcome, Binary):
-            table = pd.DataFrame({"probability": self.predict_proba(X, groups, covariates, **options)})
-        else:
-            table = in_own_terms(self.outcome, self.forecast(X, groups, covariates, **options), level, times)
+        check_terms(self.outcome, level, times)
+        table = self.outcome.predictions(self.forecast(X, groups, covariates, **options), level, times)
         if isinstance(X, pd.Series) and X.name is not None:
             return table.set_axis([X.name])
         return table.set_axis(X.index) if isinstance(X, pd.DataFrame) else table
 
 
-def check_times(outcome: Outcome, times: Sequence[float]) -> None:
-    if len(times) and not isinstance(outcome, Survival):
-        raise InputError(
-            f"Times are for survival, and this model's outcome is {outcome.kind}. Leave them out."
-        )
+def check_terms(outcome: Outcome, level: float, times: Sequence[float]) -> None:
+    """Refuse, before any work, the arguments of `Outcome.predictions` that are wrong."""
+    number("The level of an interval", level, below=1)
     for time in times:
         number("The time to survive to", time)
-
-
-def in_own_terms(outcome: Outcome, forecast: Forecast, level: float, times: Sequence[float]) -> pd.DataFrame:
-    """The table of `Predictor.predict`."""
-    if outcome.labels:
-        return outcome.predictions(forecast)
-    # An outcome gives limits for 95%, and those for another level are the same with another sd.
-    widening = ndtri((1 + number("The level of an interval", level, below=1)) / 2) / ndtri(0.975)
-    table = outcome.predictions(forecast)
-    limits = outcome.predictions(replace(forecast, sd=widening * forecast.sd))
-    table[["lower", "upper"]] = limits[["lower", "upper"]]
-    if isinstance(outcome, Survival):
-        for time in times:
-            table[f"surviving[{time:g}]"] = outcome.surviving(forecast, time)
-    return table
+    outcome.predictions(Forecast(np.zeros(1), np.ones(1), outcome.first_cutpoints()), level, times)

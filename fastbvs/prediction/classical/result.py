@@ -77,14 +77,14 @@ class ProbitMixedFit:
         """
         if unknown not in ("integrate", "zero"):
             raise InputError(f"unknown is {unknown!r}; give 'integrate' or 'zero'.")
-        eta, variance = self._predictor(X, groups, unknown)
+        eta, variance = self.latent_moments(X, groups, unknown)
         return ndtr(eta / np.sqrt(variance))
 
     def predict_probit(self, X: Table, groups: Columns | None = None) -> np.ndarray:
         """The linear predictor η, with the effect of an unknown group at zero."""
-        return self._predictor(X, groups, "zero")[0]
+        return self.latent_moments(X, groups, "zero")[0]
 
-    def _predictor(self, X: Table, groups: Columns | None, unknown: str) -> tuple[np.ndarray, np.ndarray]:
+    def latent_moments(self, X: Table, groups: Columns | None, unknown: str) -> tuple[np.ndarray, np.ndarray]:
         """η, and the variance of the noise and of the effects that are integrated out."""
         frame = match_features(X, self.features, self.columns)
         beta = self.coefficients.to_numpy()

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,16 @@ import pandas as pd
 from fastbvs.data import Preparation
 from fastbvs.errors import InputError
 from fastbvs.model.covariates import CovariateCoding
+from fastbvs.outcomes import Forecast, Outcome, restore_outcome
 from fastbvs.outcomes.binary import require_two_classes
 from fastbvs.phrases import listing
 from fastbvs.prediction.classical.result import ProbitMixedFit
 from fastbvs.prediction.classifier import json_format
 from fastbvs.prediction.model_files import CLASSIFIER
 from fastbvs.prediction.stepwise import OPTIMISM, Stepwise, select_stepwise
-from fastbvs.tables import Columns, Table
+from fastbvs.tables import Table
 from fastbvs.trace.new_samples import Request, as_samples, name_groupings, new_studies, prepare_samples
+from fastbvs.trace.predictor import Predictor
 from fastbvs.trace.trace import Trace
 
 OVERCONFIDENCE = (
@@ -27,7 +28,7 @@ OVERCONFIDENCE = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Classifier:
+class Classifier(Predictor):
     """Made by `fit_classifier` and `load_classifier`.
 
     fit: the probit mixed model. Its terms are the intercept, the covariates' columns, then `features`.
@@ -58,31 +59,18 @@ class Classifier:
         """The known groups of each grouping."""
         return {name: effects.index.tolist() for name, effects in self.fit.group_effects.items()}
 
-    def predict_proba(
-        self,
-        X: Table,
-        groups: Columns | None = None,
-        covariates: Columns | None = None,
-        *,
-        unknown: Literal["integrate", "zero"] = "integrate",
-        prepared: bool = False,
-    ) -> np.ndarray:
-        """P(y = 1) for each row of X. The arguments are those of `Trace.predict_proba`."""
-        return self.fit.predict_proba(
-            *self._match(X, Request(groups, covariates, prepared=prepared)), unknown
-        )
+    @property
+    def outcome(self) -> Outcome:
+        """Its two classes, with no samples."""
+        return restore_outcome({"labels": self.labels})
 
-    def predict_score(
-        self,
-        X: Table,
-        groups: Columns | None = None,
-        covariates: Columns | None = None,
-        *,
-        prepared: bool = False,
-    ) -> np.ndarray:
-        """The linear predictor, with the effect of an unknown group at zero."""
-        request = Request(groups, covariates, prepared=prepared, scores_only=True)
-        return self.fit.predict_probit(*self._match(X, request))
+    def _forecast(self, X: Table, request: Request) -> Forecast:
+        if request.prevalence is not None:
+            raise InputError("`prevalence=` needs a signature or a trace, and not a stepwise model.")
+        if request.random_design is not None:
+            raise InputError("The model has no random design. Leave out `random_design=`.")
+        eta, variance = self.fit.latent_moments(*self._match(X, request), request.unknown)
+        return Forecast(eta, np.sqrt(variance), np.zeros(1))
 
     def _match(self, X: Table, request: Request) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         names = {column: name for name, column in self.candidates.items()}

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastbvs.errors import InputError, warn
 from fastbvs.model.checks import whole_number
-from fastbvs.outcomes import Binary
+from fastbvs.outcomes import require_prevalence
 from fastbvs.phrases import counted
 from fastbvs.prediction.signature.held_out import size_curve
 from fastbvs.prediction.signature.one_sample import fit_one_sample
@@ -15,7 +15,6 @@ from fastbvs.prediction.signature.projection import Projection
 from fastbvs.prediction.signature.reference import summarise
 from fastbvs.prediction.signature.signature import Signature, as_signature
 from fastbvs.tables import Table
-from fastbvs.trace.population import only_for_two_classes
 from fastbvs.trace.trace import Trace
 
 MOST_FEATURES = 20  # that are tried where no size is given
@@ -40,12 +39,12 @@ def fit_signature(
     the smallest up to 20 that loses little on held-out samples, which needs five short runs. That is 0 where
     no feature helps. `curve` asks for those runs in any case.
     """
-    by_curve = size is None and not one_sample and isinstance(trace.outcome, Binary)
+    by_curve = size is None and not one_sample and trace.outcome.cases() is not None
     most = whole_number("size", size, 0) if size is not None else MOST_FEATURES if by_curve else USUAL_SIZE
     if raw is not None and not one_sample:
         raise InputError("raw is only for a signature that scores one sample; leave out `one_sample=False`.")
     if curve:
-        only_for_two_classes(trace.outcome, "The size curve")
+        require_prevalence(trace.outcome, "The size curve")
     if trace.n_draws == 0:
         raise InputError("The run has no draws yet; finish it with `fastbvs resume`.")
     refuse_people(trace.design.coding.levels, len(trace.design.samples))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -20,8 +19,8 @@ from fastbvs.prediction.signature.size_curve import SizeCurve
 from fastbvs.prediction.signature.submodel import Submodel
 from fastbvs.tables import Columns, Table, as_features
 from fastbvs.trace import absent, new_samples
-from fastbvs.trace.new_samples import NewSamples, Options, Request
-from fastbvs.trace.population import Population, only_for_two_classes
+from fastbvs.trace.new_samples import NewSamples, Request
+from fastbvs.trace.population import Population
 from fastbvs.trace.predictor import Predictor
 from fastbvs.trace.trace import Trace
 
@@ -58,20 +57,12 @@ class Signature(Contents, Predictor):
         )
 
     def _forecast(self, X: Table, request: Request) -> Forecast:
-        return self._scored(self._as_samples(X), request)[0]
-
-    def predict_proba(
-        self, X: Table, groups: Columns = None, covariates: Columns = None, **options: Unpack[Options]
-    ) -> np.ndarray:
-        """P(y = 1) for each row of X. The arguments are those of `Trace.predict_proba`."""
-        only_for_two_classes(self.outcome, "`predict_proba`")
-        request = Request(groups, covariates, **options)
         forecast, new = self._scored(self._as_samples(X), request)
         if request.prevalence is None:
-            return forecast.above(0.0)
+            return forecast
         if self.population is None:
             raise InputError(_NO_PREVALENCE)
-        return self.population.adjust(forecast.above(0.0), request.prevalence, new.z)
+        return self.population.at_prevalence(forecast, request.prevalence, new.z)
 
     def resemblance(self, X: Table) -> pd.DataFrame:
         """For each sample, the `correlation` of its normal scores with the training data's means, and whether

@@ -38,15 +38,15 @@ def validate_signature(signature: Signature, paths: Sequence[Path], options: Dat
 
 def judge_predictions(predicted: Predictions, method: str = "signature") -> Validation:
     """Of the samples that have an outcome. `method` says what made the predictions, as in `Scheme`."""
-    if predicted.outcome is None:
+    if predicted.outcome is None or predicted.forecast is None:
         raise InputError("Name the outcome's column with --outcome.")
     table, groups = predicted.table[predicted.judged], predicted.groups
     groups = None if groups is None or groups.empty else groups[predicted.judged].fillna("unknown")
-    forecasts = {} if predicted.forecast is None else {method: predicted.forecast.take(predicted.judged)}
+    forecasts = {method: predicted.forecast.take(predicted.judged)}
     columns = {
         "fold": "new samples" if groups is None else groups.iloc[:, 0].to_numpy(),
         **predicted.outcome.columns(),
-        method: forecasts[method].mean if forecasts else table["probability"].to_numpy(),
+        method: predicted.outcome.score(forecasts[method]),
     }
     predictions = pd.DataFrame(columns, table.index)
     choices = pd.DataFrame(index=pd.Index(predictions["fold"].unique(), name="fold"))

@@ -43,9 +43,12 @@ class Validation(HeldOut):
         method, lines = self.leading_method, []
         if self.against_chance(method).better:
             figures = self.summary().loc[method]
-            first, *rest = self.outcome.judgement(figures.iloc[-1].to_dict()) or [""]
+            from fastbvs.report.words.kinds import wording
+
             lines = self._on_studies(figures.loc[self.named_folds, self.measure].dropna())
-            lines += [line for line in (first if lines else _naming(first, TITLES[method]), *rest) if line]
+            lines += wording(self.outcome).accuracy(
+                figures.iloc[-1].to_dict(), None if lines else TITLES[method]
+            )
         return lines + self._on_covariates()
 
     def _on_studies(self, found: pd.Series) -> list[str]:
@@ -162,11 +165,3 @@ class Validation(HeldOut):
 
     def __repr__(self) -> str:
         return "\n".join([*self.sentences(), *self.remarks()])
-
-
-def _naming(sentence: str, title: str) -> str:
-    """With the method's name in place of the first "it"."""
-    for word, name in (("It ", f"The {title} "), ("Its ", f"The {title}'s "), (" it ", f" the {title} ")):
-        if word in sentence:
-            return sentence.replace(word, name, 1)
-    return sentence
