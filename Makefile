@@ -7,13 +7,8 @@ ONE_CORE := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
 .PHONY: demo test test-lowest lint docs examples bench bench-all bench-check wheel-check clean
 
-demo: $(PLAIN)/.installed demo/data/truth.json
-	$(PLAIN)/bin/fastbvs discover demo/data/train.tsv --samples demo/data/train_samples.tsv \
-	--outcome outcome --group study --seed 1 -o demo
-	@echo "The simulation's true features are in demo/data/truth.json."
-
-demo/data/truth.json: | $(PLAIN)/.installed
-	$(PLAIN)/bin/fastbvs simulate realistic --samples 300 --features 5000 -o demo/data
+demo: $(PLAIN)/.installed
+	$(PLAIN)/bin/fastbvs demo --samples 300 --features 5000
 
 test: $(DEV)/.installed
 	$(ONE_CORE) $(DEV)/bin/pytest -q -n 2 --dist loadfile -p no:benchmark

@@ -37,7 +37,7 @@ Predictor = Callable[[Dataset, Dataset], np.ndarray]
 
 def signature(training: Dataset, test: Dataset, recipe: Recipe) -> np.ndarray:
     """As in a fold of `discover`. The held-out study is not even named."""
-    prepared = prepare_dataset(training, recipe, robust=True)
+    prepared = prepare_dataset(replace(training, recipe=recipe), robust=True)
     trace = fastbvs.sample(
         *(prepared.X, prepared.y, prepared.groups),
         chains=2,
@@ -52,7 +52,7 @@ def signature(training: Dataset, test: Dataset, recipe: Recipe) -> np.ndarray:
 
 def _ranked(dataset: Dataset, genes: pd.Index) -> Dataset:
     scores = normal_scores(dataset.raw[genes].to_numpy())
-    return replace(dataset, X=pd.DataFrame(scores, dataset.raw.index, genes))
+    return replace(dataset.prepared(), X=pd.DataFrame(scores, dataset.raw.index, genes))
 
 
 def net_on_ranks(training: Dataset, test: Dataset) -> np.ndarray:
@@ -91,7 +91,7 @@ def splits(name: str, dataset: Dataset) -> Iterator[tuple[Dataset, Dataset]]:
 def figures(name: str, peers: bool) -> Iterator[dict[str, object]]:
     """The AUC is the mean over studies, weighted by their sizes. The others are over all the samples."""
     dataset = public_set(SETS[0] if name == "external" else name, standardized=False)
-    recipe = choose_recipe(dataset, Recipe(), standardize=True)[0]
+    recipe = choose_recipe(dataset, standardize=True)[0]
     predictors: dict[str, Predictor] = {"signature": lambda training, test: signature(training, test, recipe)}
     if peers:
         if installed("glmnet"):

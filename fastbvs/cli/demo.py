@@ -6,6 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from fastbvs.cli import settings
+from fastbvs.cli.terminal import shell_line
+from fastbvs.errors import note
 
 
 def demo(
@@ -16,10 +18,17 @@ def demo(
     features: Annotated[int, Option(metavar="N", min=10, help="Features.")] = 19384,
     seed: Annotated[int, Option(metavar="N", min=0, help="Of the data and of the run.")] = 1,
     workers: settings.Workers = None,
-    force: Annotated[bool, Option("--force", help="Also overwrite files that no demo wrote.")] = False,
+    force: Annotated[bool, Option("--force", help="Start again, and replace an earlier demo.")] = False,
     quiet: settings.Quiet = False,
 ) -> None:
-    """Go from simulated studies of the paper's size to genes, a validated classifier and a report."""
-    from fastbvs.discovery.demo import run_demo
+    """Simulate studies of the paper's size, run `discover` on them, and set its genes beside the truth."""
+    import fastbvs
+    from fastbvs.studies.simulation import beside_truth, simulate_realistic
 
-    print(run_demo(out, samples, features, seed, workers, force, not quiet))
+    data = simulate_realistic(samples, features, seed=seed)
+    note(f"Simulated {len(data.group_effects)} studies, in which {len(data.coefficients)} features matter.")
+    found = fastbvs.discover(
+        data.X, data.y, data.groups, seed=seed, out=out, workers=workers, progress=not quiet, force=force
+    )
+    genes = beside_truth(found.trace.summary(), data, 10)
+    print(genes.to_string(na_rep="-", float_format="{:.3f}".format), found.text(shell_line), sep="\n\n")

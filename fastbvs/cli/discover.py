@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from fastbvs.cli import settings
+from fastbvs.cli.flags import as_flags
 from fastbvs.cli.help import preparation_option, running_option
 from fastbvs.cli.inputs import data_options, option_group
 from fastbvs.cli.summary import Annotation
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 
 @option_group("data", data_options)
+@option_group("model", settings.model_options)
 @option_group("method", settings.sampler_options, omit=("sampler", "swaps", "steps"))
 def discover(
     expression: Annotated[
@@ -27,6 +29,7 @@ def discover(
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="FOLDER", help="The folder for the results.")],
     data: "DataOptions",
+    model: settings.ModelChoice,
     method: "Adaptive",
     no_standardize: Annotated[
         bool,
@@ -59,7 +62,10 @@ def discover(
     from fastbvs.io.download import resolve_inputs
 
     count = int(folds) if folds and folds.isdecimal() else folds
-    chosen = discovery.Settings(not no_standardize, count, signature_size, method, seed, not no_validation)
+    named = None if model.is_default else model.for_sampler(method)
+    chosen = discovery.Settings(
+        not no_standardize, count, signature_size, method, seed, not no_validation, named
+    )
     warnings.filterwarnings("ignore", "Stopped at the cap")  # the result has the verdict
     logging.getLogger("fastbvs").setLevel(logging.WARNING if quiet else logging.INFO)
     try:
@@ -77,4 +83,4 @@ def discover(
     except KeyboardInterrupt:
         print("Stopped. The same `fastbvs discover` command goes on from here.", file=sys.stderr)
         raise
-    print(result.text(shell_line))
+    print(as_flags(result.text(shell_line)))

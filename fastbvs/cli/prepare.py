@@ -28,7 +28,7 @@ def prepare(
 ) -> None:
     """Merge, filter, normalise and split studies, ready for `run` and `predict`."""
     from fastbvs.data.folder_reader import PREPARATION_FILE, sheet_path, table_path
-    from fastbvs.data.folder_writer import check_folder, outcome_flags, prepare_files
+    from fastbvs.data.folder_writer import check_folder, prepare_files
     from fastbvs.io.download import resolve_inputs
 
     check_folder(out, force)
@@ -36,13 +36,13 @@ def prepare(
         resolve_inputs(expression), data, out, validation=validation, seed=seed, force=force
     )
     for name, part in parts.items():
-        positive = "" if part.y is None else f" ({part.y.sum()} positive)"
-        if part.other_outcome is not None:
-            positive = f" ({part.other_outcome.words.counts})"
-        print(f"{table_path(out, name)}: {len(part.X)} samples{positive}, {part.X.shape[1]} features")
+        counts = "" if part.outcome is None else f" ({part.outcome.words.counts})"
+        print(f"{table_path(out, name)}: {len(part.X)} samples{counts}, {part.X.shape[1]} features")
         print(sheet_path(out, name))
     print(out / PREPARATION_FILE)
     command = ["fastbvs", "run", str(table_path(out, "train"))]
-    command += outcome_flags(parts["train"].outcome)
+    outcome = parts["train"].outcome
+    for column in ["outcome"] if outcome is None else outcome.sheet_columns():
+        command += [f"--{column}", "COLUMN" if outcome is None else column]
     command += [word for name in data.covariates for word in ("--covariate", name)]
     note(f"Next: {shell_line(command)} -o run.h5")

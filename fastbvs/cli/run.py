@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from fastbvs.cli import settings
 from fastbvs.cli.inputs import data_options, option_group
-from fastbvs.errors import InputError, note, warn
+from fastbvs.errors import note, warn
 
 if TYPE_CHECKING:
     from fastbvs.data import DataOptions
@@ -59,8 +59,7 @@ def run(
     with sole_writer(output):
         check_output(output, force)
     dataset = load_dataset(expression, data, training=True, robust=plan.model.robust)
-    if dataset.outcome is None:
-        raise InputError("Name the outcome's column with --outcome, or with --time and --event.")
+    dataset.require_outcome()
     matrices = read_random_designs(random_design or [], dataset.X.index)
     _conclude(
         sample_dataset(dataset, plan, Execution(output, force, workers, scheduler, not quiet), matrices),

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from fastbvs.cli import settings
 from fastbvs.cli.fit import Top, search_options
+from fastbvs.cli.flags import as_flags
 from fastbvs.cli.help import sampler_option
 from fastbvs.cli.inputs import data_options, option_group
 from fastbvs.cli.predict import Undetermined, check_table
@@ -110,6 +111,7 @@ def validate(
     from fastbvs.prediction import validation
     from fastbvs.prediction.metrics import Zone
     from fastbvs.prediction.signature import load_signature
+    from fastbvs.report.words.validation import in_full
     from fastbvs.sampling.plan import Plan
 
     if draws is None and method.stopping_rule:
@@ -150,7 +152,7 @@ def validate(
     if format == Layout.TSV:
         write_table(result.metrics(zone), sys.stdout)
     else:
-        print(result.text(zone))
+        print(as_flags(in_full(result, zone)))
     if output is not None:
         write_table(result.table(), output, force)
     if checks is not None:

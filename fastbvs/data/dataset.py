@@ -1,7 +1,7 @@
 """From the user's files to a data set that is ready for the model."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +16,13 @@ from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.preprocessing.preparation import PREPARED, Preparation, Recipe
 from fastbvs.data.preprocessing.probes import Probes
 from fastbvs.data.samples import outcome_checks
-from fastbvs.data.samples.leaks import check_leaks
 from fastbvs.data.samples.model_columns import ModelColumns, read_model_columns
 from fastbvs.data.tables import read_tables
 from fastbvs.errors import InputError, note, warn
 from fastbvs.io.expression import value_frame
 from fastbvs.io.opening import require_path
 from fastbvs.io.text.labels import find_column
-from fastbvs.outcomes import Binary, Outcome
+from fastbvs.outcomes import Outcome
 from fastbvs.phrases import counted, listing
 from fastbvs.tables import Columns, Labels, Table
 
@@ -32,54 +31,80 @@ Paths = str | Path | Sequence[str | Path]
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Samples in the order of their files. Every table has the same index, the sample ids.
+    """Samples as they were read, in the order of their files. Every table has the sample ids for its index.
 
-    X: prepared values, samples × features.
-    raw: the values as read; the same object as `X` when nothing changes them.
-    recipe: what turns `raw` into `X`, and so what cross-validation repeats in each fold.
-    preparation: what turns new samples into the likes of `X`. For a table from `fastbvs prepare` it is the
-        stored one, while `raw` is prepared already and `recipe` does nothing.
-    y, labels: for two classes, each sample's 0 or 1 and the names of both. Otherwise None: see `outcome`.
+    raw: the values, samples × features.
     files: the file of each sample.
-    other_outcome: an outcome that is not two classes.
+    as_read: what new files need to be read alike. For a table from `fastbvs prepare`, it is the stored
+        preparation, and `raw` is prepared already.
+    recipe: what is to prepare the values, and so what cross-validation repeats in each fold.
+    outcome_name: the heading of the outcome's column.
     """
 
-    X: pd.DataFrame
     raw: pd.DataFrame
-    y: pd.Series | None
+    outcome: Outcome | None
     groups: pd.DataFrame | None
     covariates: pd.DataFrame | None
     sheet: pd.DataFrame
-    labels: tuple[str, str] | None
-    recipe: Recipe
-    preparation: Preparation
     files: pd.Series
-    other_outcome: Outcome | None = None
+    as_read: Preparation
+    recipe: Recipe
+    outcome_name: str
 
     @property
-    def outcome(self) -> Outcome | None:
-        """The outcome, of whichever kind."""
-        if self.y is None:
-            return self.other_outcome
-        return Binary(np.asarray(self.y, dtype=np.int8), self.labels or ("0", "1"))
+    def y(self) -> pd.Series | None:
+        """For two classes, each sample's 0 or 1."""
+        cases = None if self.outcome is None else self.outcome.cases()
+        return None if cases is None else pd.Series(cases, self.raw.index, np.int64, self.outcome_name)
 
-    def with_outcome(self, outcome: Outcome | None, name: str = "outcome") -> "Dataset":
-        """The same samples with another outcome."""
-        if not isinstance(outcome, Binary):
-            return replace(self, y=None, labels=None, other_outcome=outcome)
-        y = pd.Series(outcome.values.astype(np.int64), self.raw.index, name=name)
-        return replace(self, y=y, labels=outcome.labels, other_outcome=None)
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The names of the outcome's classes, lowest first."""
+        return None if self.outcome is None else self.outcome.labels
+
+    def require_outcome(self) -> Outcome:
+        if self.outcome is None:
+            raise InputError("Name the outcome's column with `outcomes=`, or with `times=` and `events=`.")
+        return self.outcome
+
+    def unprepared(self) -> "Dataset":
+        """Without any prepared values, which can then be freed."""
+        return Dataset(**{item.name: getattr(self, item.name) for item in fields(Dataset)})
 
     def take(self, rows: np.ndarray) -> "Dataset":
-        """The samples at these positions."""
-        raw = _take_rows(self.raw, rows)
-        tables = {name: getattr(self, name) for name in ("y", "groups", "covariates", "sheet", "files")}
-        parts: dict[str, Any] = {
-            name: None if table is None else table.iloc[rows] for name, table in tables.items()
-        }
-        if self.other_outcome is not None:
-            parts["other_outcome"] = self.other_outcome.take(rows)
-        return replace(self, X=raw if self.X is self.raw else _take_rows(self.X, rows), raw=raw, **parts)
+        """The samples at these positions, unprepared."""
+        return replace(
+            self.unprepared(),
+            raw=_take_rows(self.raw, rows),
+            outcome=None if self.outcome is None else self.outcome.take(rows),
+            groups=None if self.groups is None else self.groups.iloc[rows],
+            covariates=None if self.covariates is None else self.covariates.iloc[rows],
+            sheet=self.sheet.iloc[rows],
+            files=self.files.iloc[rows],
+        )
+
+    def prepared(self, robust: bool = False) -> "PreparedDataset":
+        """With the recipe learned from these samples. `robust` is as in `Recipe.fit_apply`."""
+        if self.recipe.changes_nothing:
+            return PreparedDataset(**vars(self.unprepared()), X=self.raw, preparation=self.as_read)
+        preparation, X = self.recipe.fit_apply(self.raw, self.groups, robust=robust)
+        preparation = _as_read(preparation, self.as_read.probes, self.as_read.layer)
+        return PreparedDataset(**vars(self.unprepared()), X=X, preparation=preparation)
+
+    def prepared_like(self, preparation: Preparation, borrow: bool = False) -> "PreparedDataset":
+        """With what was learned from other samples. `borrow` is as in `Preparation.apply`."""
+        X = preparation.apply(self.raw, self.groups, borrow=borrow)
+        return PreparedDataset(**vars(self.unprepared()), X=X, preparation=preparation)
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedDataset(Dataset):
+    """X: the prepared values; the same object as `raw` if nothing changes them.
+    preparation: what turns new samples into the likes of `X`.
+    """
+
+    X: pd.DataFrame
+    preparation: Preparation
 
 
 def load_dataset(
@@ -89,7 +114,7 @@ def load_dataset(
     training: bool | None = None,
     known_features: Collection[str] = (),
     robust: bool = False,
-) -> Dataset:
+) -> PreparedDataset:
     """Read, merge, check and prepare expression files.
 
     `training` is the default when an outcome is asked for. Without it, as when predicting, one class will do
@@ -99,17 +124,15 @@ def load_dataset(
     options = options or DataOptions()
     training = options.has_outcome if training is None else training
     dataset = load_raw(paths, options, training, known_features)
-    return (
-        prepare_dataset(dataset, options.recipe, robust)
-        if training or not options.recipe.changes_nothing
-        else dataset
-    )
+    if training or not options.recipe.changes_nothing:
+        return prepare_dataset(dataset, robust)
+    return dataset.prepared()
 
 
 def load_raw(
     paths: Paths, options: DataOptions, training: bool, known_features: Collection[str] = ()
 ) -> Dataset:
-    """Everything but the recipe."""
+    """`load_dataset`, short of applying the recipe."""
     given: list[Any] = [paths] if isinstance(paths, str | Path) or hasattr(paths, "columns") else list(paths)
     for path in given:
         require_path(path)
@@ -126,8 +149,8 @@ def load_raw(
     if merged.stored and merged.stored.preparation.fingerprint:
         if not options.recipe.changes_nothing or options.by_gene:
             raise InputError(
-                f"{files[0]} is already prepared. Leave out --log2, --standardize and the other preparation "
-                "options, or start again from the raw files."
+                f"{files[0]} is already prepared. Leave out `log2=True`, `standardize=` and the other "
+                "preparation options, or start again from the raw files."
             )
         preparation = merged.stored.preparation.restrict(raw.columns)
         raw.attrs[PREPARED] = preparation.fingerprint
@@ -138,13 +161,8 @@ def load_raw(
                 f"{files[0]} was prepared within {listing(before)}, which is not the first grouping now. New "
                 "raw samples will not find the stored values of their study."
             )
-    dataset = _unprepared(raw, design, preparation, merged.files[raw.index])
-    if options.outcomes:
-        dataset = dataset.with_outcome(
-            design.outcome, find_column(options.outcomes[0], list(design.sheet), "")
-        )
-    _judge_outcome(dataset, training, bool(options.recipe.standardize))
-    return dataset
+    name = find_column(options.outcomes[0], list(design.sheet), "") if options.outcomes else "outcome"
+    return _checked(raw, design, merged.files[raw.index], preparation, options.recipe, name, training)
 
 
 def raw_dataset(
@@ -154,60 +172,52 @@ def raw_dataset(
     covariates: Columns | None = None,
     *,
     positive: object = None,
+    recipe: Recipe | None = None,
 ) -> Dataset:
     """What `load_raw` gives, from tables in memory. X is samples × features, and may have gaps.
 
-    The other tables are taken by position. `prepare_dataset` then applies a recipe.
+    The other tables are taken by position.
     """
     raw, design = read_tables(X, y, groups, covariates, positive)
     note(f"There are {counted(len(raw), 'sample')} and {counted(raw.shape[1], 'feature')}.")
-    dataset = _unprepared(raw, design, Preparation.unchanged(raw), pd.Series("X", raw.index, dtype=object))
-    _judge_outcome(dataset, training=True, standardize=False)
-    return dataset
+    files = pd.Series("X", raw.index, dtype=object)
+    return _checked(
+        raw, design, files, Preparation.unchanged(raw), recipe or Recipe(), "outcome", training=True
+    )
 
 
-def _unprepared(
-    raw: pd.DataFrame, design: ModelColumns, preparation: Preparation, files: pd.Series
+def _checked(
+    raw: pd.DataFrame,
+    columns: ModelColumns,
+    files: pd.Series,
+    as_read: Preparation,
+    recipe: Recipe,
+    outcome_name: str,
+    training: bool,
 ) -> Dataset:
+    outcome, groups = columns.outcome, columns.groups
+    if outcome is not None:
+        outcome_checks.describe_outcome(outcome, groups)
+    if outcome is not None and training:
+        outcome_checks.check_recording(outcome, groups)
+        outcome_checks.check_leaks(raw, outcome)
+        outcome_checks.check_confounding(outcome, groups, bool(recipe.standardize))
     return Dataset(
-        X=raw,
-        raw=raw,
-        y=None,
-        groups=design.groups,
-        covariates=design.covariates,
-        sheet=design.sheet,
-        labels=None,
-        recipe=Recipe(),
-        preparation=preparation,
-        files=files,
-    ).with_outcome(design.outcome)
+        raw, outcome, groups, columns.covariates, columns.sheet, files, as_read, recipe, outcome_name
+    )
 
 
-def _judge_outcome(dataset: Dataset, training: bool, standardize: bool) -> None:
-    if (outcome := dataset.outcome) is None:
-        return
-    outcome_checks.describe_outcome(outcome, dataset.groups)
-    if training:
-        outcome_checks.check_recording(outcome, dataset.groups)
-        check_leaks(dataset.raw, outcome)
-        if dataset.y is not None and dataset.groups is not None:
-            outcome_checks.check_confounding(dataset.y, dataset.groups, standardize)
-
-
-def prepare_dataset(dataset: Dataset, recipe: Recipe, robust: bool = False) -> Dataset:
-    """Learn the recipe from these samples and apply it, saying what was done and what looks wrong."""
-    if recipe.missing == "error":
+def prepare_dataset(dataset: Dataset, robust: bool = False) -> PreparedDataset:
+    """`Dataset.prepared`, saying what was done and what looks wrong."""
+    if dataset.recipe.missing == "error":
         refuse_missing(dataset)
-    quality_checks.check_logged(dataset.raw, dataset.files, recipe)
-    if not recipe.changes_nothing:
-        read = dataset.preparation
-        preparation, X = recipe.fit_apply(dataset.raw, dataset.groups, robust=robust)
-        preparation = _as_read(preparation, read.probes, read.layer)
-        quality_checks.describe(preparation, dataset.raw)
-        dataset = replace(dataset, X=X, recipe=recipe, preparation=preparation)
-    if dataset.groups is not None and not dataset.preparation.recipe.standardize:
-        quality_checks.check_scales(dataset.X, dataset.groups)
-    return dataset
+    quality_checks.check_logged(dataset.raw, dataset.files, dataset.recipe)
+    prepared = dataset.prepared(robust)
+    if not dataset.recipe.changes_nothing:
+        quality_checks.describe(prepared.preparation, dataset.raw)
+    if dataset.groups is not None and not prepared.preparation.recipe.standardize:
+        quality_checks.check_scales(prepared.X, dataset.groups)
+    return prepared
 
 
 def _as_read(preparation: Preparation, probes: list[Probes], layer: str | None) -> Preparation:

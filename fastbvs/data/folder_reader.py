@@ -14,10 +14,10 @@ from fastbvs.data.preprocessing.preparation import Preparation
 from fastbvs.errors import InputError
 from fastbvs.io import limits
 from fastbvs.io.expression_file import STAMP
-from fastbvs.outcomes import Binary, Outcome, Survival, restore_outcome
+from fastbvs.outcomes import Outcome, restore_outcome
 
 PREPARATION_FILE = "preparation.json"
-OUTCOME_COLUMN, TIME_COLUMN, EVENT_COLUMN = "outcome", "time", "event"
+OUTCOME_COLUMN = "outcome"
 PARTS = ("train", "validation")
 
 
@@ -26,16 +26,14 @@ class Stored:
     sheet: Path
     preparation: Preparation
     groupings: list[str]
-    outcome: Outcome | None  # of a kind other than two classes; it has no samples
+    outcome: Outcome | None  # with no samples; folders before format 4 leave out two classes
 
     def complete(self, options: DataOptions) -> DataOptions:
         """The options, with the kind of the folder's outcome if they name its column and no kind."""
-        plain = options.outcome_kind == Binary.kind and not (options.positive or options.negative)
+        plain = not (options.names_a_kind or options.positive or options.negative)
         if self.outcome is None or not plain or list(options.outcomes) != [OUTCOME_COLUMN]:
             return options
-        if isinstance(self.outcome, Survival):
-            return replace(options, outcomes=(), times=TIME_COLUMN, events=EVENT_COLUMN)
-        return replace(options, continuous=not self.outcome.labels, ordered=self.outcome.labels)
+        return replace(options, **self.outcome.sheet_options())
 
 
 def table_path(folder: Path, part: str) -> Path:

@@ -8,13 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.dataset import Dataset, load_raw, prepare_dataset, refuse_missing
+from fastbvs.data.dataset import Dataset, PreparedDataset, load_raw, prepare_dataset, refuse_missing
 from fastbvs.data.folder_reader import (
-    EVENT_COLUMN,
-    OUTCOME_COLUMN,
     PARTS,
     PREPARATION_FILE,
-    TIME_COLUMN,
     sheet_path,
     stamp,
     table_path,
@@ -24,7 +21,7 @@ from fastbvs.data.output import check_output, create_output, write_table
 from fastbvs.data.samples.train_test_split import split_samples
 from fastbvs.errors import InputError, note
 from fastbvs.io.text.labels import fold
-from fastbvs.outcomes import Ordered, Outcome, Survival
+from fastbvs.outcomes import Outcome
 from fastbvs.phrases import counted
 from fastbvs.version import __version__
 
@@ -48,7 +45,7 @@ def prepare_files(
     validation: float = 0.0,
     seed: int = 1,
     force: bool = False,
-) -> dict[str, Dataset]:
+) -> dict[str, PreparedDataset]:
     """Split, learn the preparation from the training part alone, and write and return the parts."""
     outputs = check_folder(folder, force)
     inputs = {
@@ -58,9 +55,9 @@ def prepare_files(
         raise InputError(f"{clash[0]} is an input, and would be overwritten. Choose another folder.")
     if validation and not options.has_outcome:
         raise InputError(
-            "--validation keeps the class proportions, so it needs --outcome, or --time and --event."
+            "`validation=` keeps the class proportions, so it needs `outcomes=`, or `times=` and `events=`."
         )
-    parts = _prepare_parts(load_raw(paths, options, training=True), options, validation, seed)
+    parts = _prepare_parts(load_raw(paths, options, training=True), validation, seed)
     train = parts["train"]
     document = {
         "fastbvs": __version__,
@@ -70,8 +67,8 @@ def prepare_files(
         "groupings": [] if train.groups is None else [_sheet_name(name, train) for name in train.groups],
         **train.preparation.to_dict(),
     }
-    if train.other_outcome is not None:
-        document["outcome"] = train.other_outcome.description()
+    if train.outcome is not None:
+        document["outcome"] = train.outcome.description()
     if not validation and (stale := table_path(folder, "validation")).exists():
         raise InputError(
             f"{stale} is left from an earlier split, and its samples would now be in the training table. "
@@ -92,22 +89,22 @@ def prepare_files(
     return parts
 
 
-def _prepare_parts(whole: Dataset, options: DataOptions, validation: float, seed: int) -> dict[str, Dataset]:
+def _prepare_parts(whole: Dataset, validation: float, seed: int) -> dict[str, PreparedDataset]:
     if not validation or whole.outcome is None:
-        return {"train": prepare_dataset(whole, options.recipe)}
-    if options.recipe.missing == "error":
+        return {"train": prepare_dataset(whole)}
+    if whole.recipe.missing == "error":
         refuse_missing(whole)
     kept, held = split_samples(whole.outcome.strata(), whole.groups, validation, seed)
     note(f"Held out {counted(len(held), 'sample')}; the preparation is learned from the other {len(kept)}.")
     train, rest = whole.take(kept), whole.take(held)
-    if options.recipe.missing == "drop" and (gaps := whole.raw.isna().any()).any():
+    if whole.recipe.missing == "drop" and (gaps := whole.raw.isna().any()).any():
         # Which features have gaps is the one thing taken from both parts: the validation part needs them too.
         if gaps.all():
-            raise InputError("Every feature has missing values. Use --missing impute.")
+            raise InputError('Every feature has missing values. Use `missing="impute"`.')
         note(f"Dropped {counted(int(gaps.sum()), 'feature')} with missing values in either part.")
         train = replace(train, raw=train.raw.loc[:, ~gaps])
-    train = prepare_dataset(train, options.recipe)
-    return {"train": train, "validation": replace(rest, X=train.preparation.apply(rest.raw, rest.groups))}
+    prepared = prepare_dataset(train)
+    return {"train": prepared, "validation": rest.prepared_like(prepared.preparation)}
 
 
 def _sheet_name(name: str, dataset: Dataset) -> str:
@@ -127,15 +124,4 @@ def _sheet(dataset: Dataset) -> pd.DataFrame:
 
 
 def _outcome_columns(outcome: Outcome | None) -> dict[str, np.ndarray]:
-    if isinstance(outcome, Survival):
-        return {TIME_COLUMN: outcome.time, EVENT_COLUMN: outcome.event.astype(int)}
-    if isinstance(outcome, Ordered):
-        return {OUTCOME_COLUMN: np.array(outcome.labels, dtype=object)[outcome.values]}
-    return {} if outcome is None else {OUTCOME_COLUMN: outcome.values}
-
-
-def outcome_flags(outcome: Outcome | None) -> list[str]:
-    """The options with which a command reads the outcome of a prepared folder."""
-    if isinstance(outcome, Survival):
-        return ["--time", TIME_COLUMN, "--event", EVENT_COLUMN]
-    return ["--outcome", "COLUMN" if outcome is None else OUTCOME_COLUMN]
+    return {} if outcome is None else outcome.sheet_columns()

@@ -12,7 +12,7 @@ from fastbvs.errors import InputError
 from fastbvs.io.opening import require_path
 from fastbvs.io.text.labels import fold, fold_label, repeated
 from fastbvs.io.text.numbers import MARKS
-from fastbvs.outcomes import Binary, Continuous, Ordered, Survival
+from fastbvs.outcomes import KINDS, Binary, Outcome
 from fastbvs.phrases import listing
 
 DUPLICATES = ("error", "mean", "first")
@@ -137,13 +137,14 @@ class DataOptions:
         return bool(self.outcomes or self.times)
 
     @property
-    def outcome_kind(self) -> str:
-        """The `Outcome.kind` that is asked for."""
-        if self.times:
-            return Survival.kind
-        if self.continuous:
-            return Continuous.kind
-        return Ordered.kind if self.ordered else Binary.kind
+    def outcome_kind(self) -> type[Outcome]:
+        """The kind that is asked for, which by default is two classes."""
+        return next((kind for kind in KINDS.values() if getattr(self, kind.keyword)), Binary)
+
+    @property
+    def names_a_kind(self) -> bool:
+        """Whether they say more of the outcome than which column holds it."""
+        return self.outcome_kind.keyword != "outcomes"
 
     @property
     def outcome_columns(self) -> list[str]:

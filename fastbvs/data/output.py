@@ -22,7 +22,7 @@ from fastbvs.io.text.labels import protect
 def refuse_input(
     output: Path, inputs: Iterable[str | Path | None], called: str = "one of the input files"
 ) -> None:
-    """Not even --force overwrites what a command reads."""
+    """Not even `force` overwrites what a command reads."""
     if output.resolve() in {split_part(path)[0].resolve() for path in inputs if path}:
         raise InputError(f"{output} is {called}. Choose another name for the output.")
 
@@ -33,7 +33,7 @@ def check_output(path: str | Path, force: bool = False) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write.")
     if path.is_file() and not force:
-        raise InputError(f"{path} exists. Choose another name, or overwrite it with --force.")
+        raise InputError(f"{path} exists. Choose another name, or overwrite it with `force=True`.")
     if not path.parent.is_dir():
         raise InputError(
             f"{path} cannot be written: the folder {path.parent} does not exist. Create it first."

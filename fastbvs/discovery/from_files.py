@@ -9,7 +9,6 @@ from fastbvs.discovery.folder import check_folder
 from fastbvs.discovery.result import Discovery
 from fastbvs.discovery.stages import Source, carry_out
 from fastbvs.errors import InputError
-from fastbvs.outcomes import Binary
 from fastbvs.sampling.run.cluster import Client
 from fastbvs.sampling.run.execute import Execution
 
@@ -26,23 +25,19 @@ def discover(
     force: bool = False,
     progress: bool = True,
 ) -> Discovery:
-    """Prepare the files, run the recommended model, make a signature, validate both, and write `out`.
+    """Prepare the files, run the model, make a signature, validate both, and write `out`.
 
     The same call goes on after an interruption. A folder made from other data or settings is refused, unless
     `force` starts again. `annotation` is a table of features and their genes.
     """
     if not options.has_outcome:
         raise InputError(
-            "Name the outcome's column with --outcome, or a survival time with --time and --event."
+            "Name the outcome's column with `outcomes=`, or a survival time with `times=` and `events=`."
         )
     files = [paths] if isinstance(paths, str | Path) else list(paths)
     check_folder(Path(out), [*files, *options.sheets, *options.by_gene, options.features, annotation])
     return carry_out(
-        Source(
-            lambda: load_raw(files, options, training=True),
-            options.recipe,
-            options.outcome_kind == Binary.kind,
-        ),
+        Source(lambda: load_raw(files, options, training=True), options.outcome_kind),
         settings or Settings(),
         None if annotation is None else read_annotation(annotation),
         Execution(out, force, workers, client, progress),

@@ -15,8 +15,9 @@ from fastbvs.discovery.result import Discovery
 from fastbvs.discovery.stages import Source, carry_out
 from fastbvs.errors import InputError
 from fastbvs.model.features import as_matrix, axis_labels
+from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive
-from fastbvs.outcomes import Binary, Outcome
+from fastbvs.outcomes import Outcome, kind_of
 from fastbvs.phrases import listing
 from fastbvs.sampling.run.cluster import Client
 from fastbvs.sampling.run.execute import Execution
@@ -54,6 +55,7 @@ def discover(
     layer: str | None = None,
     standardize: bool | Literal["within-group"] | None = None,
     folds: int | Literal["study"] | None = None,
+    model: Model | None = None,
     sampler: Adaptive | None = None,
     client: Client | None = None,
     force: bool = False,
@@ -75,6 +77,7 @@ def discover(
     annotation: each feature's gene, or a file that lists them.
     layer: of an AnnData, in place of its X.
     standardize: whether to standardise each feature within each study. None does it where it is safe.
+    model: by default `Model.recommended()`.
     sampler: of the main run, for another precision than that of `Adaptive()`.
     preparation: the other fields of `fastbvs.data.Recipe`, such as `counts=True` or `log2=True`.
     """
@@ -83,20 +86,21 @@ def discover(
     within = "within-group" if standardize is True else standardize or None
     recipe = Recipe(**preparation, standardize=within)
     allowed = standardize is None or bool(standardize)
-    settings = Settings(allowed, folds, signature_size, sampler or Adaptive(), seed, validate)
+    settings = Settings(allowed, folds, signature_size, sampler or Adaptive(), seed, validate, model)
     if out is not None:
         check_folder(Path(out), [annotation] if isinstance(annotation, str | Path) else [])
     given = {"y": y, "groups": groups, "covariates": covariates}
-    two_classes = isinstance(y, Binary) or not isinstance(y, Outcome)
     return carry_out(
-        Source(lambda: _dataset(X, layer, given, positive), recipe, two_classes),
+        Source(lambda: _dataset(X, layer, given, positive, recipe), kind_of(y)),
         settings,
         _genes(annotation),
         Execution(out, force, workers, client, progress),
     )
 
 
-def _dataset(X: Any, layer: str | None, given: dict[str, Any], positive: Hashable | None) -> Dataset:
+def _dataset(
+    X: Any, layer: str | None, given: dict[str, Any], positive: Hashable | None, recipe: Recipe
+) -> Dataset:
     """`given` has the other tables by their arguments' names. Those that name columns are looked up."""
     if isinstance(X, str | Path):
         raise InputError(
@@ -118,7 +122,7 @@ def _dataset(X: Any, layer: str | None, given: dict[str, Any], positive: Hashabl
         else:
             tables[role] = sheet[names]
             table = table if is_anndata(X) else table.drop(columns=names, errors="ignore")
-    return raw_dataset(table, **tables, positive=positive)
+    return raw_dataset(table, **tables, positive=positive, recipe=recipe)
 
 
 def _genes(annotation: pd.Series | Mapping[str, str] | str | Path | None) -> pd.Series | None:

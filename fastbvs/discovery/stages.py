@@ -1,39 +1,42 @@
-"""The steps of `discover` in order, each skipped if the folder holds its result."""
+"""The stages of `discover` in order, each skipped if the folder holds its result."""
 
 import logging
+import secrets
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fastbvs.analysis.export import write_ranking
 from fastbvs.analysis.findings import findings
 from fastbvs.blas import one_thread
-from fastbvs.data import Dataset, Recipe
-from fastbvs.discovery.beside import ValidationBeside
+from fastbvs.data.dataset import Dataset, PreparedDataset, prepare_dataset
+from fastbvs.discovery.concurrent import ConcurrentValidation, JobProgress
 from fastbvs.discovery.decisions import Job, Settings, decide
 from fastbvs.discovery.folder import (
+    GENES,
+    RANKING,
     REPORT,
     RUN,
     SIGNATURE,
+    SUSPECTS,
+    VALIDATION,
     Folder,
-    new_seed,
     open_folder,
-    recorded,
 )
-from fastbvs.discovery.progress import JobProgress
+from fastbvs.discovery.record import FolderRecord, read_record
 from fastbvs.discovery.result import Discovery
-from fastbvs.discovery.writing import ResultWriter
 from fastbvs.errors import InputError, each_once, note
+from fastbvs.outcomes import Outcome
 from fastbvs.prediction.signature import Signature, fit_signature, load_signature
-from fastbvs.prediction.validation import validate
-from fastbvs.prediction.validation.cross_validation import folds_at_once
-from fastbvs.sampling.api import resume, set_up, start
+from fastbvs.prediction.validation import folds_at_once, validate
+from fastbvs.sampling.api import Given, SetUp, resume, set_up, start
 from fastbvs.sampling.plan import count_workers
 from fastbvs.sampling.precompile import compiling_ahead
 from fastbvs.sampling.run.cluster import connected
@@ -41,43 +44,61 @@ from fastbvs.sampling.run.driver import progress_display
 from fastbvs.sampling.run.execute import Execution
 from fastbvs.trace.trace import Trace, open_trace
 
+if TYPE_CHECKING:
+    from fastbvs.report.figures import RunPictures
+
 FOLD_CHAINS, FOLD_DRAWS = 2, 500  # predictions settle long before inclusion probabilities do
 
 
 class Source(NamedTuple):
-    """The raw data, and what is known of them before they are read."""
+    """How to read the data, and their kind of outcome, whose sampler is compiled meanwhile."""
 
     read: Callable[[], Dataset]
-    recipe: Recipe
-    two_classes: bool
+    kind: type[Outcome]
 
 
 def carry_out(source: Source, settings: Settings, genes: pd.Series | None, how: Execution) -> Discovery:
-    """`how.out` is the folder, if there is one."""
-    out, folder = None if how.out is None else Path(how.out), None
+    """`how.out` is the folder, if there is one. The validation runs beside the other stages."""
+    out = None if how.out is None else Path(how.out)
     with ExitStack() as stack:
         stack.enter_context(each_once())
-        stack.enter_context(one_thread())  # or the last digits would depend on which steps overlap
+        stack.enter_context(one_thread())  # or the last digits would depend on which stages overlap
         how = replace(how, client=stack.enter_context(connected(how.client)))
         progress = JobProgress(stack.enter_context(progress_display(how.progress, open_ended=False)))
+
         progress.begin("reading", "reading and preparing the data")
-        earlier = None if out is None else {} if how.force else recorded(out)
-        finished = bool(earlier and out and (out / REPORT).exists())
-        compile_rest = None if finished or how.client else stack.enter_context(_compiling(source, how))
-        job = decide(source.read(), source.recipe, settings, earlier)
-        if out is not None:
-            folder = stack.enter_context(open_folder(out, job.made_from, settings.seed, how.force))
-            job.plan = replace(job.plan, seed=folder.seed)
-            note(f"{'Going on with' if folder.resumed else 'Writing to'} {out}. The seed is {folder.seed}.")
-        elif settings.seed is None:
-            job.plan = replace(job.plan, seed=new_seed())
-        if compile_rest:
-            progress.show("compiling")
-            compile_rest()
-        result = _analyse(job, genes, how, folder, progress)
+        finish_compiling = stack.enter_context(_compiling(source, how))
+        job = _decide(source.read(), settings, how)
+        prepared = _prepare(job)
+        job, folder = _open(job, how, stack)
+        progress.show("compiling")
+        finish_compiling()
+        folds = stack.enter_context(_validating(job, how, folder, progress))
+
+        progress.begin("run", "running the model")
+        run = _earlier_run(prepared, folder) or set_up(Given.of(prepared), job.plan, job.repeats.units)
+        del prepared  # the run has its own copy of the values
+        trace = _sample(run, how, folder, progress, folds)
+        del run
+
+        progress.begin("genes", "making the signature, and finding the markers")
+        signature = _signature(trace, job, folder)
+        on_folds = job.folds.words if job.folds else ""
+        result = Discovery(out, findings(trace, genes), signature, None, job.on_scales, on_folds)
+        pictures = _write_genes(result, folder, draw=bool(folds and folds.is_busy)) if folder else None
+
+        progress.begin("validation", f"validating {on_folds}" if folds else "no validation, as asked")
+        if folds:
+            validation = folds.result()
+            replication = result.findings.replication if validation.by_study else None
+            result = replace(result, validation=replace(validation, replication=replication))
+
+        progress.begin("report", "writing the report" if folder else "no report, as there is no folder")
+        if folder:
+            _write_report(result, folder, pictures)
     if out is not None:
-        result.trace.moved_to(out / RUN)
-    return replace(result, folder=out)
+        trace.moved_to(out / RUN)
+    return result
 
 
 def _compiling(source: Source, how: Execution) -> AbstractContextManager[Callable[[], None]]:
@@ -87,98 +108,123 @@ def _compiling(source: Source, how: Execution) -> AbstractContextManager[Callabl
             print(message, file=sys.stderr, flush=True)
         note(message)
 
-    return compiling_ahead(source.two_classes, count_workers(how.workers, 2) > 1, say)
+    finished = how.out is not None and not how.force and Path(how.out, REPORT).exists()
+    if finished or how.client:
+        return nullcontext(lambda: None)
+    return compiling_ahead(source.kind.likelihood == "probit", count_workers(how.workers, 2) > 1, say)
 
 
-def _analyse(
-    job: Job, genes: pd.Series | None, how: Execution, folder: Folder | None, progress: JobProgress
-) -> Discovery:
-    out = folder.path if folder else None
-    with _validation(job, how, folder, progress) as beside:
-
-        def report(done: int, planned: int, phase: str) -> None:
-            progress.of_run(done, planned, phase)
-            if beside:
-                beside.attend()
-
-        progress.begin("run", "running the recommended model")
-        trace = _run(job, replace(how, out=out and out / RUN, force=False, progress=report))
-        progress.begin("genes", "making the signature, and finding the markers")
-        signature, found = _signature(trace, job, folder), findings(trace, genes)
-        on_folds = job.folds.words if job.folds else ""
-        result = Discovery(out, found, signature, None, job.on_scales, on_folds)
-        writer = folder and ResultWriter(folder)
-        if writer:
-            writer.begin(result, draw=beside is not None and beside.is_busy)
-        progress.begin("validation", f"validating {on_folds}" if beside else "no validation, as asked")
-        if beside:
-            validation = beside.result()
-            replication = found.replication if validation.by_study else None
-            result = replace(result, validation=replace(validation, replication=replication))
-    progress.begin("report", "writing the report" if folder else "no report, as there is no folder")
-    if writer:
-        writer.finish(result)
-    return result
+def _decide(dataset: Dataset, settings: Settings, how: Execution) -> Job:
+    if how.out is None:
+        return decide(dataset, settings, None)
+    earlier = None if how.force else read_record(Path(how.out), dataset)
+    return decide(dataset, settings, earlier.made_from if earlier else {})
 
 
-def _run(job: Job, how: Execution) -> Trace:
-    """It frees the job's prepared values as soon as it can."""
-    if how.out is None or not Path(how.out).exists():
-        run = set_up(job.dataset, job.plan, copies=job.repeats.units)
-        job.dataset = replace(job.dataset, X=job.dataset.raw)
-        return start(run, how)
-    trace = open_trace(how.out)
-    if not _is_run_of(trace, job):
-        raise InputError(
-            f"{how.out} is not the run that `discover` began. Move it away, and it is made anew."
-        )
-    job.dataset = replace(job.dataset, X=job.dataset.raw)
-    if trace.finished:
-        return trace
-    return resume(how.out, workers=how.workers, client=how.client, progress=how.progress)
+def _prepare(job: Job) -> PreparedDataset:
+    prepared = prepare_dataset(job.dataset, job.plan.model.robust)
+    if (job.scheme.signature_size or 0) > prepared.X.shape[1]:
+        raise InputError(f"`signature_size=` is more than the {prepared.X.shape[1]} features. Give less.")
+    return prepared
 
 
-def _is_run_of(trace: Trace, job: Job) -> bool:
-    design, dataset = trace.design, job.dataset
-    rows = dataset.raw.index.get_indexer(design.samples)
-    return (
-        (trace.settings.seed, design.features.tolist()) == (job.plan.seed, dataset.X.columns.tolist())
-        and trace.settings.model.variable_size
-        and design.background is not None
-        and dataset.outcome is not None
-        and (rows >= 0).all()
-        and np.array_equal(design.outcome.values, dataset.outcome.values[rows])
-        and trace.preparation is not None
-        and trace.preparation.recipe == dataset.preparation.recipe
+def _open(job: Job, how: Execution, stack: ExitStack) -> tuple[Job, Folder | None]:
+    """The job with its seed, and the folder if there is one."""
+    any_seed, folder = job.plan.seed is None, None
+    seed = secrets.randbits(31) if job.plan.seed is None else job.plan.seed
+    if how.out is not None:
+        wanted = FolderRecord(seed, job.made_from)
+        folder = stack.enter_context(open_folder(Path(how.out), job.dataset, wanted, any_seed, how.force))
+        seed = folder.record.seed
+        note(f"{'Going on with' if folder.resumed else 'Writing to'} {how.out}. The seed is {seed}.")
+    return replace(job, plan=replace(job.plan, seed=seed)), folder
+
+
+def _validating(
+    job: Job, how: Execution, folder: Folder | None, progress: JobProgress
+) -> AbstractContextManager[ConcurrentValidation | None]:
+    if job.folds is None:
+        return nullcontext()
+    progress.of_folds(0, len(job.folds.held_out))
+    short = replace(job.plan, chains=FOLD_CHAINS, draws=FOLD_DRAWS)
+    work = partial(
+        validate, job.dataset, short, job.scheme, workers=how.workers, client=how.client, repeats=job.repeats
     )
+    at_once = folds_at_once(job.dataset, how.workers)
+    return closing(ConcurrentValidation(work, folder, progress.of_folds, at_once))
+
+
+def _earlier_run(prepared: PreparedDataset, folder: Folder | None) -> Trace | None:
+    if folder is None or not (folder.path / RUN).exists():
+        return None
+    trace = open_trace(folder.path / RUN)
+    rows = prepared.raw.index.get_indexer(trace.design.samples)
+    same = (
+        trace.features.tolist() == prepared.X.columns.tolist()
+        and (rows >= 0).all()
+        and np.array_equal(trace.outcome.values, prepared.require_outcome().values[rows])
+        and trace.preparation is not None
+        and trace.preparation.recipe == prepared.preparation.recipe
+    )
+    if not same:
+        raise InputError(
+            f"{folder.path / RUN} is not the run that `discover` began. Move it away, and it is made anew."
+        )
+    return trace
+
+
+def _sample(
+    run: SetUp | Trace,
+    how: Execution,
+    folder: Folder | None,
+    progress: JobProgress,
+    folds: ConcurrentValidation | None,
+) -> Trace:
+    def report(done: int, planned: int, phase: str) -> None:
+        progress.of_run(done, planned, phase)
+        if folds:
+            folds.attend()
+
+    if isinstance(run, SetUp):
+        out = folder.path / RUN if folder else None
+        return start(run, replace(how, out=out, force=False, progress=report))
+    if run.finished:
+        return run
+    return resume(*run.files, workers=how.workers, client=how.client, progress=report)
 
 
 def _signature(trace: Trace, job: Job, folder: Folder | None) -> Signature:
     """A finished folder keeps its own, unless the run has been extended since."""
-    kept = folder and folder.signature_of == trace.extent
+    kept = folder and folder.record.signature_of == trace.extent
     if folder and kept and all((folder.path / name).exists() for name in (SIGNATURE, REPORT)):
         return load_signature(folder.path / SIGNATURE)
-    if job.scheme.one_sample:
-        signature = fit_signature(trace, job.scheme.signature_size, raw=job.dataset.raw)
-    else:
-        signature = fit_signature(trace, job.scheme.signature_size, one_sample=False, curve=True)
-    if folder is not None:
+    one_sample = job.scheme.one_sample
+    raw = job.dataset.raw if one_sample else None
+    signature = fit_signature(trace, job.scheme.signature_size, one_sample=one_sample, raw=raw)
+    if folder:
         with folder.writing(SIGNATURE) as path:
             signature.save(path)
-        folder.signature_of = trace.extent
+        folder.record.signature_of = trace.extent
         folder.save()
     return signature
 
 
-def _validation(
-    job: Job, how: Execution, folder: Folder | None, progress: JobProgress
-) -> AbstractContextManager[ValidationBeside | None]:
-    if job.folds is None:
-        return nullcontext()
-    progress.of_folds(0, len(job.folds.held_out))
-    raw = replace(job.dataset, X=job.dataset.raw)
-    short = replace(job.plan, chains=FOLD_CHAINS, draws=FOLD_DRAWS)
-    work = partial(
-        validate, raw, short, job.scheme, workers=how.workers, client=how.client, repeats=job.repeats
-    )
-    return closing(ValidationBeside(work, folder, progress.of_folds, folds_at_once(raw, how.workers)))
+def _write_genes(result: Discovery, folder: Folder, draw: bool) -> "RunPictures | None":
+    """With `draw`, the report's pictures of the run are made now, while the folds still run."""
+    folder.write_table(GENES, result.genes())
+    with folder.writing(RANKING) as path:
+        write_ranking(result.findings.ranking(), path)
+    if not draw:
+        return None
+    from fastbvs.report.figures import run_pictures  # Matplotlib takes half a second to load
+
+    return run_pictures(result.findings)
+
+
+def _write_report(result: Discovery, folder: Folder, pictures: "RunPictures | None") -> None:
+    if result.validation is not None:
+        folder.write_table(VALIDATION, result.validation.summary())
+        if len(suspects := result.validation.sample_checks()):
+            folder.write_table(SUSPECTS, suspects)
+    with folder.writing(REPORT) as path:
+        path.write_text(result.report(pictures), encoding="utf-8")

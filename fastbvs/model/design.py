@@ -92,7 +92,7 @@ class Design:
 
     @cached_property
     def _latent_scale(self) -> LatentScale:
-        return LatentScale(0.0, 1.0) if self.labels else latent_scale(*self.interval(np.zeros(0)))
+        return latent_scale(*self.interval(np.zeros(0))) if self.outcome.measured else LatentScale(0.0, 1.0)
 
     def outcome_scaling(self, intercept: bool) -> LatentScale:
         """Likewise for a measured outcome."""
@@ -145,7 +145,7 @@ def build_design(
     lone = learned = None
     if robust:
         lone = LoneValues(study_numbers(studies, len(taken)))
-    if robust and not outcome.labels:
+    if robust and outcome.measured:
         lower, upper = outcome.interval(np.zeros(0))
         learned = learn_scale(lower, lower == upper, study_numbers(studies, len(taken), LEAST_SHIFTED))
     columns, scaling = unit_columns(X, samples, features, intercept, taken, lone)

@@ -18,10 +18,8 @@ _KINDS = {
 def encode(value: Any) -> Any:
     if not is_dataclass(value):
         return value
-    names = [
-        item.name for item in fields(value) if item.metadata != priors.ADDED or getattr(value, item.name)
-    ]
-    return {"kind": type(value).__name__} | {name: encode(getattr(value, name)) for name in names}
+    settings = {item.name: encode(getattr(value, item.name)) for item in fields(value)}
+    return {"kind": type(value).__name__} | settings
 
 
 def decode(value: Any) -> Any:

@@ -11,9 +11,6 @@ from fastbvs.errors import InputError
 from fastbvs.model.checks import number, settle, whole_number
 
 PerFeature = tuple[float, ...] | dict[str, float]
-# Marks a field that 0.1.0 lacked. It is stored only if it is set, so that the settings of stored runs and
-# folders are still recognised.
-ADDED = {"added": True}
 
 
 def _per_feature(name: str, values: Any, below: float) -> PerFeature:
@@ -64,7 +61,7 @@ class BetaBinomial:
     a: float = 1.0
     b: float | None = None
     max_size: int | None = None
-    expected: float | None = field(default=None, kw_only=True, metadata=ADDED)
+    expected: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         settle(self, a=number("The beta-binomial a", self.a))
@@ -204,7 +201,7 @@ class Background:
 
     rank: int | None = None
     scale: float = 1.0
-    kinship: bool = field(default=False, kw_only=True, metadata=ADDED)
+    kinship: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.kinship, bool | np.bool_):
@@ -241,8 +238,8 @@ class Model:
     intercept: bool = True
     ridge: float = 0.0
     weights: Any = None
-    background: Background | None = field(default=None, metadata=ADDED)
-    robust: bool = field(default=False, metadata=ADDED)
+    background: Background | None = None
+    robust: bool = False
 
     def __post_init__(self) -> None:
         if self.size is not None and not self.variable_size:

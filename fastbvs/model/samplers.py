@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 from fastbvs.errors import InputError, note
 from fastbvs.model.checks import number, settle, whole_number
 from fastbvs.model.priors import Model
-from fastbvs.outcomes import Binary, Outcome
+from fastbvs.outcomes import kind_of
 from fastbvs.phrases import counted
 
 PRECISION = 0.01
@@ -20,7 +20,7 @@ class Sampler(ABC):
     default_draws: ClassVar[int | None]  # for each chain; None stops at a precision
     compact_bytes: ClassVar[int] = 2  # for each value in its screening copy of X
     takes_background: ClassVar[bool] = False
-    takes_any_outcome: ClassVar[bool] = False
+    likelihoods: ClassVar[tuple[str, ...]] = ("probit",)  # as in `Outcome`
 
     @property
     def stopping_rule(self) -> tuple[float, int] | None:
@@ -53,7 +53,7 @@ class Sampler(ABC):
             )
 
     def check_outcome(self, outcome: object) -> None:
-        if isinstance(outcome, Outcome) and not (isinstance(outcome, Binary) or self.takes_any_outcome):
+        if kind_of(outcome).likelihood not in self.likelihoods:
             raise InputError(
                 f"The {type(self).__name__} sampler takes only two classes, and this outcome is "
                 f"{type(outcome).__name__}. Use the Adaptive sampler, which is the default."
@@ -77,7 +77,8 @@ class Adaptive(Sampler):
 
     default_draws = None
     compact_bytes = 1
-    takes_background = takes_any_outcome = True
+    takes_background = True
+    likelihoods = ("probit", "cutpoints", "measured")
 
     def __post_init__(self) -> None:
         settle(self, precision=number("precision", self.precision, below=1))

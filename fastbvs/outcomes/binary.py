@@ -10,7 +10,7 @@ import pandas as pd
 from fastbvs.errors import InputError, note
 from fastbvs.labels import read_labels, require_complete
 from fastbvs.outcomes.base import Outcome, Sampled, Words
-from fastbvs.outcomes.calls import Zone, make_calls
+from fastbvs.outcomes.calls import Zone, call_classes
 from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.shares import share_with_limits
 from fastbvs.phrases import listing
@@ -55,7 +55,7 @@ class Binary(Outcome):
         return forecast.probability
 
     def calls(self, forecast: Forecast, zone: Zone | None = None) -> np.ndarray:
-        return make_calls(forecast.probability, zone)
+        return call_classes(forecast.probability, zone)
 
     def shown(self) -> dict[str, np.ndarray]:
         return {"outcome": np.where(self.values, "positive", "negative")}

@@ -24,8 +24,7 @@ class Zone:
             )
 
 
-def make_calls(probabilities: np.ndarray, zone: Zone | None = None) -> np.ndarray:
-    """Call each sample "positive", "negative" or "undetermined". With no zone, positive means above 0.5."""
+def call_classes(probabilities: np.ndarray, zone: Zone | None = None) -> np.ndarray:
     if zone is None:
         return np.where(probabilities > 0.5, "positive", "negative")
     sure = [probabilities > zone.upper, probabilities < zone.lower]

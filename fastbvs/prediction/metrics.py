@@ -9,10 +9,10 @@ import pandas as pd
 from fastbvs.errors import InputError
 from fastbvs.labels import read_labels, require_complete
 from fastbvs.outcomes import Binary
-from fastbvs.outcomes.calls import Zone, make_calls
+from fastbvs.outcomes.calls import Zone, call_classes
 from fastbvs.phrases import listing
 
-__all__ = ["Metrics", "Zone", "evaluate"]
+__all__ = ["Metrics", "Zone", "evaluate", "make_calls"]
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,11 @@ class Metrics:
         return validation.calls_table(self)
 
 
+def make_calls(probabilities: Any, zone: Zone | None = None) -> np.ndarray:
+    """Call each sample "positive", "negative" or "undetermined". With no zone, positive means above 0.5."""
+    return call_classes(_read_probabilities(probabilities), zone)
+
+
 def evaluate(probabilities: Any, outcomes: Any, zone: Zone | None = None, *, positive: Any = None) -> Metrics:
     """Judge probabilities of the positive class. Outcomes are 0 and 1, unless `positive` is named."""
     p = _read_probabilities(probabilities)
@@ -63,7 +68,7 @@ def evaluate(probabilities: Any, outcomes: Any, zone: Zone | None = None, *, pos
         raise InputError("There are no probabilities to judge; give at least one sample.")
     samples = probabilities.index if isinstance(probabilities, pd.Series) else pd.RangeIndex(len(p))
     truth = _read_truth([outcomes] if np.isscalar(outcomes) else outcomes, samples, positive)
-    calls = make_calls(p, zone)
+    calls = call_classes(p, zone)
     return Metrics(
         true_positives=int(np.sum(calls[truth] == "positive")),
         false_positives=int(np.sum(calls[~truth] == "positive")),

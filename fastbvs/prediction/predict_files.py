@@ -79,11 +79,11 @@ def predict_files(
         levels, coding = model.levels, model.coding
     if study is not None and (options.groups or options.ungrouped or not clean(study)):
         raise InputError(
-            "--study gives all the samples one study: give it a name, and no --group or --no-group."
+            "`study=` gives all the samples one study: give it a name, and no `groups=` or `ungrouped=True`."
         )
     terms = model.design if isinstance(model, Trace) else model
     if random_designs and (isinstance(terms, Classifier) or len(terms.groupings) == len(levels)):
-        raise InputError("The model has no random design. Leave out --random-design.")
+        raise InputError("The model has no random design. Leave out `random_design=`.")
     # Naming the columns lets the reader tell them from features, in a table with samples in its rows.
     options = replace(options, covariates=list(coding.levels))
     hinted = replace(options, groups=options.groups or list(levels), ungrouped=False)
@@ -127,10 +127,10 @@ def _require_columns(sheet: pd.DataFrame, options: DataOptions, where: str) -> N
     if absent := [name for name in options.covariates if found[name] < 0]:
         raise InputError(
             f"{where}: the model needs the covariates {listing(absent, 20)}. Give a sheet with these columns "
-            "with --samples."
+            "with `sheets=`."
         )
     if not options.sheets and sheet.shape[1] == 1 and (absent := [name for name in found if found[name] < 0]):
-        raise InputError(f"{where}: there is no column {absent[0]!r}. Give a sample sheet with --samples.")
+        raise InputError(f"{where}: there is no column {absent[0]!r}. Give a sample sheet with `sheets=`.")
 
 
 def _read_covariates(merged: Merged, options: DataOptions) -> tuple[Merged, pd.DataFrame | None]:

@@ -38,16 +38,6 @@ class ChanceTest:
     def better(self) -> bool:
         return self.p_value < BEYOND_CHANCE
 
-    @property
-    def verdict(self) -> str:
-        """Such as "no better than chance (p = 0.43)"."""
-        if np.isnan(self.p_value):
-            return "not testable against chance"
-        words = (
-            "better" if self.better else "not clearly better" if self.p_value < SUGGESTIVE else "no better"
-        )
-        return f"{words} than chance (p {'< 0.0001' if self.p_value < 1e-4 else f'= {self.p_value:.2g}'})"
-
 
 class Gain(NamedTuple):
     """A difference between two concordances, with its 95% limits."""

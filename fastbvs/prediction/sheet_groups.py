@@ -47,14 +47,14 @@ def _labels(column: pd.Series) -> pd.Series:
 
 
 def _given_groups(sheet: pd.DataFrame, asked: Sequence[str], names: list[str], where: str) -> pd.DataFrame:
-    """The columns of --group stand for the groupings of their names, or else for all of them in order."""
+    """The columns of `groups=` stand for the groupings of their names, or else for all of them in order."""
     columns = [find_column(name, list(sheet.columns), where) for name in asked]
     names = names or ["study"]
     if -1 not in (found := match_names(columns, names)):
         names = [names[at] for at in found]
     elif len(columns) != len(names):
         raise InputError(
-            f"--group names {listing(columns)}, but the model's groupings are {listing(names)}. Give one "
+            f"`groups=` names {listing(columns)}, but the model's groupings are {listing(names)}. Give one "
             "column for each, in that order."
         )
     return pd.DataFrame({name: _labels(sheet[column]) for name, column in zip(names, columns, strict=True)})
@@ -81,7 +81,7 @@ def _default_groups(
         if preparation is not None and preparation.recipe.standardize and not merged.stored:
             note(
                 "The samples are standardised with the training data's centre and scale. If they come from "
-                "another study, name it with --study."
+                "another study, name it with `study=`."
             )
         return pd.DataFrame(index=merged.sheet.index)
     first, *others = levels
@@ -90,7 +90,7 @@ def _default_groups(
     by_file = merged.sheet.get(merged.study_column, merged.files)
     note(
         f"No column gives the samples' {first!r}, so it is taken from the file: {listing(by_file.unique())}. "
-        f"The model knows {listing(levels[first])}. To name it, use --study, or --group for a column."
+        f"The model knows {listing(levels[first])}. To name it, use `study=`, or `groups=` for a column."
     )
     return by_file.to_frame(first).join(_find_groups(merged, others, where))
 
@@ -114,5 +114,5 @@ def _suggest_pooling(labels: pd.DataFrame | None, preparation: Preparation | Non
     if len(sizes) > 1 and len(small := sizes.index[sizes < MIN_GROUP]):
         note(
             f"These new groups have fewer than {MIN_GROUP} samples: {listing(small)}. If all the samples "
-            "were measured alike, make them one study with --study NAME."
+            "were measured alike, make them one study with `study=`."
         )

@@ -7,13 +7,12 @@ from pathlib import Path
 from fastbvs.data import DataOptions, check_output, read_annotation
 from fastbvs.data.output import refuse_input
 from fastbvs.errors import InputError
-from fastbvs.outcomes import Binary
 from fastbvs.prediction.classifier import Classifier, load_classifier
 from fastbvs.prediction.model_files import SIGNATURE, kind_of
 from fastbvs.prediction.predict_files import Predictions, predict_files
 from fastbvs.prediction.signature import Signature, load_signature
 from fastbvs.prediction.validation import judge_predictions
-from fastbvs.report.page import TITLE, TOP, Validation, write_report
+from fastbvs.report.page import TITLE, TOP, write_report
 from fastbvs.trace.trace import Trace, open_trace
 
 
@@ -28,10 +27,11 @@ class ValidationFiles:
 
     def __post_init__(self) -> None:
         if self.paths and not self.options.has_outcome:
-            raise InputError("--validation needs the samples' outcomes. Name their column with --outcome.")
+            raise InputError("`validation=` needs the samples' outcomes. Name their column with `outcomes=`.")
         if not self.paths and (self.options != DataOptions() or self.study or self.random_designs):
             raise InputError(
-                "Options such as --samples and --outcome describe new samples. Name them with --validation."
+                "Options such as `sheets=` and `outcomes=` describe new samples. Name them with "
+                "`validation=`."
             )
 
     def predict(self, model: Signature | Classifier | Trace) -> Predictions | None:
@@ -40,13 +40,6 @@ class ValidationFiles:
         return predict_files(
             model, self.paths, self.options, study=self.study, random_designs=self.random_designs
         )
-
-
-def _calls(result: Predictions) -> Validation:
-    """Of two classes."""
-    known, groups = result.table[result.judged], result.groups
-    studies = None if groups is None or groups.empty else groups.iloc[result.judged, 0]
-    return Validation(known["probability"], known["outcome"] == "positive", studies)
 
 
 def report_files(
@@ -67,11 +60,16 @@ def report_files(
     signature = load_signature(model) if model and kind_of(model) == SIGNATURE else None
     classifier = load_classifier(model) if model and not signature else None
     genes = read_annotation(annotation) if annotation else None
-    predicted, calls, judged = new.predict(signature or classifier or trace), None, None
-    if predicted and isinstance(trace.design.outcome, Binary):
-        calls = _calls(predicted)
-    elif predicted:
-        judged = judge_predictions(predicted, "signature" if signature else "average")
+    predicted, judged = new.predict(signature or classifier or trace), None
+    if predicted:
+        judged = judge_predictions(
+            predicted, "signature" if signature else "stepwise" if classifier else "average"
+        )
+        if seen := int(judged.fold_of.index.isin(trace.design.samples).sum()):
+            raise InputError(
+                f"{seen} of the validation samples have the names of training samples, and would flatter the "
+                "model. Validate on new ones, or rename them if they are other samples."
+            )
     write_report(
         output,
         trace,
@@ -79,7 +77,6 @@ def report_files(
         classifier=classifier,
         signature=signature,
         genes=genes,
-        validation=calls,
         cross_validation=judged,
         title=title,
         top=top,

@@ -14,6 +14,7 @@ from fastbvs.model.priors import Bernoulli, BetaBinomial, Model
 from fastbvs.phrases import counted
 from fastbvs.prediction.signature import Signature
 from fastbvs.prediction.validation.result import Validation
+from fastbvs.report.words.validation import for_methods
 from fastbvs.trace.trace import Trace
 
 _MODELS = {
@@ -166,5 +167,5 @@ def _prediction(signature: Signature | None, validation: Validation | None) -> l
                 f"{signature.curve.folds} stratified folds."
             )
     if validation is not None:
-        sentences.append(validation.describe())
+        sentences.append(for_methods(validation))
     return sentences

@@ -18,14 +18,14 @@ from fastbvs.data import check_output, create_output
 from fastbvs.model.checks import whole_number
 from fastbvs.prediction.classifier import Classifier
 from fastbvs.prediction.signature import Signature
+from fastbvs.prediction.validation import Validation
 from fastbvs.report import predictors
 from fastbvs.report.figures import RunPictures, run_pictures
 from fastbvs.report.methods import method_paragraphs
-from fastbvs.report.predictors import CrossValidation, Validation
 from fastbvs.report.sections import MOST_LEVELS, MarkerSection, NeededSection, covariate_rows, grouping_tables
 from fastbvs.trace.trace import Trace
 
-__all__ = ["Validation", "render_report", "write_report"]
+__all__ = ["render_report", "write_report"]
 
 TITLE, TOP = "Gene selection", 15
 _COMMAND = re.compile(r"`((?:fastbvs |--)[^`]*)`")  # in a sentence; a backtick in a user's name stays
@@ -35,19 +35,18 @@ def render_report(
     trace: Trace,
     *,
     classifier: Classifier | None = None,
-    validation: Validation | None = None,
     genes: pd.Series | None = None,
     title: str = TITLE,
     top: int = TOP,
     signature: Signature | None = None,
-    cross_validation: CrossValidation | None = None,
+    cross_validation: Validation | None = None,
     notes: Sequence[str] = (),
     findings: Findings | None = None,
     pictures: RunPictures | None = None,
 ) -> str:
     """The page as text. `genes` maps features to symbols, and `top` counts the rows of the tables.
 
-    `validation` is on new samples, and `cross_validation` is what `validate` returns. `notes` are sentences
+    `cross_validation` is what `validate` or `validate_signature` returns. `notes` are sentences
     that follow the methods, such as why the values were prepared as they were. `findings` are those of the
     same trace and genes, and `pictures` their `run_pictures`, if they have been made already.
     """
@@ -56,7 +55,6 @@ def render_report(
         "classifier": classifier and predictors.classifier_section(classifier, trace),
         "signature": signature and predictors.signature_section(signature, trace),
         "held_out": cross_validation and predictors.held_out_section(cross_validation),
-        "validation": validation and predictors.new_samples_section(validation, trace),
     }
     found = findings or find(trace, genes)
     genes = found.genes if genes is None else genes
@@ -114,4 +112,4 @@ def _figure(value: float, form: str) -> str:
 def _on_prediction(found: Findings, signature: Signature | None, classifier: Classifier | None) -> list[str]:
     if classifier and not signature:
         return [f"The stepwise classifier uses: {found.names(classifier.features) or 'no features'}"]
-    return found.on_signature(signature.coefficients if signature else None)
+    return found.on_signature(signature.formula().features if signature else None)

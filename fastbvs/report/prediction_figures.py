@@ -1,33 +1,48 @@
 """The pictures of the report's section on prediction."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from fastbvs.outcomes import Continuous, Ordered, Survival
+from fastbvs.outcomes import Ordered, Survival
 from fastbvs.prediction.metrics import Zone
 from fastbvs.prediction.signature import SizeCurve
-from fastbvs.prediction.validation import TITLES, Validation
+from fastbvs.prediction.validation import Validation
 from fastbvs.report.figures import Picture, picture
 from fastbvs.report.plots import forecasts, prediction
 from fastbvs.report.plots.style import short
+from fastbvs.report.words.kinds import wording
+from fastbvs.report.words.validation import TITLES
 
 MOST_FOLDS = 30
 LEAST_CALIBRATED = 30  # samples
 MOST_CURVES, LEAST_EVENTS = 6, 10  # studies with survival curves of their own, and the events in each
 
 
-def validation_pictures(p: np.ndarray, outcomes: np.ndarray, labels: tuple[str, ...]) -> list[Picture]:
-    plot = partial(prediction.plot_probabilities, p, outcomes, labels=labels, zone=Zone())
-    pictures = [picture("Predicted probabilities", "Of the validation samples, by their outcome.", plot)]
-    if len(np.unique(outcomes)) == 2:
-        pictures.append(
-            picture("ROC curve", "Of the validation samples.", partial(prediction.plot_roc, p, outcomes))
+def _of_two_classes(result: Validation) -> list[Picture]:
+    """New samples also get the paper's histogram, and a ROC curve."""
+    outcome, p = result.outcome, result.forecasts[result.leading_method].probability
+    pictures = []
+    if not result.crossed:
+        plot = partial(prediction.plot_probabilities, p, outcome.values, labels=outcome.labels, zone=Zone())
+        pictures.append(picture("Predicted probabilities", "Of the new samples, by their outcome.", plot))
+    if not result.crossed and np.ptp(outcome.values):
+        plot = partial(prediction.plot_roc, p, outcome.values)
+        pictures.append(picture("ROC curve", "Of the new samples.", plot))
+
+    def calibration(ax: Axes) -> None:
+        for method, forecast in result.forecasts.items():
+            if method != "covariates":
+                prediction.plot_calibration(forecast.probability, outcome.values, ax, label=TITLES[method])
+
+    if len(outcome) >= LEAST_CALIBRATED:
+        caption = (
+            "Probabilities that can be taken at their word lie on the diagonal. The lines are 95% intervals."
         )
-    return pictures + _calibration({None: p}, outcomes)
+        pictures.append(picture("Calibration", caption, calibration))
+    return pictures
 
 
 def curve_picture(curve: SizeCurve, size: int) -> Picture:
@@ -41,50 +56,49 @@ def curve_picture(curve: SizeCurve, size: int) -> Picture:
 
 def held_out_pictures(result: Validation) -> list[Picture]:
     pictures, measure = [], result.outcome.words.measure
-    if 0 < (folds := len(result.named_folds)) <= MOST_FOLDS and not result.untestable:
+    if 0 < (folds := len(result.named_folds)) <= MOST_FOLDS and not result.left_out.all():
         title = f"{measure[0].upper()}{measure[1:]} by {'study' if result.by_study else 'fold'}"
         caption = "Of the held-out samples, with 95% intervals. Chance is at 0.5."
         height = min(1.0 + 0.4 * folds, 4.5)
         pictures.append(picture(title, caption, partial(prediction.plot_validation, result), height))
-    return pictures + _in_its_own_terms(result)
+    drawers = {
+        "calibration": _of_two_classes,
+        "levels": _of_levels,
+        "values": _of_values,
+        "curves": _of_times,
+    }
+    return pictures + drawers[wording(result.outcome).picture](result)
 
 
-def _in_its_own_terms(result: Validation) -> list[Picture]:
-    outcome, method = result.outcome, result.leading_method
-    fold = "study" if result.by_study else "fold"
-    if isinstance(outcome, Survival):
-        return _survival_curves(result, outcome)
-    if isinstance(outcome, Continuous):
-        caption = (
-            f"Held-out samples, in groups with like predictions by the {TITLES[method]}. A point is a "
-            "group's mean, and its line reaches one standard deviation. Right predictions lie on the "
-            "diagonal."
-        )
-        labels = (
-            result.predictions["fold"]
-            if result.by_study and len(result.named_folds) == len(result.rows)
-            else None
-        )
-        plot = partial(
-            forecasts.plot_predicted, result.forecast(method).expected_value(), outcome.values, studies=labels
-        )
-        return [picture("Observed against predicted", caption, plot)]
-    if isinstance(outcome, Ordered):
-        caption = (
-            f"The {TITLES[method]}'s mean score of the held-out samples at each level. A line reaches one "
-            f"standard deviation, and the samples of every {fold} are shown together."
-        )
-        plot = partial(forecasts.plot_scores_by_level, result.forecast(method).mean, outcome)
-        return [picture("Score by level", caption, plot)]
-    curves = {TITLES[name]: result.predictions[name] for name in result.methods if name != "covariates"}
-    return _calibration(curves, result.predictions["outcome"])
+def _of_values(result: Validation) -> list[Picture]:
+    method = result.leading_method
+    caption = (
+        f"Held-out samples, in groups with like predictions by the {TITLES[method]}. A point is a group's "
+        "mean, and its line reaches one standard deviation. Right predictions lie on the diagonal."
+    )
+    labels = result.fold_of if result.by_study and len(result.named_folds) == len(result.rows) else None
+    predicted = result.forecasts[method].expected_value()
+    plot = partial(forecasts.plot_predicted, predicted, result.outcome.values, studies=labels)
+    return [picture("Observed against predicted", caption, plot)]
 
 
-def _survival_curves(result: Validation, outcome: Survival) -> list[Picture]:
+def _of_levels(result: Validation) -> list[Picture]:
+    method, outcome = result.leading_method, cast(Ordered, result.outcome)
+    caption = (
+        f"The {TITLES[method]}'s mean score of the held-out samples at each level. A line reaches one "
+        f"standard deviation, and the samples of every {'study' if result.by_study else 'fold'} are shown "
+        "together."
+    )
+    plot = partial(forecasts.plot_scores_by_level, result.forecasts[method].mean, outcome)
+    return [picture("Score by level", caption, plot)]
+
+
+def _of_times(result: Validation) -> list[Picture]:
     """Of all held-out samples, and then of the studies with the most events."""
+    outcome = cast(Survival, result.outcome)
     method, thirds = result.leading_method, np.empty(len(outcome), dtype=np.intp)
     for rows in result.rows.values():
-        thirds[rows] = forecasts.risk_thirds(result.forecast(method).mean[rows])
+        thirds[rows] = forecasts.risk_thirds(result.forecasts[method].mean[rows])
     caption = (
         f"Kaplan–Meier curves of the held-out samples. Each {'study' if result.by_study else 'fold'} is cut "
         f"into thirds by the {TITLES[method]}'s score. The curves are read at {forecasts.CURVE_STEPS} even "
@@ -103,14 +117,3 @@ def _survival_curves(result: Validation, outcome: Survival) -> list[Picture]:
                 plot = partial(forecasts.plot_survival, outcome.take(rows), thirds[rows])
                 pictures.append(picture(f"Survival in {short(study)}", caption, plot))
     return pictures
-
-
-def _calibration(curves: Mapping[Any, Any], outcomes: Any) -> list[Picture]:
-    def plot(ax: Axes) -> None:
-        for label, p in curves.items():
-            prediction.plot_calibration(p, outcomes, ax, label=label)
-
-    caption = (
-        "Probabilities that can be taken at their word lie on the diagonal. The lines are 95% intervals."
-    )
-    return [picture("Calibration", caption, plot)] if len(outcomes) >= LEAST_CALIBRATED else []

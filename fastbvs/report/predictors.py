@@ -1,25 +1,19 @@
 """What the page shows of a signature or a classifier, and of how well they predict."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from fastbvs.data.preprocessing.groups import MIN_GROUP
-from fastbvs.data.samples.units import is_of_people
-from fastbvs.errors import InputError, warn
-from fastbvs.outcomes import Binary
+from fastbvs.errors import InputError
 from fastbvs.prediction.classical.result import separation_message
 from fastbvs.prediction.classifier import Classifier
 from fastbvs.prediction.metrics import Zone, evaluate
 from fastbvs.prediction.signature import Signature
 from fastbvs.prediction.stepwise import OPTIMISM
-from fastbvs.prediction.validation import TITLES
-from fastbvs.prediction.validation import Validation as CrossValidation
+from fastbvs.prediction.validation import Validation
 from fastbvs.report import prediction_figures
+from fastbvs.report.words import validation as words
 from fastbvs.trace.trace import Trace
 
 
@@ -89,27 +83,6 @@ _COLUMNS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class NewCalls:
-    """New samples' probabilities, their outcomes as 0 or 1, and perhaps their studies.
-
-    The probabilities are the signature's or the classifier's, if the report has one. If `outcomes` is a
-    Series indexed by sample, samples that the run was trained on are pointed out.
-    """
-
-    probabilities: ArrayLike
-    outcomes: ArrayLike
-    studies: ArrayLike | None = None
-
-    def __post_init__(self) -> None:
-        evaluate(self.probabilities, self.outcomes)
-        if self.studies is not None and np.size(self.studies) != np.size(self.outcomes):
-            raise InputError(f"There are {np.size(self.studies)} studies; give one for each outcome.")
-
-
-Validation = NewCalls  # its public name, in `fastbvs.report.page`
-
-
 def classifier_section(classifier: Classifier, trace: Trace) -> dict[str, Any]:
     fit = classifier.fit
     same_shape = (fit.samples, classifier.width) == (len(trace.design.y), len(trace.features))
@@ -142,35 +115,14 @@ def signature_section(signature: Signature, trace: Trace) -> dict[str, Any]:
     }
 
 
-def new_samples_section(validation: NewCalls, trace: Trace) -> dict[str, Any]:
-    p, outcomes, seen = np.ravel(validation.probabilities), np.ravel(validation.outcomes), 0
-    if isinstance(validation.outcomes, pd.Series):
-        seen = int(validation.outcomes.index.isin(trace.design.samples).sum())
-    if seen:
-        warn(f"{seen} of the validation samples have the names of training samples. Validate on new ones.")
-    zone, labels = Zone(), pd.Series([] if validation.studies is None else np.ravel(validation.studies))
-    studies = {name: rows for name, rows in labels.groupby(labels).indices.items() if len(rows) >= MIN_GROUP}
-    if studies and is_of_people(labels.rename(getattr(validation.studies, "name", "")), Binary(outcomes)):
-        studies = {}
-    return {
-        "rules": {
-            "Positive above 0.5": evaluate(p, outcomes),
-            f"No call from {zone.lower} to {zone.upper}": evaluate(p, outcomes, zone),
-        },
-        "studies": [(name, evaluate(p[rows], outcomes[rows])) for name, rows in studies.items()],
-        "seen": seen,
-        "pictures": prediction_figures.validation_pictures(p, outcomes, trace.design.labels),
-    }
-
-
-def held_out_section(result: CrossValidation) -> dict[str, Any]:
+def held_out_section(result: Validation) -> dict[str, Any]:
     """`tables` has one for each method, the leading one first. Its rows are the folds, and then all."""
     summary = result.summary()
     columns = [name for name in _COLUMNS if name in summary and summary[name].notna().any()]
     tables = {}
     for method in sorted(result.methods, key=lambda method: method != result.leading_method):
         shown = [name for name in columns if name != "replicated" or method == result.leading_method]
-        tables[TITLES[method]] = {
+        tables[words.TITLES[method]] = {
             "headings": [_COLUMNS[name].heading for name in shown],
             "rows": {
                 fold: [_cell(row, name) for name in shown]
@@ -178,8 +130,15 @@ def held_out_section(result: CrossValidation) -> dict[str, Any]:
                 if fold in result.named_folds or fold not in result.rows
             },
         }
+    cases, calls = result.outcome.cases(), None
+    if cases is not None and not result.crossed:
+        calls = evaluate(result.forecasts[result.leading_method].probability, cases, Zone())
     return {
         "result": result,
+        "accuracy": words.on_accuracy(result),
+        "cautions": words.on_samples(result),
+        "zone": Zone(),
+        "calls": calls,
         "tables": tables,
         "meanings": [_COLUMNS[name].meaning for name in columns if _COLUMNS[name].meaning],
         "pictures": prediction_figures.held_out_pictures(result),

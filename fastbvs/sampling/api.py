@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.dataset import Dataset
+from fastbvs.data import Preparation
+from fastbvs.data.dataset import PreparedDataset
 from fastbvs.data.output import check_output
 from fastbvs.data.samples.outcome_checks import check_recording
 from fastbvs.data.samples.repeats import MOST_FEATURES, find_repeats
@@ -35,13 +36,22 @@ from fastbvs.trace.trace import Trace, whole_trace
 RandomDesign = Table | Mapping[str, Table]
 
 
-class _Given(NamedTuple):
+class Given(NamedTuple):
+    """The data of a run. Those from a data set come with their `preparation`, and were checked as they were
+    read."""
+
     X: Table
     y: Any
     groups: Columns | None
     covariates: Columns | None
     random_design: RandomDesign | None
     positive: Hashable | None = None
+    preparation: Preparation | None = None
+
+    @classmethod
+    def of(cls, dataset: PreparedDataset, random_design: RandomDesign | None = None) -> "Given":
+        tables = dataset.X, dataset.require_outcome(), dataset.groups, dataset.covariates
+        return cls(*tables, random_design, preparation=dataset.preparation)
 
 
 class SetUp(NamedTuple):
@@ -90,30 +100,19 @@ def sample(
     plan = Plan(model, sampler or Adaptive(), draws, burn_in, chains, seed)  # type: ignore[arg-type]
     how = Execution(out, force, workers, client, progress)
     with _claimed(how) as claim:
-        return execute(*_set_up(_Given(X, y, groups, covariates, random_design, positive), plan), how, claim)
+        return execute(*set_up(Given(X, y, groups, covariates, random_design, positive), plan), how, claim)
 
 
 def sample_dataset(
-    dataset: Dataset, plan: Plan, how: Execution, random_design: RandomDesign | None = None
+    dataset: PreparedDataset, plan: Plan, how: Execution, random_design: RandomDesign | None = None
 ) -> Trace:
     """`sample` on data from files. The trace keeps their preparation and the names of their classes."""
     with _claimed(how) as claim:
-        return execute(*set_up(dataset, plan, random_design), how, claim)
-
-
-def set_up(
-    dataset: Dataset, plan: Plan, random_design: RandomDesign | None = None, copies: np.ndarray | None = None
-) -> SetUp:
-    """The first half of `sample_dataset`. It has its own copy of the values, so the caller's can be freed.
-
-    `copies` is `Repeats.units`, if the caller has looked for them already.
-    """
-    given = _Given(dataset.X, dataset.outcome, dataset.groups, dataset.covariates, random_design)
-    return _set_up(given, plan, dataset, copies)
+        return execute(*set_up(Given.of(dataset, random_design), plan), how, claim)
 
 
 def start(run: SetUp, how: Execution) -> Trace:
-    """The second half of `sample_dataset`."""
+    """Carry out what `set_up` has made ready."""
     with _claimed(how) as claim:
         return execute(*run, how, claim)
 
@@ -126,15 +125,18 @@ def _claimed(how: Execution) -> Iterator[Claim | None]:
         yield claim
 
 
-def _set_up(
-    given: _Given, plan: Plan, dataset: Dataset | None = None, copies: np.ndarray | None = None
-) -> SetUp:
+def set_up(given: Given, plan: Plan, copies: np.ndarray | None = None) -> SetUp:
+    """Check the data and complete the settings. It has its own copy of the values, so the caller's can be
+    freed.
+
+    `copies` is `Repeats.units`, if the caller has looked for them already.
+    """
     plan.sampler.check_outcome(given.y)
     X, model = as_matrix(given.X), plan.model
     require_data_memory(X.shape[0], X.shape[1], model, plan.sampler)
     build = partial(build_design, X, *given[1:5], model.intercept, given.positive, robust=model.robust)
     design, columns = build()
-    if dataset is None:  # a data set was checked as it was read
+    if given.preparation is None:
         check_recording(design.outcome, design.groups())
     if model.robust:
         copies = _find_copies(design, columns) if copies is None else copies
@@ -146,7 +148,8 @@ def _set_up(
                 design, columns = build(taken=taken)
     design = with_background(design, columns, plan.model)
     header = make_header(plan, design, design.fingerprint(columns))
-    return SetUp(header, RunData(design, columns, dataset.preparation.to_dict() if dataset else None))
+    stored = None if given.preparation is None else given.preparation.to_dict()
+    return SetUp(header, RunData(design, columns, stored))
 
 
 def _find_copies(design: Design, columns: np.ndarray) -> np.ndarray:
@@ -177,7 +180,7 @@ def resume(
         earlier = TraceFile(path)
         header = extend_header(earlier.header, max(earlier.lengths), draws, precision, earlier.name)
         if earlier.finished and earlier.closed and header == earlier.header:
-            note(f"{path} is finished. Extend it with --draws or --precision.")
+            note(f"{path} is finished. Extend it with `draws=` or `precision=`.")
             return whole_trace(earlier)
         require_data_memory(len(earlier.design.y), len(earlier.design.features), header.model, header.sampler)
         data = RunData(earlier.design, earlier.padded_columns(), earlier.preparation)

@@ -24,10 +24,10 @@ from fastbvs.sampling.rivals.modes import find_modes
 ITERATIONS = 8
 
 
-def compile_on_toy_data(two_classes: bool, sampler: bool) -> None:
+def compile_on_toy_data(probit: bool, sampler: bool) -> None:
     """Compile the recommended model's sampler, or else its search for rivals, by using it."""
     X, model = np.random.default_rng(0).normal(size=(20, 5)), Model.recommended()
-    y = np.arange(20) % 2 if two_classes else Continuous(np.arange(20.0))
+    y = np.arange(20) % 2 if probit else Continuous(np.arange(20.0))
     with overheard():
         design, columns = build_design(X, y, None, None, None, True)
         design = with_background(design, columns, model)
@@ -41,7 +41,7 @@ def compile_on_toy_data(two_classes: bool, sampler: bool) -> None:
 
 @contextmanager
 def compiling_ahead(
-    two_classes: bool, spare_core: bool, say: Callable[[str], None]
+    probit: bool, spare_core: bool, say: Callable[[str], None]
 ) -> Iterator[Callable[[], None]]:
     """Start compiling and `say` so, if this is the first use. Call what it yields before the first run.
 
@@ -49,7 +49,7 @@ def compiling_ahead(
     """
     mark = None
     if CACHE_FOLDER:
-        mark = CACHE_FOLDER / ("ready-classes" if two_classes else "ready-intervals")
+        mark = CACHE_FOLDER / ("ready-classes" if probit else "ready-intervals")
     if mark and mark.exists():
         yield lambda: None
         return
@@ -57,12 +57,12 @@ def compiling_ahead(
         "Later calls start at once." if mark else "No folder for the result is writable: set NUMBA_CACHE_DIR."
     )
     say(f"The sampler is being compiled for this machine, which can take a minute. {again}")
-    process = _start_compiler(two_classes) if mark and spare_core else None
+    process = _start_compiler(probit) if mark and spare_core else None
 
     def finish() -> None:
-        compile_on_toy_data(two_classes, sampler=False)
+        compile_on_toy_data(probit, sampler=False)
         if process is None or process.wait():
-            compile_on_toy_data(two_classes, sampler=True)
+            compile_on_toy_data(probit, sampler=True)
         if mark:
             with suppress(OSError):
                 mark.touch()
@@ -75,12 +75,12 @@ def compiling_ahead(
             process.wait()
 
 
-def _start_compiler(two_classes: bool) -> subprocess.Popen[bytes] | None:
+def _start_compiler(probit: bool) -> subprocess.Popen[bytes] | None:
     """It imports from where this process does, and not from the user's folder unless this one does too."""
     if not Path(sys.executable or "").name.lower().startswith("python"):  # a program that embeds Python
         return None
     # Neither collecting garbage nor tidying up is worth the wait in a process that ends so soon.
-    work = f"from {__name__} import compile_on_toy_data; compile_on_toy_data({two_classes}, sampler=True)"
+    work = f"from {__name__} import compile_on_toy_data; compile_on_toy_data({probit}, sampler=True)"
     code = f"import gc, os; gc.disable(); {work}; os._exit(0)"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(os.path.abspath(path) for path in sys.path)}
     try:

@@ -152,6 +152,6 @@ def too_little(lack: str, share: float, refuse: bool) -> None:
     if refuse:
         raise InputError(
             f"{problem} Give samples in rows and the whole table, with the same kind of ids as in training "
-            "(--by-gene turns probes into genes), or train on the shared features with --features."
+            "(`by_gene=` turns probes into genes), or train on the shared features with `features=`."
         )
     warn(f"{problem} These predictions say little.")

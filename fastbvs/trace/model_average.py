@@ -1,115 +1,54 @@
-"""The part of `Trace` that predicts new samples, by averaging over the posterior."""
+"""The model average: new samples are matched to a run, and predicted by the mean over its draws."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from fastbvs.data import Preparation
-from fastbvs.errors import InputError, note, warn
-from fastbvs.model.checks import number
-from fastbvs.model.design import Design
-from fastbvs.model.features import pieces
-from fastbvs.outcomes import Forecast, Outcome, require_prevalence
+from fastbvs.errors import note, warn
+from fastbvs.outcomes import Forecast
 from fastbvs.phrases import listing
-from fastbvs.tables import Columns, Table
+from fastbvs.tables import Table
 from fastbvs.trace import absent, averaging, new_samples
 from fastbvs.trace.new_samples import NewSamples, Request
 from fastbvs.trace.population import Population, class_contrasts
-from fastbvs.trace.predictor import Predictor
 from fastbvs.trace.slices import ChainSlice, count_selections
-from fastbvs.trace.source import Header, Source
 from fastbvs.trace.stand_ins import fill_in
+
+if TYPE_CHECKING:
+    from fastbvs.trace.trace import Trace
 
 PREDICTION_DRAWS = 20_000  # a longer trace is thinned to about this many
 _LEAST_DEVIATION = 4.0  # standard deviations, within which a value is not looked at
 _WEIGHTY = 0.1  # of the latent variable's unit, for one standard deviation of a feature
 
 
-class ModelAverage(Predictor):
-    design: Design
-    settings: Header
-    n_chains: int
-    n_draws: int
-    _source: Source
-    _strands: list[ChainSlice]
+class ModelAverage:
+    """`slices` are those of the trace, thinned."""
 
-    @property
-    def outcome(self) -> Outcome:
-        """The training samples' outcomes."""
-        return self.design.outcome
+    def __init__(self, trace: "Trace", slices: Sequence[ChainSlice]) -> None:
+        self.trace, self.design, self.population = trace, trace.design, Population.of(trace.design)
+        step = max(1, trace.n_chains * trace.n_draws // PREDICTION_DRAWS)
+        self.slices = [replace(each, draws=each.draws[::step]) for each in slices]
 
-    @cached_property
-    def preparation(self) -> Preparation | None:
-        """What turns raw samples into the likes of the training data, if the run began from files."""
-        stored = self._source.preparation
-        return None if stored is None else Preparation.from_dict(stored)
-
-    def centred_values(self, among: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The training values of the features that vary, less their means and in single precision; and those
-        means. `among` chooses some of these features by their place."""
-        scaling, n = self.design.scaling, len(self.design.samples)
-        among = np.arange(len(scaling.active)) if among is None else among
-        X, means = np.empty((n, len(among)), np.float32, order="F"), scaling.centre[among]
-        for part in pieces(len(among), n // 16):
-            distinct, order = np.unique(among[part], return_inverse=True)
-            rows, length = self._source.columns(distinct)[order], scaling.length[among[part]]
-            mean = rows.mean(axis=1, dtype=float)
-            rows -= mean.astype(np.float32)[:, None]
-            X[:, part] = rows.T * length.astype(np.float32)
-            means[part] += mean * length
-        return X, means
-
-    def mean_effects(self) -> np.ndarray:
-        """The posterior mean coefficient of each feature that varies, with its part in the background."""
-        return averaging.mean_effects(self._thinned())
-
-    def predict_intervals(
-        self,
-        X: Table,
-        groups: Columns = None,
-        covariates: Columns = None,
-        *,
-        level: float = 0.95,
-        random_design: Columns = None,
-        unknown: str = "integrate",
-        prepared: bool = False,
-        prevalence: float | None = None,
-        refuse: bool = True,
-    ) -> pd.DataFrame:
-        """`predict_proba` as `probability`, with the `lower` and `upper` limits of its credible interval; and
-        the linear predictor as `probit`, `probit_lower` and `probit_upper`. Bayes' rule for a
-        `prevalence` leaves those alone."""
-        require_prevalence(self.outcome, "`predict_intervals`")
-        level = number("The level of a credible interval", level, below=1)
-        new = self._match(
-            X, Request(groups, covariates, random_design, unknown, prepared, prevalence, refuse)
-        )
-        table, population = (
-            averaging.credible_intervals(self._thinned(), new, level),
-            Population.of(self.design),
-        )
-        if prevalence is not None:
-            for name in ("probability", "lower", "upper"):
-                table[name] = population.adjust(table[name].to_numpy(), prevalence, new.z)
-        return table
-
-    def _forecast(self, X: Table, request: Request) -> Forecast:
+    def forecast(self, X: Table, request: Request) -> Forecast:
         new = self._match(X, request)
-        forecast = averaging.average_forecast(self._thinned(), new)
-        return Population.of(self.design).at_prevalence(forecast, request.prevalence, new.z)
+        forecast = averaging.average_forecast(self.slices, new)
+        return self.population.at_prevalence(forecast, request.prevalence, new.z)
 
-    def _thinned(self) -> list[ChainSlice]:
-        if self.n_draws == 0:
-            raise InputError(f"{self._source.name} has no draws yet; finish it with `fastbvs resume`.")
-        step = max(1, self.n_chains * self.n_draws // PREDICTION_DRAWS)
-        return [replace(strand, draws=strand.draws[::step]) for strand in self._strands]
+    def intervals(self, X: Table, request: Request, level: float) -> pd.DataFrame:
+        new = self._match(X, request)
+        table = averaging.credible_intervals(self.slices, new, level)
+        if request.prevalence is not None:
+            for name in ("probability", "lower", "upper"):
+                table[name] = self.population.adjust(table[name].to_numpy(), request.prevalence, new.z)
+        return table
 
     def _match(self, table: Table, request: Request) -> NewSamples:
         """The new samples, with the features that the draws need."""
-        design, preparation = self.design, None if request.prepared else self.preparation
+        design, preparation = self.design, None if request.prepared else self.trace.preparation
         active, X = design.scaling.active, new_samples.as_samples(table, design.features)
         labels = new_samples.name_groupings(new_samples.group_levels(design), request.groups, X.index)
         new_samples.check_counts(X, preparation)
@@ -117,7 +56,7 @@ class ModelAverage(Predictor):
             X = absent.by_gene(X, preparation.probes, preparation.inputs)
         among = np.arange(len(active))
         if not design.background:
-            among = np.flatnonzero(count_selections(self._thinned())[active])
+            among = np.flatnonzero(count_selections(self.slices)[active])
         gaps = self._gaps(X, among, labels)
         if gaps and len(among) < len(active):  # any feature may serve as a stand-in
             among = np.arange(len(active))
@@ -126,10 +65,9 @@ class ModelAverage(Predictor):
         values = np.zeros((len(X), len(among)), order="F")
         if present.any():
             values[:, present] = new_samples.prepare_samples(X, names[present].tolist(), preparation, labels)
-        population = Population.of(design)
         if studies := new_samples.new_studies(X, preparation, labels, request):
-            contrasts = class_contrasts(design, self.centred_values(among)[0])
-            population.recentre(values, studies, contrasts, request.prevalence or 0.0)
+            contrasts = class_contrasts(design, self.trace.centred_values(among)[0])
+            self.population.recentre(values, studies, contrasts, request.prevalence or 0.0)
         new = new_samples.match_terms(design, X.index, labels, request)
         new = replace(new, X=values, positions=active[among])
         if gaps:
@@ -137,13 +75,13 @@ class ModelAverage(Predictor):
         if preparation is None or preparation.extent is None:
             new_samples.check_against_design(new, design)
         self._fill_impossible(new, among)
-        population.check_covariates(new.covariates, design.coding.names, request.refuse)
+        self.population.check_covariates(new.covariates, design.coding.names, request.refuse)
         return new_samples.with_scores(new, design)
 
     def _gaps(self, X: pd.DataFrame, among: np.ndarray, labels: pd.DataFrame | None) -> absent.Gaps:
         def expected(columns: np.ndarray) -> np.ndarray:
             studies = new_samples.studies_of(self.design.groups(), len(self.design.samples))
-            return absent.often_tied(self.centred_values(among[columns])[0], studies)
+            return absent.often_tied(self.trace.centred_values(among[columns])[0], studies)
 
         values = absent.look_up(X, self.design.features[self.design.scaling.active[among]].tolist())
         constant = absent.constant_features(values, new_samples.studies_of(labels, len(X)), expected)
@@ -151,15 +89,18 @@ class ModelAverage(Predictor):
 
     def _inclusion(self) -> np.ndarray:
         """Of the features that vary."""
-        draws = sum(len(strand.draws) for strand in self._strands)
-        return count_selections(self._strands)[self.design.scaling.active] / draws
+        return self.trace.inclusion_probabilities().to_numpy()[self.design.scaling.active]
 
     def _fill_gaps(
         self, new: NewSamples, gaps: absent.Gaps, labels: pd.DataFrame | None, refuse: bool
     ) -> None:
         """In place. `new` has every feature that varies."""
         names, values = self.design.features[new.positions], new.X
-        (training, means), effects, inclusion = self.centred_values(), self.mean_effects(), self._inclusion()
+        (training, means), effects, inclusion = (
+            self.trace.centred_values(),
+            averaging.mean_effects(self.slices),
+            self._inclusion(),
+        )
         for label, columns in gaps.constant.items():
             absent.say_constant(_by_weight(names, columns, inclusion), label, "That counts as absent.")
         for rows, lacking in gaps.patterns(new_samples.studies_of(labels, len(values))):
@@ -181,15 +122,18 @@ class ModelAverage(Predictor):
         scaling, n = self.design.scaling, len(self.design.samples)
         centre, sd = scaling.centre[among], scaling.length[among] / np.sqrt(n)
         farthest = np.maximum(new.X.max(axis=0) - centre, centre - new.X.min(axis=0))
-        (suspects,) = np.nonzero(farthest > _LEAST_DEVIATION * sd * self.settings.model.intercept)
+        (suspects,) = np.nonzero(farthest > _LEAST_DEVIATION * sd * self.trace.settings.model.intercept)
         if not len(suspects):
             return
-        training, means = self.centred_values(among[suspects])
+        training, means = self.trace.centred_values(among[suspects])
         extent = np.array([training.min(axis=0), training.max(axis=0)]) + means
         wrong = absent.lone_cells(absent.beyond(new.X[:, suspects], extent) > absent.IMPOSSIBLE, len(among))
         if not wrong.any():
             return
-        effects, names = self.mean_effects()[among], self.design.features[new.positions[suspects]]
+        effects, names = (
+            averaging.mean_effects(self.slices)[among],
+            self.design.features[new.positions[suspects]],
+        )
         swings = np.abs(effects[suspects]) * training.std(axis=0)
         weighty = wrong & (swings > _WEIGHTY * self.design.outcome_scaling(intercept=True).spread)
         new.X[:, suspects] = np.where(wrong, means, new.X[:, suspects])
@@ -198,7 +142,7 @@ class ModelAverage(Predictor):
             note(absent.name_cells(wrong, new.samples, names))
             return
         warn(absent.name_cells(weighty, new.samples, names))
-        (training, means), inclusion = self.centred_values(among), self._inclusion()[among]
+        (training, means), inclusion = self.trace.centred_values(among), self._inclusion()[among]
         for pattern in np.unique(weighty[weighty.any(axis=1)], axis=0):
             (rows,) = np.nonzero((weighty == pattern).all(axis=1))
             lacking = np.isin(np.arange(len(among)), suspects[pattern])

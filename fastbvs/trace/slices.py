@@ -6,10 +6,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from fastbvs.trace.source import Source
 
 COMPILED_ABOVE = 2 * 10**7  # entries; for fewer, NumPy is done before Numba has loaded
+
+QUANTILE_DRAWS = 2**17  # a longer trace is thinned to about this many for its quantiles
+_SUMMARIES = ["mean", "sd", "lower", "upper"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +69,17 @@ def mean_coefficients(slices: Sequence[ChainSlice], counts: np.ndarray) -> np.nd
             filled = block["selected"] >= 0  # at a variable size most slots are empty
             total += np.bincount(block["selected"][filled], block["beta"][filled], len(total))
     return np.divide(total, counts, out=np.full(len(counts), np.nan), where=counts > 0)
+
+
+def describe(strands: Sequence[ChainSlice], name: str, labels: pd.Index) -> pd.DataFrame:
+    """For each entry of a variable, its mean, its standard deviation and its central 95% interval."""
+    draws = sum(len(strand.draws) for strand in strands)
+    if not draws or not len(labels):
+        return pd.DataFrame(np.nan, labels, _SUMMARIES)
+    total, kept, thin = np.zeros(len(labels)), [], -(-draws // QUANTILE_DRAWS)
+    for block in (block.reshape(-1, len(labels)) for strand in strands for block in strand.read(name)):
+        total += block.sum(axis=0)
+        kept.append(block[::thin].copy())
+    values = np.concatenate(kept)
+    columns = total / draws, values.std(axis=0), *np.quantile(values, [0.025, 0.975], axis=0)
+    return pd.DataFrame(dict(zip(_SUMMARIES, columns, strict=True)), labels)

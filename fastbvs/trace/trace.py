@@ -4,25 +4,38 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from fastbvs.data import Preparation
 from fastbvs.diagnostics.verdict import Diagnostics
 from fastbvs.errors import InputError
-from fastbvs.model.checks import whole_number
+from fastbvs.model.checks import number, whole_number
+from fastbvs.model.features import pieces
+from fastbvs.outcomes import Forecast, Outcome, require_prevalence
 from fastbvs.phrases import counted, listing
+from fastbvs.tables import Columns, Table
 from fastbvs.trace import selection, to_arviz
+from fastbvs.trace.averaging import mean_effects
 from fastbvs.trace.diagnosis import diagnose
-from fastbvs.trace.intervals import describe
 from fastbvs.trace.model_average import ModelAverage
+from fastbvs.trace.new_samples import Options, Request
+from fastbvs.trace.predictor import Predictor
 from fastbvs.trace.reader import TraceFile
-from fastbvs.trace.slices import ChainSlice, count_selections, in_step, mean_coefficients, whole_draws
+from fastbvs.trace.slices import (
+    ChainSlice,
+    count_selections,
+    describe,
+    in_step,
+    mean_coefficients,
+    whole_draws,
+)
 from fastbvs.trace.source import Source, training_values
 
 
-class Trace(ModelAverage):
+class Trace(Predictor):
     """Made by `sample` and `open_trace`. Everything but `draws` and `to_arviz` streams, in bounded memory.
 
     features: the names of all input features, in input order.
@@ -131,7 +144,7 @@ class Trace(ModelAverage):
         That is var(g) / (var(g) + var(X_γβ)). It is near 1 on noise too, where there is no signal to share.
         """
         if "background_share" not in self.variables:
-            raise InputError("This run has no background. Run with `--model recommended` or `--background`.")
+            raise InputError("This run has no background. Run with `model=Model.recommended()`.")
         return describe(self._strands, "background_share", pd.Index(["background share"])).iloc[0]
 
     def size_probabilities(self) -> pd.Series:
@@ -197,6 +210,60 @@ class Trace(ModelAverage):
     def _check_variable(self, name: str) -> None:
         if name not in self.variables:
             raise InputError(f"This trace has no variable {name!r}; it has {listing(self.variables, 20)}.")
+
+    @property
+    def outcome(self) -> Outcome:
+        """The training samples' outcomes."""
+        return self.design.outcome
+
+    @cached_property
+    def preparation(self) -> Preparation | None:
+        """What turns raw samples into the likes of the training data, if the run began from files."""
+        stored = self._source.preparation
+        return None if stored is None else Preparation.from_dict(stored)
+
+    def centred_values(self, among: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The training values of the features that vary, less their means and in single precision; and those
+        means. `among` chooses some of these features by their place."""
+        scaling, n = self.design.scaling, len(self.design.samples)
+        among = np.arange(len(scaling.active)) if among is None else among
+        X, means = np.empty((n, len(among)), np.float32, order="F"), scaling.centre[among]
+        for part in pieces(len(among), n // 16):
+            distinct, order = np.unique(among[part], return_inverse=True)
+            rows, length = self._source.columns(distinct)[order], scaling.length[among[part]]
+            mean = rows.mean(axis=1, dtype=float)
+            rows -= mean.astype(np.float32)[:, None]
+            X[:, part] = rows.T * length.astype(np.float32)
+            means[part] += mean * length
+        return X, means
+
+    def mean_effects(self) -> np.ndarray:
+        """The posterior mean coefficient of each feature that varies, with its part in the background."""
+        return mean_effects(self._average().slices)
+
+    def _average(self) -> ModelAverage:
+        if self.n_draws == 0:
+            raise InputError(f"{self._source.name} has no draws yet; finish it with `fastbvs resume`.")
+        return ModelAverage(self, self._strands)
+
+    def _forecast(self, X: Table, request: Request) -> Forecast:
+        return self._average().forecast(X, request)
+
+    def predict_intervals(
+        self,
+        X: Table,
+        groups: Columns = None,
+        covariates: Columns = None,
+        *,
+        level: float = 0.95,
+        **options: Unpack[Options],
+    ) -> pd.DataFrame:
+        """`predict_proba` as `probability`, with the `lower` and `upper` limits of its credible interval; and
+        the linear predictor as `probit`, `probit_lower` and `probit_upper`, which Bayes' rule for a
+        `prevalence` leaves alone."""
+        require_prevalence(self.outcome, "`predict_intervals`")
+        level = number("The level of a credible interval", level, below=1)
+        return self._average().intervals(X, Request(groups, covariates, **options), level)
 
     def to_arviz(self, *, log_likelihood: bool = False) -> Any:
         """All draws as ArviZ data, in memory. `log_likelihood` adds each sample's, for `arviz.loo`."""

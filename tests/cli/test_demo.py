@@ -2,7 +2,6 @@ import re
 from pathlib import Path
 
 import fastbvs
-from fastbvs.prediction.classifier import load_classifier
 from fastbvs.studies.simulation import simulate_realistic
 
 
@@ -11,22 +10,18 @@ def test_the_demo_finds_the_truth_and_runs_twice(cli, tmp_path, monkeypatch):
     arguments = "demo", "--samples", 120, "--features", 60, "--quiet"
     first = cli(*arguments)
     assert first.code == 0
-    data, trace = simulate_realistic(120, 60, validation=88, seed=1), fastbvs.open_trace("demo/run.h5")
+    data, trace = simulate_realistic(120, 60, seed=1), fastbvs.open_trace("demo/run.h5")
     assert isinstance(trace.settings.sampler, fastbvs.Adaptive)
     assert len(set(trace.select(top=5)) & set(data.coefficients.index)) >= 3
     for name, truth in data.coefficients.items():
         assert re.search(rf"^{name} .* {truth:.3f}$", first.out, re.MULTILINE)
-    new = ~data.training
-    p = load_classifier("demo/model.json").predict_proba(data.X[new], data.groups[new])
-    errors = ((p > 0.5) != data.y[new]).sum()
-    assert f"{errors} of 88 called" in first.out
-    assert f"Positive above 0.5</td><td>{errors}</td>" in Path("demo/report.html").read_text(encoding="utf-8")
+    assert Path("demo/signature.json").is_file() and "leaving out each of the" in first.out
     assert cli(*arguments).out == first.out
 
 
 def test_a_file_of_the_users_stops_it(cli, tmp_path):
     (tmp_path / "run.h5").write_text("mine")
-    result = cli("demo", "-o", tmp_path)
+    result = cli("demo", "--samples", 60, "--features", 20, "--force", "-o", tmp_path)
     assert result.code == 2
-    assert "not as a demo wrote it" in result.err
+    assert "not as `discover` wrote it" in result.err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from fastbvs import Continuous, InputError, Ordered, Survival
 from fastbvs.data import DataOptions, Recipe, load_dataset
-from fastbvs.discovery.decisions import DECIDED, MOST_FOLDS, ONE_SAMPLE, Settings, choose_recipe, decide
+from fastbvs.discovery.decisions import Settings, choose_recipe, decide
+from fastbvs.discovery.record import CHOSE_SCALES
 from tests.prediction.cohort import cohort, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastbvs.FastbvsWarning")
@@ -33,17 +36,17 @@ def data(tmp_path):
     ],
 )
 def test_standardising(data, sizes, outcomes, standardised, reason):
-    recipe, words = choose_recipe(data(sizes, outcomes), Recipe(log2=True), True)
+    recipe, words = choose_recipe(replace(data(sizes, outcomes), recipe=Recipe(log2=True)), True)
     assert recipe == Recipe(log2=True, standardize="within-group" if standardised else None)
     assert reason in words
 
 
 def test_the_user_has_the_last_word(data):
     within = Recipe(standardize="within-group")
-    assert choose_recipe(data([171, 9]), within, True)[0] == within
-    assert choose_recipe(data([90, 90]), Recipe(), False)[0] == Recipe()
+    assert choose_recipe(replace(data([171, 9]), recipe=within), True)[0] == within
+    assert choose_recipe(data([90, 90]), False)[0] == Recipe()
     with pytest.raises(InputError, match="contradict"):
-        choose_recipe(data([90, 90]), within, False)
+        choose_recipe(replace(data([90, 90]), recipe=within), False)
 
 
 @pytest.mark.parametrize(
@@ -56,31 +59,26 @@ def test_the_user_has_the_last_word(data):
     ],
 )
 def test_standardising_for_other_outcomes(data, outcome, standardised):
-    recipe, _ = choose_recipe(data([90, 90]).with_outcome(outcome), Recipe(), True)
+    recipe, _ = choose_recipe(replace(data([90, 90]), outcome=outcome), True)
     assert bool(recipe.standardize) == standardised
 
 
 @pytest.mark.parametrize(
     ("sizes", "asked", "expected", "words"),
     [
-        ([60] * 3, None, ("study", None), "each of the 3 groups"),
-        ([12] * 15, None, ("study", 5), "the 15 groups in 5 folds"),
-        ([12] * 15, "study", ("study", None), "each of the 15 groups"),
-        ([174, 6], None, (5, None), "without 'g0' fewer than 5"),
-        ([60] * 3, 4, (4, None), "4 stratified folds"),
+        ([60] * 3, None, "study", "each of the 3 groups"),
+        ([12] * 15, None, "study", "the 15 groups in 5 folds"),
+        ([12] * 15, "study", "study", "each of the 15 groups"),
+        ([174, 6], None, 5, "without 'g0' fewer than 5"),
+        ([60] * 3, 4, 4, "4 stratified folds"),
     ],
 )
-def test_the_folds_are_recorded_and_those_of_an_older_folder_are_kept(data, sizes, asked, expected, words):
-    job = decide(data(sizes), Recipe(), Settings(folds=asked), {})
-    assert (job.made_from["--folds"], job.made_from[MOST_FOLDS]) == expected
+def test_the_folds_are_recorded(data, sizes, asked, expected, words):
+    job = decide(data(sizes), Settings(folds=asked), {})
+    assert job.made_from["folds"] == expected
     assert words in job.folds.words
-    older = {key: value for key, value in job.made_from.items() if key not in (ONE_SAMPLE, DECIDED)}
-    again = decide(data(sizes), Recipe(), Settings(folds=asked), older)
-    assert job.scheme.one_sample and not again.scheme.one_sample
-    assert again.made_from == older | {ONE_SAMPLE: False}
 
 
-def test_a_folder_that_an_earlier_version_left_unstandardised_stays_so(data):
-    older = decide(data([171, 9]), Recipe(), Settings(standardize=False), {}).made_from
-    del older[DECIDED]
-    assert decide(data([171, 9]), Recipe(), Settings(), older).made_from == older
+def test_a_folder_that_discover_left_unstandardised_stays_so(data):
+    older = decide(data([171, 9]), Settings(standardize=False), {}).made_from | {CHOSE_SCALES: True}
+    assert decide(data([171, 9]), Settings(), older).made_from == older

@@ -13,7 +13,8 @@ from fastbvs.cli import main
 from fastbvs.data import DataOptions
 from fastbvs.data.dataset import load_raw
 from fastbvs.discovery import Discovery, Settings, discover, stages
-from fastbvs.discovery.folder import FILES, RECORD, SUSPECTS, data_digest
+from fastbvs.discovery.folder import FILES, SUSPECTS
+from fastbvs.discovery.record import RECORD, data_digest
 from fastbvs.prediction.validation import cross_validation
 from fastbvs.trace.claim import sole_writer
 from fastbvs.trace.writer import FileStore
@@ -215,3 +216,17 @@ def test_force_keeps_the_old_results_until_the_new_ones_are_whole(cli, done, cop
     assert f"See {copy / 'report.html'}" in result.out
     assert fastbvs.open_trace(copy / "run.h5").settings.seed == 2
     assert set(contents(copy)) == {*FILES, RECORD} - {"validation.tsv"}
+
+
+def test_it_takes_a_model_and_the_folder_keeps_it(cli, done, tmp_path):
+    command = [*done.command, "--no-validation", "-o", tmp_path / "out"]
+    assert "Ranked first" in cli(*command, "--size", 2).out
+    assert fastbvs.open_trace(tmp_path / "out" / "run.h5").settings.model == fastbvs.Model(2)
+    assert "Ranked first" in cli(*command).out
+    assert "with another model" in cli(*command, "--model", "recommended").err
+
+
+def test_the_table_of_genes_has_the_weights_that_score_patients(done):
+    weights = fastbvs.load_signature(done.folder / "signature.json").formula().features
+    genes = pd.read_csv(done.folder / "genes.tsv", sep="\t", index_col=0)
+    assert genes["signature"][weights.index].tolist() == pytest.approx(weights.tolist(), rel=1e-5)

@@ -10,10 +10,16 @@ import pytest
 from tests.manual.pages import BREAST_DATA, EXAMPLES, README, Reader, pictures
 
 # Digits differ between processors, so each page is held to the findings that its sentences speak of.
+BEATS_CHANCE = r"The signature has .*\), better than chance"
 FINDINGS = {
-    README: [r"Higher in 'ER\+': GATA3", "better than chance"],
-    EXAMPLES / "two-classes.md": [r"Higher in 'rheumatoid arthritis'", "better than chance"],
-    EXAMPLES / "survival.md": ["1 pair of samples", "MYBL2", r"better than chance \(p", r"surviving\[60\]"],
+    README: [r"Higher in 'ER\+': GATA3", BEATS_CHANCE],
+    EXAMPLES / "two-classes.md": [r"Higher in 'rheumatoid arthritis'", BEATS_CHANCE],
+    EXAMPLES / "survival.md": [
+        "1 pair of samples",
+        "MYBL2",
+        r"The (signature|model average) has .*\), better than chance",
+        r"surviving\[60\]",
+    ],
     EXAMPLES / "paper-method.md": ["Not converged", "CW_rel of all 3 runs"],
     EXAMPLES / "python.md": [r"feature\nGATA3"],
     EXAMPLES / "r.md": [r"probability\[3\]"],

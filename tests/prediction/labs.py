@@ -37,7 +37,7 @@ def training():
 
 def run(X, y, groups, recipe=Recipe(standardize="within-group"), robust=True):  # noqa: B008
     plan = Plan(fastbvs.Model.recommended(robust=robust), draws=600, burn_in=150, chains=1, seed=1)
-    dataset = prepare_dataset(raw_dataset(X, y, groups), recipe, robust)
+    dataset = prepare_dataset(raw_dataset(X, y, groups, recipe=recipe), robust)
     return sample_dataset(dataset, plan, Execution(workers=1, progress=False))
 
 

@@ -6,7 +6,8 @@ from scipy.stats import mannwhitneyu
 from sklearn.metrics import roc_auc_score
 
 from fastbvs.prediction.scores import ChanceTest, against_chance
-from fastbvs.prediction.validation import Validation
+from fastbvs.report.words.validation import untestable
+from tests.prediction.judged import validation
 
 
 def test_one_stratum_is_the_rank_sum_test():
@@ -16,12 +17,6 @@ def test_one_stratum_is_the_rank_sum_test():
     test = against_chance(p, y, pd.DataFrame(np.zeros(60)), crossed=False)
     expected = mannwhitneyu(p[y == 1], p[y == 0], use_continuity=False, alternative="greater")
     assert (test.auc, test.p_value) == pytest.approx((roc_auc_score(y, p), expected.pvalue))
-
-
-def validation(fold, y, p, **groups):
-    predictions = pd.DataFrame({"fold": fold, "outcome": y, "average": p})
-    choices = pd.DataFrame(index=predictions["fold"].unique())
-    return Validation(predictions, choices, pd.DataFrame(), pd.DataFrame(groups))
 
 
 def test_knowing_each_studys_prevalence_is_no_better_than_chance():
@@ -45,7 +40,7 @@ def test_replicates_of_a_patient_count_once():
         np.tile(["1", "2", "3"], 20), np.repeat(y, 3), np.repeat(p, 3), patient=np.repeat(range(20), 3)
     )
     assert "not testable" in mixed.sentences()[0]
-    assert "'patient' are on both sides of the folds" in mixed.untestable
+    assert "'patient' are on both sides of the folds" in untestable(mixed)
 
 
 def test_crossed_folds_keep_the_level_of_the_test():

@@ -12,10 +12,10 @@ import pytest
 import fastbvs
 from fastbvs.analysis import markers
 from fastbvs.prediction.classifier import fit_classifier
-from fastbvs.prediction.validation import Validation as CrossValidation
 from fastbvs.report.methods import describe_methods
-from fastbvs.report.page import Validation, render_report, write_report
+from fastbvs.report.page import render_report, write_report
 from fastbvs.trace.trace import whole_trace
+from tests.prediction.judged import judged
 
 
 class Page(HTMLParser):
@@ -47,10 +47,13 @@ class Page(HTMLParser):
 def test_the_whole_report_keeps_names_as_text(toy):
     before = dict(dict.items(matplotlib.rcParams))
     classifier = fit_classifier(toy.trace, top=2)
-    validation = Validation([0.05, 0.4, 0.35, 0.95], [0, 0, 1, 1])
+    validation = judged("new", [0, 0, 1, 1], crossed=False, stepwise=[0.05, 0.4, 0.35, 0.95])
+    validation = replace(validation, outcome=replace(validation.outcome, labels=toy.trace.design.labels))
     genes = pd.Series({"_first": "<em>G</em>"})
     page = Page(
-        render_report(toy.trace, classifier=classifier, validation=validation, genes=genes, title="<hr>")
+        render_report(
+            toy.trace, classifier=classifier, cross_validation=validation, genes=genes, title="<hr>"
+        )
     )
     assert dict(dict.items(matplotlib.rcParams)) == before
     assert not page.tags & {"script", "link", "i", "u", "em", "hr"}
@@ -111,11 +114,10 @@ def test_a_model_that_stays_empty(toy):
     assert "No draw holds any feature" in render_report(trace)
 
 
-def test_training_samples_are_no_validation(toy):
-    outcomes = pd.Series([1, 1], ["0", "new"])
-    with pytest.warns(fastbvs.FastbvsWarning, match="1 of the validation samples"):
-        page = Page(render_report(toy.run(groups=None, draws=1), validation=Validation([0.2, 0.9], outcomes)))
-    assert "may be optimistic" in page.text
+def test_new_samples_of_one_class_have_no_roc_curve(toy):
+    new = judged("new", [1, 1], crossed=False, average=[0.2, 0.95])
+    page = Page(render_report(toy.run(groups=None, draws=1), cross_validation=new))
+    assert "1 samples are undetermined, and 0 of the others" in page.text
     assert "ROC curve" not in page.pictures
 
 
@@ -131,9 +133,7 @@ def signature(toy):
 
 def test_a_signature_with_its_curve_and_validation_by_study(toy, signature, tmp_path):
     p = np.where(toy.y, 0.8, 0.3)
-    predictions = pd.DataFrame({"fold": toy.groups, "outcome": toy.y, "average": p, "signature": 1 - p})
-    folds = pd.DataFrame(index=pd.Index(toy.groups.unique(), name="fold"))
-    held_out = CrossValidation(predictions, folds, pd.DataFrame(), toy.groups.to_frame())
+    held_out = judged(toy.groups, toy.y, toy.groups.to_frame(), average=p, signature=1 - p)
     write_report(
         tmp_path / "a.html", toy.trace, signature=signature, cross_validation=held_out, notes=["Why."]
     )
@@ -154,7 +154,7 @@ def test_a_signature_with_its_curve_and_validation_by_study(toy, signature, tmp_
     ]
     places = [page.text.index(text) for text in in_order]
     assert places == sorted(places)
-    with pytest.raises(fastbvs.InputError, match="--force"):
+    with pytest.raises(fastbvs.InputError, match="force=True"):
         write_report(tmp_path / "a.html", toy.trace)
     with pytest.raises(fastbvs.InputError, match="other data"):
         render_report(toy.run(groups=None, draws=1), signature=signature)
@@ -166,15 +166,10 @@ def test_credible_sets_covariates_and_a_gene_of_one_study(toy):
     age = pd.DataFrame({"<i>`age`": rng.normal(size=160)})
     model = fastbvs.Model(fastbvs.BetaBinomial())
     trace = fastbvs.sample(X, toy.y, toy.groups, age, model=model, draws=200, seed=1, progress=False)
-    page = Page(
-        render_report(
-            trace, validation=Validation([0.1, 0.7, 0.9, 0.2] * 3, [0, 1, 0, 1] * 3, list("xxyy" * 3))
-        )
-    )
+    page = Page(render_report(trace))
     assert re.search(r"(_first, copy|copy, _first) 2 (1\.000|0\.9\d\d) 1\.00", page.text)
     assert "lone works only in _low." in page.text
     assert f"<i>`age` {trace.covariate_effects()['mean'].iloc[0]:#.3g}" in page.text
-    assert "x 6 1.000 0.050 0 y 6 0.000 0.725 6" in page.text
 
 
 def test_the_methods_describe_the_background(toy):

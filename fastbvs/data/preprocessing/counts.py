@@ -43,7 +43,8 @@ def expressed(counts: np.ndarray, samples: pd.Index) -> np.ndarray:
     kept = enough.sum(axis=0) >= min(len(counts), max(2, math.ceil(round(MIN_SHARE * len(counts), 9))))
     if not kept.any():
         raise InputError(
-            f"No gene has {MIN_COUNT} reads in enough samples. If these are not counts, leave out --counts."
+            f"No gene has {MIN_COUNT} reads in enough samples. If these are not counts, leave out "
+            "`counts=True`."
         )
     return kept
 
@@ -96,7 +97,7 @@ def _totals(counts: np.ndarray, samples: pd.Index) -> np.ndarray:
     if (negative := (counts < 0).any(axis=1)).any():
         raise InputError(
             f"Sample {str(samples[negative.argmax()])!r} has negative values, so they are not read counts. "
-            "--counts, and a model trained with it, need the raw counts."
+            "`counts=True`, and a model trained with it, need the raw counts."
         )
     totals = np.array([np.nansum(row) for row in each_sample(counts)])
     if not totals.all():

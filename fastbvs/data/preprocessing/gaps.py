@@ -8,7 +8,7 @@ import pandas as pd
 from fastbvs.errors import InputError
 from fastbvs.phrases import counted
 
-MISSING_REMEDY = "Use --missing drop to leave such features out, or --missing impute to fill the gaps."
+MISSING_REMEDY = 'Use `missing="drop"` to leave such features out, or `missing="impute"` to fill the gaps.'
 
 
 def refuse_gaps(values: np.ndarray, samples: Any, features: Any, remedy: str, where: str = "") -> None:

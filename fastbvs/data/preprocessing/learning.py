@@ -46,7 +46,7 @@ def learn(recipe: Steps, X: pd.DataFrame, names: np.ndarray, groups: Any, robust
     if recipe.log2:
         transforms.take_log2(values, recipe.log_offset)
     if recipe.missing == "error":
-        zeros = " Zeros have no logarithm: see --log-offset." if recipe.log_offset == 0 else ""
+        zeros = " Zeros have no logarithm: see `log_offset=`." if recipe.log_offset == 0 else ""
         refuse_gaps(values, X.index, names, MISSING_REMEDY + zeros)
     reference, ranked = None, []
     if recipe.quantile:
@@ -74,7 +74,7 @@ def _usable(recipe: Steps, values: np.ndarray, samples: pd.Index) -> np.ndarray:
     if not usable.any():
         raise InputError(
             "Every feature has missing values, most of all in sample "
-            f"{str(samples[gaps.sum(axis=1).argmax()])!r}. Remove such samples, or use --missing impute."
+            f'{str(samples[gaps.sum(axis=1).argmax()])!r}. Remove such samples, or use `missing="impute"`.'
         )
     return usable
 
@@ -105,8 +105,9 @@ def _filter(recipe: Steps, values: np.ndarray, by_group: list[np.ndarray]) -> np
         kept = (values > recipe.min_level).mean(axis=0) >= recipe.min_fraction
         if not kept.any():
             raise InputError(
-                f"No feature passes --min-level {recipe.min_level:g}: the values run from {values.min():.3g} "
-                f"to {values.max():.3g}, after --counts, --log2 and --quantile where given. Lower it."
+                f"No feature passes `min_level={recipe.min_level:g}`: the values run from {values.min():.3g} "
+                f"to {values.max():.3g}, after `counts=True`, `log2=True` and `quantile=True` where given. "
+                "Lower it."
             )
     if recipe.min_sd is not None or recipe.most_variable is not None:
         sd = transforms.within_group_sd(values, by_group)
@@ -115,7 +116,7 @@ def _filter(recipe: Steps, values: np.ndarray, by_group: list[np.ndarray]) -> np
             kept &= sd > recipe.min_sd
             if not kept.any():
                 raise InputError(
-                    f"No feature passes --min-sd {recipe.min_sd:g}: the largest is {largest:.3g}. Lower it."
+                    f"No feature passes `min_sd={recipe.min_sd:g}`: the largest is {largest:.3g}. Lower it."
                 )
         if recipe.most_variable is not None:
             kept[np.argsort(np.where(kept, -sd, np.inf), kind="stable")[int(recipe.most_variable) :]] = False

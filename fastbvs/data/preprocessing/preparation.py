@@ -203,7 +203,7 @@ class Preparation:
             raise InputError(
                 f"The samples lack {len(absent)} of the {len(self.features)} features needed: "
                 f"{listing(absent, 30)}. They have {listing(names, 3)}. Use the same kind of ids, turn "
-                "them into genes with --by-gene, or train on the shared features with --features."
+                "them into genes with `by_gene=`, or train on the shared features with `features=`."
             )
         if twice := set(repeated(names)) & {names[at] for at in columns}:
             raise InputError(f"More than one feature is called {listing(sorted(twice))}. Keep one of each.")
@@ -245,14 +245,16 @@ class Preparation:
             taken = found[present].tolist()
             if len(taken) < len(found):
                 step, result = (
-                    ("--counts sums", "sizes") if self.library else ("Quantile normalisation ranks", "ranks")
+                    ("`counts=True` sums", "sizes")
+                    if self.library
+                    else ("Quantile normalisation ranks", "ranks")
                 )
                 lack = (
                     f"{step} each sample over {len(found)} features, and these samples have "
                     f"{len(taken)} of them."
                 )
                 if len(taken) < MIN_RANKED * len(found):
-                    raise InputError(f"{lack} Give the whole table, or train with --features.")
+                    raise InputError(f"{lack} Give the whole table, or train with `features=`.")
                 warn(f"{lack} Their {result} are slightly off.")
         values = transforms.copy_columns(X.to_numpy(), taken)
         if self.library:
@@ -310,13 +312,12 @@ def _names(X: pd.DataFrame) -> list[str]:
     return list(map(str, X.columns.tolist()))
 
 
-_NO_IMPUTATION = "Fill them in, or train with --missing impute, which stores values to fill them with."
+_NO_IMPUTATION = 'Fill them in, or train with `missing="impute"`, which stores values to fill them with.'
 
 
 def _fingerprint(preparation: Preparation) -> str:
     text = repr((preparation.recipe, preparation.features, preparation.groups))
-    # A recipe of format 1 keeps its fingerprint, so that its models accept a table that is prepared again.
-    digest = hashlib.sha256(text.replace(", counts=False", "", 1).encode())
+    digest = hashlib.sha256(text.encode())
     if preparation.library:
         digest.update(np.append(preparation.library.reference, preparation.library.mean_size).tobytes())
     for profile in preparation.profiles.values():

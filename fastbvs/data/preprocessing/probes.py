@@ -48,7 +48,7 @@ def stored_probes(names: list[str], platforms: Sequence[Probes], genes: Collecti
         return {}
     if any(len(choice) == len(best) and choice != best for choice in choices):
         raise InputError(
-            "The feature ids fit several training platforms. Give their annotation with --by-gene."
+            "The feature ids fit several training platforms. Give their annotation with `by_gene=`."
         )
     note(f"{counted(len(best), 'gene')} taken from the probes that were chosen in training.")
     return best

@@ -21,12 +21,15 @@ def check_logged(raw: pd.DataFrame, files: pd.Series, recipe: Recipe) -> None:
         if recipe.counts:
             check_counts(values, f"{path}: the values")
             if len(rows) > 1 and np.allclose(np.nansum(raw.to_numpy()[rows[:5]], axis=1), 1e6, rtol=1e-3):
-                warn(f"{path}: the samples sum to a million, as TPM do, but --counts needs raw read counts.")
+                warn(
+                    f"{path}: the samples sum to a million, as TPM do, but `counts=True` needs raw read "
+                    "counts."
+                )
         elif looks_like_counts(values):
-            remedy = "" if recipe.log2 else "; if they are intensities, they look unlogged: see --log2"
+            remedy = "" if recipe.log2 else "; if they are intensities, they look unlogged: see `log2=True`"
             warn(
                 f"{path}: the values look like raw counts (whole numbers up to {values.max():.0f}). Give "
-                f"--counts to correct for library size{remedy}."
+                f"`counts=True` to correct for library size{remedy}."
             )
         elif not recipe.log2 and logged is False:
             median = np.median(values)
@@ -37,7 +40,7 @@ def check_logged(raw: pd.DataFrame, files: pd.Series, recipe: Recipe) -> None:
         if recipe.log2:
             _check_log2(values, raw.to_numpy()[rows[:5]], recipe.log_offset, path)
         if recipe.log2 and (negative := int((raw.to_numpy() < 0)[rows].sum())):
-            warn(f"{path}: {counted(negative, 'negative value')} raised to 0 before --log2.")
+            warn(f"{path}: {counted(negative, 'negative value')} raised to 0 before `log2=True`.")
 
 
 def _check_log2(values: np.ndarray, samples: np.ndarray, offset: float, path: str) -> None:
@@ -48,14 +51,14 @@ def _check_log2(values: np.ndarray, samples: np.ndarray, offset: float, path: st
         if offset >= 1 > np.median(positive):
             warn(
                 f"{path}: the values look like proportions, which log2(x + {offset:g}) hardly changes. Give "
-                f"a --log-offset near the smallest of them, such as {positive.min() / 2:.1g}."
+                f"a `log_offset=` near the smallest of them, such as {positive.min() / 2:.1g}."
             )
     elif looks_logged(values):
-        warn(f"{path}: the values look logged already (up to {values.max():.3g}), yet --log2 is given.")
+        warn(f"{path}: the values look logged already (up to {values.max():.3g}), yet `log2=True` is given.")
     elif (values == 0).any() and positive.min() > 1000 * offset > 0:
         warn(
             f"{path}: some values are 0 and the others at least {positive.min():.3g}, so 0 seems to mean not "
-            "measured. To treat it so, add --log-offset 0 and --missing impute or --missing drop."
+            'measured. To treat it so, add `log_offset=0` and `missing="impute"` or `missing="drop"`.'
         )
 
 
@@ -77,7 +80,10 @@ def check_scales(X: pd.DataFrame, groups: pd.DataFrame) -> None:
             f"{label!r} has median {median[label]:.3g} and interquartile range {spread[label]:.3g}"
             for label in (measure.idxmin(), measure.idxmax())
         )
-        warn(f"The studies are on different scales: {ends}. See --standardize within-group and --quantile.")
+        warn(
+            f"The studies are on different scales: {ends}. See "
+            '`standardize="within-group"` and `quantile=True`.'
+        )
 
 
 def describe(preparation: Preparation, raw: pd.DataFrame) -> None:

@@ -48,7 +48,9 @@ def looks_like_counts(values: np.ndarray) -> bool:
 def check_counts(values: np.ndarray, who: str) -> None:
     """Estimated counts have fractions, so only values that are also small are suspect."""
     if len(values) and values.min() >= 0 and looks_logged(values) and (values != np.rint(values)).any():
-        warn(f"{who} look logged already (up to {values.max():.3g}), but --counts needs raw read counts.")
+        warn(
+            f"{who} look logged already (up to {values.max():.3g}), but `counts=True` needs raw read counts."
+        )
 
 
 def extent_of(values: np.ndarray) -> np.ndarray:

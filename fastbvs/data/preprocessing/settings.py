@@ -31,21 +31,21 @@ class Steps:
         check_choice("missing", self.missing, ("error", "drop", "impute"))
         check_choice("standardize", self.standardize, (None, "within-group"))
         if self.counts and self.log2:
-            raise InputError("--counts takes the logarithm itself. Leave out --log2.")
+            raise InputError("`counts=True` takes the logarithm itself. Leave out `log2=True`.")
         if not 0 <= self.log_offset < math.inf:
-            raise InputError(f"--log-offset must be 0 or more, not {self.log_offset}.")
+            raise InputError(f"`log_offset=` must be 0 or more, not {self.log_offset}.")
         if self.log_offset != 1 and not self.log2:
-            raise InputError("--log-offset has no effect without --log2.")
+            raise InputError("`log_offset=` has no effect without `log2=True`.")
         if self.min_level is not None and not math.isfinite(self.min_level):
-            raise InputError(f"--min-level must be a finite number, not {self.min_level}.")
+            raise InputError(f"`min_level=` must be a finite number, not {self.min_level}.")
         if not 0 < self.min_fraction <= 1:
-            raise InputError(f"--min-fraction must be above 0 and at most 1, not {self.min_fraction}.")
+            raise InputError(f"`min_fraction=` must be above 0 and at most 1, not {self.min_fraction}.")
         if self.min_fraction != 0.25 and self.min_level is None:
-            raise InputError("--min-fraction has no effect without --min-level.")
+            raise InputError("`min_fraction=` has no effect without `min_level=`.")
         if self.min_sd is not None and not 0 <= self.min_sd < math.inf:
-            raise InputError(f"--min-sd must be 0 or more, not {self.min_sd}.")
+            raise InputError(f"`min_sd=` must be 0 or more, not {self.min_sd}.")
         if self.most_variable is not None and (self.most_variable < 1 or self.most_variable % 1):
-            raise InputError(f"--most-variable must be a whole number, 1 or more, not {self.most_variable}.")
+            raise InputError(f"`most_variable=` must be a whole number, 1 or more, not {self.most_variable}.")
 
     @property
     def changes_nothing(self) -> bool:

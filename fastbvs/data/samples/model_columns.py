@@ -26,7 +26,6 @@ from fastbvs.outcomes.levels import natural_levels
 from fastbvs.phrases import counted, listing
 
 _NAME_THE_EVENT = "Name the value that marks the event with `positive=`; there may be several."
-_KEYWORDS = {Binary.kind: "`outcomes=` alone", Survival.kind: "`times=` and `events=`"}
 
 
 @dataclass(frozen=True)
@@ -158,30 +157,36 @@ def read_outcome(
 ) -> SheetOutcome:
     """For new samples, `like` is the model's outcome, which decides the kind, the classes and the levels."""
     kind = options.outcome_kind
-    if like is not None and kind != like.kind:
-        if kind != Binary.kind or like.kind == Survival.kind:
-            keywords = _KEYWORDS.get(like.kind, "`outcomes=`")
-            raise InputError(f"The model's outcome is {like.kind}. Give its values with {keywords}.")
-        kind = like.kind
-    reader = _OutcomeReader(sheet, options, where, "Left out" if like is not None else "Dropped")
+    if like is not None and kind is not type(like):
+        keywords = [
+            f"`{name}=`" for name in ("outcomes", "times", "events") if like.sheet_options().get(name)
+        ]
+        if options.names_a_kind or keywords != ["`outcomes=`"]:
+            raise InputError(
+                f"The model's outcome is {like.kind}. Give its values with {' and '.join(keywords)} alone."
+            )
+        kind = type(like)
+    reader = _OutcomeReader(sheet, options, where, None if like is None else like.labels, training)
     try:
-        if kind == Survival.kind:
-            return reader.survival(training)
-        if kind == Continuous.kind:
-            return reader.continuous()
-        if kind == Ordered.kind:
-            return reader.ordered(() if like is None else like.labels)
-        return reader.classes(training) if like is None else reader.known_classes(like.labels)
+        return getattr(reader, kind.kind)()
     except InputError as error:  # the outcomes' own checks know no file
         raise error if str(error).startswith(where) else InputError(f"{where}: {error}") from None
 
 
 @dataclass(frozen=True)
 class _OutcomeReader:
+    """It has a method for each `Outcome.kind`. `trained` are the labels of the model, if these are new
+    samples."""
+
     sheet: pd.DataFrame
     options: DataOptions
     where: str
-    left_out: str
+    trained: tuple[str, ...] | None
+    training: bool
+
+    @property
+    def left_out(self) -> str:
+        return "Dropped" if self.trained is None else "Left out"
 
     def _labels(self, names: Sequence[str], named: Sequence[str]) -> pd.Series:
         cells = self._cells(names, named)
@@ -223,15 +228,17 @@ class _OutcomeReader:
             )
         return labels.index[chosen]
 
-    def classes(self, training: bool) -> SheetOutcome:
+    def binary(self) -> SheetOutcome:
+        if self.trained is not None:
+            return self._known_classes(self.trained)
         positive, negative = self.options.positive, self.options.negative
         labels = self._labels(self.options.outcomes, [*positive, *negative])
-        zeros, ones = choose_classes(labels, positive, negative, self.where, training)
+        zeros, ones = choose_classes(labels, positive, negative, self.where, self.training)
         samples = self._among(labels, labels.isin([*zeros, *ones]), "neither class")
         names = (" | ".join(zeros or negative) or "other", " | ".join(ones or positive) or "other")
         return SheetOutcome(samples, Binary(labels[samples].isin(ones).to_numpy(np.int8), names))
 
-    def known_classes(self, classes: tuple[str, ...]) -> SheetOutcome:
+    def _known_classes(self, classes: tuple[str, ...]) -> SheetOutcome:
         """The new labels never decide which class is which: the model's do."""
         positive, negative = self.options.positive, self.options.negative
         known = [set(_spellings(name)) for name in classes]
@@ -258,7 +265,7 @@ class _OutcomeReader:
             samples, Binary(keys[samples].isin(ones).to_numpy(np.int8), (classes[0], classes[1]))
         )
 
-    def survival(self, training: bool) -> SheetOutcome:
+    def survival(self) -> SheetOutcome:
         positive, negative = self.options.positive, self.options.negative
         times = self._numbers(self.options.times)
         labels = self._labels(self.options.events, [*positive, *negative])
@@ -269,7 +276,7 @@ class _OutcomeReader:
         present = {fold_label(label): label for label in labels.unique()}
         events, censored = ({fold_label(clean(label)) for label in side} for side in (positive, negative))
         unknown = sorted((events | censored) - set(present))
-        if unknown and (training or len(present) > 1):
+        if unknown and (self.training or len(present) > 1):
             raise InputError(f"no sample has {unknown[0]!r}. {suggestion(unknown[0], present.values())}")
         keys = labels.map(fold_label)
         if events and censored:
@@ -283,7 +290,8 @@ class _OutcomeReader:
         samples = self._keep(values.notna())
         return SheetOutcome(samples, Continuous(values[samples]))
 
-    def ordered(self, trained: Sequence[str]) -> SheetOutcome:
+    def ordered(self) -> SheetOutcome:
+        trained = self.trained or ()
         given = () if self.options.ordered == (NATURAL_ORDER,) else self.options.ordered
         if given and trained and len(given) != len(trained):
             raise InputError(f"`ordered=` must have a level for each of the model's: {listing(trained, 20)}.")

@@ -76,7 +76,7 @@ def choose_classes(
     counts = labels[labels != ""].value_counts()
     present = sorted(counts.index, key=_natural)
     if not present:
-        raise InputError(f"{where}: no sample has an outcome. Check --outcome.")
+        raise InputError(f"{where}: no sample has an outcome. Check `outcomes=`.")
     by_key = {fold_label(label): label for label in present}
 
     def look_up(option: str, asked: Sequence[str]) -> list[str]:
@@ -103,7 +103,7 @@ def choose_classes(
         if len(sides) > 1 and fold_label(label) not in named and positive and not negative:
             raise InputError(
                 f"{where}: sample {labels.index[labels == label][0]!r} has several outcomes, {label!r}. Name "
-                "that label with --positive, or name the negative ones with --negative."
+                "that label with `positive=`, or name the negative ones with `negative=`."
             )
     if both_needed and not (ones and zeros):
         raise InputError(
@@ -117,15 +117,16 @@ def _usual_positive(present: list[str], counts: pd.Series, where: str, both_need
     if len(present) > _MANY_NUMBERS and 10 * sum(map(looks_numeric, present)) >= 9 * len(present):
         raise InputError(
             f"{where}: the outcome has {len(present)} different numbers, such as {listing(present[:3])}. "
-            "Give --continuous if it is a measurement, --time and --event if it is a survival time, or "
-            "--ordered auto if it is a grade."
+            "Give `continuous=True` if it is a measurement, `times=` and `events=` if it is a survival time, "
+            "or "
+            '`ordered="auto"` if it is a grade.'
         )
     if len(present) > 2:
         tally = ", ".join(f"{label!r} ({counts[label]})" for label in present[:12])
         raise InputError(
             f"{where}: the outcome has {len(present)} labels: {tally}{', ...' if len(present) > 12 else ''}. "
-            "Choose one against the rest with --positive, and narrow the rest with --negative; both can be "
-            "repeated. If the labels have an order, list them after --ordered, lowest first."
+            "Choose one against the rest with `positive=`, and narrow the rest with `negative=`; both can be "
+            "repeated. If the labels have an order, list them after `ordered=`, lowest first."
         )
     if len(present) == 2:
         positive = likely_positive(present)
@@ -133,7 +134,7 @@ def _usual_positive(present: list[str], counts: pd.Series, where: str, both_need
         return [positive]
     lean = polarity(fold_label(present[0]))
     if not both_needed and not lean:
-        raise InputError(f"{where}: every sample is {present[0]!r}. Say which label is 1 with --positive.")
+        raise InputError(f"{where}: every sample is {present[0]!r}. Say which label is 1 with `positive=`.")
     return present if lean > 0 else []
 
 

@@ -4,52 +4,41 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data.preprocessing.groups import members
-from fastbvs.errors import InputError, note, warn
-from fastbvs.outcomes import Binary, Continuous, Ordered, Outcome, Survival
-from fastbvs.outcomes.events import check_follow_up
+from fastbvs.errors import note, warn
+from fastbvs.outcomes import Outcome
 from fastbvs.phrases import counted, listing
 
 CONFOUNDED = 0.5  # Cramér's V
 _MOST_GROUPS_SHOWN = 50
+_SCREENED = 12  # samples of each class, by which nearly all features are cleared at little cost
+_AGREEMENT = 0.9  # of each class; a copy may have a few slips, or a code for what is missing
+_RANK_CORRELATION = 0.999
+_MOST_CONFIRMED = 200  # features
 
 
 def describe_outcome(outcome: Outcome, groups: pd.DataFrame | None) -> None:
-    if isinstance(outcome, Binary):
-        (negative, positive), ones = outcome.labels, int(outcome.values.sum())
+    lines = [f"The outcome has {outcome.words.counts}."]
+    if (cases := outcome.cases()) is not None:
+        (negative, positive), ones = outcome.labels, int(cases.sum())
         zeros = len(outcome) - ones
         lines = [f"Outcome 1 is {positive!r} ({counted(ones, 'sample')}); 0 is {negative!r} ({zeros})."]
-    else:
-        lines = [f"The outcome has {outcome.words.counts}."]
     by_group = [] if groups is None else list(members(groups, len(outcome)).items())
     for label, rows in by_group[:_MOST_GROUPS_SHOWN]:
-        lines.append(f"  {label}: {counted(len(rows), 'sample')}, {_counts(outcome.take(rows))}")
+        lines.append(f"  {label}: {counted(len(rows), 'sample')}, {outcome.take(rows).words.counts}")
     if len(by_group) > _MOST_GROUPS_SHOWN:
         lines.append(f"  and {len(by_group) - _MOST_GROUPS_SHOWN} more groups")
     note("\n".join(lines))
 
 
-def _counts(outcome: Outcome) -> str:
-    if not isinstance(outcome, Binary):
-        return outcome.words.counts
-    ones = int(outcome.values.sum())
-    return f"{ones} positive, {len(outcome) - ones} negative"
-
-
 def check_recording(outcome: Outcome, groups: pd.DataFrame | None) -> None:
-    """Warn of an outcome that seems to be recorded in a way that the model would misread."""
-    if isinstance(outcome, Survival) and groups is not None:
-        check_follow_up(outcome.time, outcome.event, members(groups, len(outcome)), str(groups.columns[0]))
-    elif isinstance(outcome, Continuous) and len(np.unique(outcome.values)) == 2:
-        raise InputError("The continuous outcome has only two values. Give it as two classes instead.")
-    elif isinstance(outcome, Ordered):
-        counts = np.bincount(outcome.values, minlength=len(outcome.labels))
-        if absent := [level for level, count in zip(outcome.labels, counts, strict=True) if not count]:
-            warn(f"No sample has the level {listing(absent)}. Check its spelling, or leave it out.")
-        if len(counts) > max(10, len(outcome) // 4):
-            warn(f"The outcome has {len(counts)} levels. If it is a measurement, give it as continuous.")
+    outcome.check_recording(members(groups, len(outcome)), "" if groups is None else str(groups.columns[0]))
 
 
-def check_confounding(y: pd.Series, groups: pd.DataFrame, standardize: bool) -> None:
+def check_confounding(outcome: Outcome, groups: pd.DataFrame | None, standardize: bool) -> None:
+    """Warn of a grouping whose prevalences differ widely."""
+    if groups is None or outcome.cases() is None:
+        return
+    y = pd.Series(outcome.cases())
     share = float(y.mean())
     for at, (name, labels) in enumerate(groups.items()):
         table = y.groupby(labels.to_numpy()).agg(["size", "mean"])
@@ -72,3 +61,50 @@ def check_confounding(y: pd.Series, groups: pd.DataFrame, standardize: bool) -> 
                 f"The outcome is confounded with {name!r}: {how}. Differences between these groups cannot be "
                 f"told from differences between the classes.{erased}"
             )
+
+
+def check_leaks(raw: pd.DataFrame, outcome: Outcome) -> None:
+    """Warn of features that repeat a column of the outcome's."""
+    values, (first, *flags) = raw.to_numpy(), outcome.arrays().values()
+    found = (_repeating_numbers if outcome.measured else _repeating_classes)(values, first)
+    for column in flags:
+        found += _repeating_classes(values, column)
+    if found:
+        warn(
+            f"The outcome is repeated by the feature{'s' * (len(found) > 1)} {listing(raw.columns[found])}. "
+            "If that is a record of the outcome and not a measurement, remove it from the table, or the "
+            "result will mean nothing."
+        )
+
+
+def _spread(rows: np.ndarray, count: int) -> np.ndarray:
+    return rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int)]
+
+
+def _repeating_classes(values: np.ndarray, classes: np.ndarray) -> list[int]:
+    """The features that have one value in each class, and another in every other."""
+    members = [np.flatnonzero(classes == label) for label in np.unique(classes)]
+    log_chance = sum(len(rows) * np.log(len(rows) / len(classes)) for rows in members)
+    if log_chance + np.log(values.shape[1]) > np.log(0.1):  # among so few samples, a genotype might
+        return []
+    screened = [values[_spread(rows, _SCREENED)] for rows in members]
+    usual = np.array([np.sort(part, axis=0)[len(part) // 2] for part in screened])
+    alike = [(part == level).mean(axis=0) > 0.6 for part, level in zip(screened, usual, strict=True)]
+    (kept,) = np.nonzero(np.all(alike, axis=0) & (np.diff(np.sort(usual, axis=0), axis=0) > 0).all(axis=0))
+    for rows, level in zip(members, usual, strict=True):
+        kept = kept[(values[np.ix_(rows, kept)] == level[kept]).mean(axis=0) >= _AGREEMENT]
+    return kept.tolist()
+
+
+def _repeating_numbers(values: np.ndarray, outcome: np.ndarray) -> list[int]:
+    """The features that put the samples in the outcome's order, or in its reverse."""
+    if len(outcome) < _SCREENED:
+        return []
+    steps = np.diff(values[_spread(np.argsort(outcome), 2 * _SCREENED)], axis=0)
+    up, down = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+    (kept,) = np.nonzero((np.minimum(up, down) <= 1) & (np.maximum(up, down) > 2))
+    kept = kept[np.argsort(-np.abs(up - down)[kept], kind="stable")[:_MOST_CONFIRMED]]
+    target = pd.Series(outcome)
+    return [
+        int(at) for at in kept if abs(target.corr(pd.Series(values[:, at]), "spearman")) > _RANK_CORRELATION
+    ]

@@ -70,7 +70,7 @@ def counted_once(copies: np.ndarray, outcome: Outcome, groups: pd.DataFrame | No
     A copy in another class is no repeated evidence, and stays. So does one that a grouping of patients
     ties to the first.
     """
-    keys = np.column_stack([copies, outcome.values]) if outcome.labels else copies
+    keys = np.column_stack([copies, outcome.classes()])
     _, firsts, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     first = firsts[which.ravel()]
     stays = first == np.arange(len(copies))

@@ -4,14 +4,13 @@ from fastbvs.prediction.validation.cross_validation import DRAWS, folds_at_once,
 from fastbvs.prediction.validation.external import judge_predictions, validate_signature
 from fastbvs.prediction.validation.one_fold import best_candidate
 from fastbvs.prediction.validation.result import Validation
-from fastbvs.prediction.validation.scheme import DEFAULT_FOLDS, METHODS, SCORES, TITLES, Scheme
+from fastbvs.prediction.validation.scheme import DEFAULT_FOLDS, METHODS, SCORES, Scheme
 
 __all__ = [
     "DEFAULT_FOLDS",
     "DRAWS",
     "METHODS",
     "SCORES",
-    "TITLES",
     "Scheme",
     "Validation",
     "best_candidate",

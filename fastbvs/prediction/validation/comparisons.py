@@ -69,7 +69,7 @@ def compare(
     for name in unseen:
         labels = combinations(columns[name])
         as_one = codes.groupby(combinations(shared, labels)).transform("nunique").to_numpy() == 1
-        as_one |= not outcome.labels and is_patient_like(columns[name])
+        as_one |= outcome.measured and is_patient_like(columns[name])
         strata.append(np.where(as_one, -1, labels))
         units.append(np.where(as_one, labels, -1 - np.arange(len(labels))))
     return Comparisons(outcome, combinations(*strata), joined(units), crossed)

@@ -8,16 +8,17 @@ from threading import Event, Semaphore
 from typing import Protocol
 
 import numpy as np
+import pandas as pd
 
 from fastbvs.data.dataset import Dataset
 from fastbvs.data.samples.repeats import Repeats, find_repeats
 from fastbvs.errors import InputError, note, warn
 from fastbvs.model.samplers import Adaptive
-from fastbvs.prediction.validation import folds, records
-from fastbvs.prediction.validation.one_fold import Fold, FoldInputs, describe, run_fold
-from fastbvs.prediction.validation.records import Record
+from fastbvs.outcomes import Forecast
+from fastbvs.prediction.validation import folds
+from fastbvs.prediction.validation.one_fold import Fold, FoldInputs, Record, decode, describe, run_fold
 from fastbvs.prediction.validation.result import Validation
-from fastbvs.prediction.validation.scheme import Scheme
+from fastbvs.prediction.validation.scheme import SCORES, Scheme
 from fastbvs.sampling.plan import Plan, count_workers
 from fastbvs.sampling.run.cluster import Client, run_jobs
 from fastbvs.sampling.run.execute import Execution
@@ -60,12 +61,12 @@ def validate(
     stop: another thread sets it to end the validation with a `KeyboardInterrupt`, as Ctrl-C would.
     turns: each fold on this machine holds it while it runs, so that a caller's other work shares the cores.
     """
-    outcome = folds.outcome_of(dataset)
+    outcome = dataset.require_outcome()
     scheme = (scheme or Scheme()).suited_to(outcome)
     if plan is None:
         parts = {"size": scheme.size[0]} if scheme.size else {}
         plan = Plan(Adaptive().default_model(**parts), draws=DRAWS, chains=2)
-    if dataset.recipe.changes_nothing and not dataset.preparation.recipe.changes_nothing:
+    if not dataset.as_read.recipe.changes_nothing:
         warn(
             "The table is already prepared, so its filters and scales have seen the samples held out. "
             "Validate on the raw files, with the options of the preparation."
@@ -73,16 +74,14 @@ def validate(
     seed = int(np.random.default_rng().integers(2**31)) if plan.seed is None else plan.seed
     if plan.seed is None:
         note(f"The seed is {seed}.")
-    if not scheme.keep_together:
-        repeats = None
-    elif repeats is None and (repeats := find_repeats(dataset.raw, dataset.groups, dataset.files)):
-        warn(repeats.warning())
-    dataset = folds.without_gaps(dataset)
-    planned = folds.plan_folds(dataset, scheme, seed, repeats)
+    if repeats is None:
+        repeats = find_repeats(dataset.raw, dataset.groups, dataset.files)
+        if repeats:
+            warn(repeats.warning())
+    dataset = folds.without_gaps(dataset.unprepared())
+    planned = folds.plan_folds(dataset, scheme, seed, repeats.units)
     plans = [replace(plan, model=model, seed=seed) for model in scheme.models(plan.model)]
-    copies = np.arange(len(outcome)) if repeats is None else repeats.units
-    how = Execution(workers=workers, progress=False)
-    inputs = FoldInputs(replace(dataset, X=dataset.raw), copies, plans, scheme, how)
+    inputs = FoldInputs(dataset, repeats.units, plans, scheme, Execution(workers=workers, progress=False))
 
     every = [Fold(name, rows, planned.training[name]) for name, rows in planned.held_out.items()]
     store, report = {} if store is None else store, progress or (lambda done, total: None)
@@ -99,18 +98,42 @@ def validate(
     results = {name: done[name] for name in planned.held_out}
     for message, count in Counter(text for result in results.values() for text in result["warnings"]).items():
         warn(f"In {count} of {len(every)} folds: {message}")
-    validation = records.gather(results, planned, dataset, scheme, [describe(each.model) for each in plans])
-    return replace(validation, repeats=repeats)
+    return _gather(results, planned, inputs, repeats)
 
 
 def _stored(store: FoldStore, fold: Fold, scheme: Scheme) -> Record | None:
-    """A record of 0.2.0 has no digest, and holds only where copies and patients are not kept together."""
-    record = store.get(fold.name)
-    if record is None or not all(method in record for method in scheme.methods):
-        return None
-    if "rows" not in record:
-        return None if scheme.keep_together else record
-    return record if record["rows"] == fold.digest else None
+    record = store.get(fold.name) or {}
+    complete = all(isinstance(record.get(method), dict) for method in scheme.methods)
+    return record if complete and record.get("rows") == fold.digest else None
+
+
+def _gather(
+    records: dict[str, Record], planned: folds.Folds, inputs: FoldInputs, repeats: Repeats
+) -> Validation:
+    """`records` are in the order of the folds."""
+    dataset, scheme, names = inputs.dataset, inputs.scheme, pd.Index(list(records), object, name="fold")
+    order = np.argsort(np.concatenate(list(planned.held_out.values())))
+    fold_of = names.repeat([len(rows) for rows in planned.held_out.values()])[order]
+    candidates = [describe(plan.model) for plan in inputs.plans]
+    scores = {
+        name: pd.DataFrame(record["scores"], candidates, list(SCORES))
+        for name, record in records.items()
+        if "scores" in record
+    }
+    return Validation(
+        outcome=dataset.require_outcome(),
+        fold_of=pd.Series(fold_of, dataset.raw.index),
+        forecasts={
+            method: Forecast.join([decode(record[method]) for record in records.values()]).take(order)
+            for method in scheme.methods
+        },
+        choices=pd.DataFrame([record["choices"] for record in records.values()], names),
+        groups=dataset.groups,
+        scores=pd.concat(scores, names=["fold", "model"]) if scores else pd.DataFrame(columns=list(SCORES)),
+        folds=planned,
+        repeats=repeats,
+        one_sample=scheme.one_sample and "signature" in scheme.methods,
+    )
 
 
 def folds_at_once(dataset: Dataset, workers: int | None) -> int:

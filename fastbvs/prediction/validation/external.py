@@ -17,11 +17,11 @@ from fastbvs.prediction.validation.result import Validation
 def validate_signature(signature: Signature, paths: Sequence[Path], options: DataOptions) -> Validation:
     """The files are read as by `fastbvs predict`. Nothing is fitted, and each study is reported as a fold."""
     if not options.has_outcome:
-        raise InputError("Name the outcome's column with --outcome.")
+        raise InputError("Name the outcome's column with `outcomes=`.")
     if not options.recipe.changes_nothing or options.covariates or options.features:
         raise InputError(
-            "A signature prepares the values and finds its covariates itself. Leave out --log2, "
-            "--standardize, --covariate and the like."
+            "A signature prepares the values and finds its covariates itself. Leave out `log2=True`, "
+            "`standardize=`, `covariates=` and the like."
         )
     result = judge_predictions(predict_files(signature, paths, options))
     studies = [] if result.groups is None else result.groups.iloc[:, 0].unique()
@@ -39,17 +39,10 @@ def validate_signature(signature: Signature, paths: Sequence[Path], options: Dat
 def judge_predictions(predicted: Predictions, method: str = "signature") -> Validation:
     """Of the samples that have an outcome. `method` says what made the predictions, as in `Scheme`."""
     if predicted.outcome is None or predicted.forecast is None:
-        raise InputError("Name the outcome's column with --outcome.")
-    table, groups = predicted.table[predicted.judged], predicted.groups
-    groups = None if groups is None or groups.empty else groups[predicted.judged].fillna("unknown")
-    forecasts = {method: predicted.forecast.take(predicted.judged)}
-    columns = {
-        "fold": "new samples" if groups is None else groups.iloc[:, 0].to_numpy(),
-        **predicted.outcome.columns(),
-        method: predicted.outcome.score(forecasts[method]),
-    }
-    predictions = pd.DataFrame(columns, table.index)
-    choices = pd.DataFrame(index=pd.Index(predictions["fold"].unique(), name="fold"))
-    return Validation(
-        predictions, choices, pd.DataFrame(), groups, False, recorded=predicted.outcome, forecasts=forecasts
-    )
+        raise InputError("Name the outcome's column with `outcomes=`.")
+    groups, judged = predicted.groups, predicted.judged
+    groups = None if groups is None or groups.empty else groups[judged].fillna("unknown")
+    fold_of = pd.Series("new samples" if groups is None else groups.iloc[:, 0], predicted.table.index[judged])
+    choices = pd.DataFrame(index=pd.Index(fold_of.unique(), name="fold"))
+    forecasts = {method: predicted.forecast.take(judged)}
+    return Validation(predicted.outcome, fold_of, forecasts, choices, groups, crossed=False)

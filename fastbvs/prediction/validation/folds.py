@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastbvs.data import Preparation, Recipe
-from fastbvs.data.dataset import Dataset
+from fastbvs.data import Recipe
+from fastbvs.data.dataset import Dataset, PreparedDataset
 from fastbvs.data.preprocessing.groups import members
-from fastbvs.data.samples.repeats import Repeats
 from fastbvs.data.samples.units import is_patient_like, joined
 from fastbvs.errors import InputError
 from fastbvs.outcomes import Outcome
@@ -33,26 +32,22 @@ class Folds:
     patients: tuple[str, ...] = ()
 
 
-def outcome_of(dataset: Dataset) -> Outcome:
-    if (outcome := dataset.outcome) is None:
-        raise InputError("Name the outcome's column with --outcome.")
-    return outcome
+def plan_folds(dataset: Dataset, scheme: Scheme, seed: int, copies: np.ndarray) -> Folds:
+    """Hold out whole groups if the others can be learned from, and otherwise make stratified folds.
 
-
-def plan_folds(dataset: Dataset, scheme: Scheme, seed: int, repeats: Repeats | None = None) -> Folds:
-    """Hold out whole groups if the others can be learned from, and otherwise make stratified folds."""
-    outcome, n = outcome_of(dataset), len(dataset.raw)
+    `copies` has a number for each sample, which its copies share.
+    """
+    outcome, n = dataset.require_outcome(), len(dataset.raw)
     if (found := outcome.informative()) < (scheme.least_class or 0):
         raise InputError(
             f"There are only {found} {outcome.words.informative}, and a validation needs "
             f"{scheme.least_class}. Check how the outcome was read, or select genes without one by "
-            "`fastbvs run --model recommended`."
+            "`fastbvs run`."
         )
-    columns = {} if dataset.groups is None or not scheme.keep_together else dict(dataset.groups.items())
+    columns = {} if dataset.groups is None else dict(dataset.groups.items())
     patients = {
         str(name): labels for name, labels in columns.items() if is_patient_like(labels, outcome.codes())
     }
-    copies = repeats.units if repeats and scheme.keep_together else np.arange(n)
     units = joined([copies, *(labels.to_numpy() for labels in patients.values())])
     whole = [f"each {name!r}" for name in patients] + ["each repeated sample"] * bool(copies.max() + 1 < n)
 
@@ -61,7 +56,7 @@ def plan_folds(dataset: Dataset, scheme: Scheme, seed: int, repeats: Repeats | N
     of_patients = bool(scheme.most_left_out and patients) and str(next(iter(columns))) in patients
     if scheme.folds == "study" or (scheme.folds is None and groups > 1 and not of_patients):
         many = scheme.folds is None and groups > (scheme.most_left_out or groups)
-        held_out = by_study(dataset, DEFAULT_FOLDS if many else scheme.most_folds)
+        held_out = by_study(dataset, DEFAULT_FOLDS if many else None)
         training = _without(held_out, units)
         if not (obstacle := _obstacle(held_out, training, outcome, scheme)):
             count = len(held_out)
@@ -71,7 +66,7 @@ def plan_folds(dataset: Dataset, scheme: Scheme, seed: int, repeats: Repeats | N
             return Folds(held_out, training, True, f"by leaving out {how}", tuple(patients))
         if scheme.folds:
             raise InputError(
-                f"The groups cannot be left out in turn: {obstacle}. Give --folds {DEFAULT_FOLDS}."
+                f"The groups cannot be left out in turn: {obstacle}. Give `folds={DEFAULT_FOLDS}`."
             )
         reason = f" that mix the groups, since {obstacle}"
     # A few patients make fewer folds, where their number was not asked for.
@@ -116,7 +111,7 @@ def by_study(dataset: Dataset, most: int | None = None) -> dict[str, np.ndarray]
         found = "no grouping" if dataset.groups is None else f"only {listing(studies)}"
         raise InputError(
             f"Leaving one study out needs at least two studies, and the data have {found}. Name their column "
-            "with --group, or cross-validate with --folds."
+            "with `groups=`, or cross-validate with `folds=`."
         )
     if most is None or len(studies) <= most:
         return studies
@@ -130,7 +125,7 @@ def stratified(
     dataset: Dataset, count: int, seed: int, units: np.ndarray | None = None
 ) -> dict[str, np.ndarray]:
     """The rows of `count` folds, which share out the outcomes and studies evenly, and keep `units` whole."""
-    outcome = outcome_of(dataset)
+    outcome = dataset.require_outcome()
     units = np.arange(len(outcome)) if units is None else units
     if count > (found := _independent(outcome, units)):
         once = ", if a patient or a repeated sample counts once" * (len(np.unique(units)) < len(units))
@@ -141,29 +136,12 @@ def stratified(
     return deal_stratified(outcome.strata(), dataset.groups, count, seed, units)
 
 
-def split(dataset: Dataset, held_out: np.ndarray, robust: bool = False) -> tuple[Dataset, Dataset]:
+def split(
+    dataset: Dataset, held_out: np.ndarray, robust: bool = False
+) -> tuple[PreparedDataset, PreparedDataset]:
     """The other samples and those held out, with the recipe learned anew from the former."""
-    training = training_part(dataset, np.delete(np.arange(len(dataset.raw)), held_out), robust)
-    return training, held_out_part(dataset, held_out, training.preparation)
-
-
-def raw_part(dataset: Dataset, rows: np.ndarray) -> Dataset:
-    """These samples, without a copy of their prepared values."""
-    return replace(dataset, X=dataset.raw).take(rows)
-
-
-def training_part(dataset: Dataset, rows: np.ndarray, robust: bool = False) -> Dataset:
-    """These samples, with the recipe learned anew from them."""
-    training = raw_part(dataset, rows)
-    preparation, X = dataset.recipe.fit_apply(training.raw, training.groups, robust=robust)
-    return replace(training, X=X, preparation=preparation)
-
-
-def held_out_part(dataset: Dataset, rows: np.ndarray, preparation: Preparation) -> Dataset:
-    """A new study is standardised on its own values, as in `predict`. One too small for that borrows the
-    training samples' centre and scale."""
-    test = raw_part(dataset, rows)
-    return replace(test, X=preparation.apply(test.raw, test.groups, borrow=True), preparation=preparation)
+    training = dataset.take(np.delete(np.arange(len(dataset.raw)), held_out)).prepared(robust)
+    return training, dataset.take(held_out).prepared_like(training.preparation, borrow=True)
 
 
 def without_gaps(dataset: Dataset) -> Dataset:

@@ -3,28 +3,40 @@
 import hashlib
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from fastbvs.blas import one_thread
-from fastbvs.data.dataset import Dataset
-from fastbvs.data.samples.repeats import find_repeats
+from fastbvs.data.dataset import Dataset, PreparedDataset
 from fastbvs.errors import InputError
 from fastbvs.model.encoding import spell
 from fastbvs.model.priors import Model
-from fastbvs.outcomes import Binary
+from fastbvs.outcomes import Forecast
 from fastbvs.prediction.classifier import Classifier, fit_classifier
 from fastbvs.prediction.resampling import within_fold
 from fastbvs.prediction.signature import Signature, fit_signature
-from fastbvs.prediction.validation import folds, records
-from fastbvs.prediction.validation.records import Record
+from fastbvs.prediction.validation import folds
 from fastbvs.prediction.validation.scheme import FEATURES_OF, SCORES, Scheme
-from fastbvs.sampling.api import sample_dataset, set_up, start
+from fastbvs.sampling.api import Given, sample_dataset, set_up, start
 from fastbvs.sampling.plan import Plan
 from fastbvs.sampling.run.execute import Execution
+from fastbvs.trace.predictor import Predictor
 from fastbvs.trace.trace import Trace
+
+# A fold's result in plain JSON types, to be stored or sent: each method's forecast, and `choices`,
+# `warnings`,
+# the digest of its `rows`, and perhaps `scores`.
+Record: TypeAlias = dict[str, Any]
+
+
+def encode(forecast: Forecast) -> dict[str, list[Any]]:
+    return {name: values.tolist() for name, values in vars(forecast).items() if values is not None}
+
+
+def decode(stored: dict[str, list[Any]]) -> Forecast:
+    return Forecast(**{name: np.array(values) for name, values in stored.items()})
 
 
 class Fold(NamedTuple):
@@ -70,18 +82,18 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
     """
     dataset, scheme, plan, record = inputs.dataset, inputs.scheme, inputs.plans[0], dict[str, Any]()
     if len(inputs.plans) > 1:
-        scores = _inner_scores(replace(inputs, dataset=dataset.take(fold.training)))
+        inner = replace(inputs, dataset=dataset.take(fold.training), copies=inputs.copies[fold.training])
+        scores = _inner_scores(inner)
         plan = inputs.plans[best_candidate(scores, scheme.score)]
         record["scores"] = scores.to_numpy().tolist()
-    training = folds.training_part(dataset, fold.training, plan.model.robust)
-    training, preparation = replace(training, raw=training.X), training.preparation
-    run = set_up(training, plan, copies=inputs.copies[fold.training])
+    training = Given.of(dataset.take(fold.training).prepared(plan.model.robust))
+    run, preparation = set_up(training, plan, inputs.copies[fold.training]), training.preparation
     del training
     trace = start(run, inputs.how)
     models = {method: _fit(method, trace, inputs, fold) for method in scheme.methods}
-    test = folds.held_out_part(dataset, fold.held_out, preparation)
+    test = dataset.take(fold.held_out).prepared_like(preparation or dataset.as_read, borrow=True)
     for method, model in models.items():
-        record[method] = _predict(model, test, from_raw=method == "signature" and scheme.one_sample)
+        record[method] = encode(_predict(model, test, from_raw=method == "signature" and scheme.one_sample))
     choices = {"c": spell(trace.settings.model.c), "size": spell(trace.settings.model.size)}
     chosen = {key: list(models[method].features) for method, key in FEATURES_OF.items() if method in models}
     return record | {"choices": choices | chosen}
@@ -106,30 +118,24 @@ def best_candidate(scores: pd.DataFrame, score: str) -> int:
 def _inner_scores(inputs: FoldInputs) -> pd.DataFrame:
     """Plans × `SCORES`, averaged over stratified folds."""
     dataset, plans, scheme = inputs.dataset, inputs.plans, inputs.scheme
-    repeats = find_repeats(dataset.raw, dataset.groups, dataset.files) if scheme.keep_together else None
-    inner = Scheme(scheme.inner_folds, keep_together=scheme.keep_together)
-    total = np.zeros((len(plans), len(SCORES)))
-    for rows in folds.plan_folds(dataset, inner, plans[0].seed or 0, repeats).held_out.values():
-        training, test = folds.split(dataset, rows)
-        outcome = folds.outcome_of(test)
+    total, inner = np.zeros((len(plans), len(SCORES))), Scheme(scheme.inner_folds)
+    copies = pd.factorize(inputs.copies)[0]
+    for rows in folds.plan_folds(dataset, inner, plans[0].seed or 0, copies).held_out.values():
+        training, test = folds.split(dataset, rows, plans[0].model.robust)
+        outcome = test.require_outcome()
         for at, plan in enumerate(plans):
-            forecast = records.decode(_predict(sample_dataset(training, plan, inputs.how), test))
-            total[at] += outcome.accuracy(forecast)["log_loss"], outcome.concordance(forecast.mean)
+            forecast = _predict(sample_dataset(training, plan, inputs.how), test)
+            total[at] += outcome.accuracy(forecast)["log_loss"], outcome.concordance(outcome.score(forecast))
     return pd.DataFrame(total / scheme.inner_folds, [describe(plan.model) for plan in plans], list(SCORES))
 
 
-def _predict(
-    model: Trace | Classifier | Signature, test: Dataset, from_raw: bool = False
-) -> records.Predicted:
-    """`from_raw` is for a signature that scores each raw profile by itself."""
-    samples = test.raw if from_raw else test.X, test.groups, test.covariates
-    if isinstance(model, Classifier):
-        return model.predict_proba(*samples, prepared=True).tolist()
-    # A study that lacks what the model needs is a result of the validation, and no reason to stop it.
-    options: dict[str, Any] = {"prepared": not from_raw, "refuse": False}
-    if isinstance(test.outcome, Binary):
-        return model.predict_proba(*samples, **options).tolist()
-    return records.encode(model.forecast(*samples, **options))
+def _predict(model: Predictor, test: PreparedDataset, from_raw: bool = False) -> Forecast:
+    """`from_raw` is for a signature that scores each raw profile by itself.
+
+    A study that lacks what the model needs is a result of the validation, and no reason to stop it.
+    """
+    X = test.raw if from_raw else test.X
+    return model.forecast(X, test.groups, test.covariates, prepared=not from_raw, refuse=False)
 
 
 def describe(model: Model) -> str:

@@ -1,22 +1,207 @@
-"""`Validation`: what the held-out samples showed, in words."""
+"""`Validation`: held-out predictions, and the figures that they give."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.samples.units import is_patient_like
-from fastbvs.outcomes import Binary
-from fastbvs.phrases import counted, listing
-from fastbvs.prediction.metrics import Zone
+from fastbvs.data.preprocessing.groups import MIN_GROUP
+from fastbvs.data.samples.repeats import Repeats
+from fastbvs.data.samples.units import independent_units, is_of_people
+from fastbvs.outcomes import Forecast, Outcome, require_prevalence
+from fastbvs.prediction.metrics import Zone, evaluate
+from fastbvs.prediction.scores import ChanceTest, Gain
 from fastbvs.prediction.validation import suspects
-from fastbvs.prediction.validation.comparisons import is_nested
-from fastbvs.prediction.validation.held_out import LITTLE_GAIN, HeldOut
-from fastbvs.prediction.validation.scheme import DEFAULT_FOLDS, FEATURES_OF, TITLES
+from fastbvs.prediction.validation.comparisons import Comparisons, compare, is_nested
+from fastbvs.prediction.validation.folds import Folds
 
-_SIZES = {column: f"{method} features" for method, column in FEATURES_OF.items()}
+LITTLE_GAIN = 0.02  # in concordance over the covariates; no data set of the usual size can tell it from none
+_COUNTS = ("samples", "positives", "events", "expected_events", "errors")
+_FIRST = (*_COUNTS, "auc", "concordance", "brier", "log_loss", "p_value")
 
 
-class Validation(HeldOut):
-    """Made by `validate` and `validate_signature`. Its tables are those of `HeldOut`."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """Made by `validate` and `validate_signature`.
+
+    fold_of: the fold that held out each sample.
+    forecasts: of every sample, by each method: "average", "stepwise", "signature" or "covariates".
+    choices: each fold's c and size, and the `features` of its stepwise model or its `signature`.
+    groups: each sample's labels, if the data have groupings.
+    scores: by fold and candidate model, the inner folds' means. It is empty if there was nothing to choose.
+    crossed: True if each fold was predicted from the others, and False for a finished model on new samples.
+    folds, repeats: how the samples were dealt, and which of them repeat.
+    one_sample: whether the signature scored each sample by itself.
+    replication: by study left out, the `markers` of the others, and the number `replicated` in it.
+    """
+
+    outcome: Outcome
+    fold_of: pd.Series
+    forecasts: dict[str, Forecast]
+    choices: pd.DataFrame
+    groups: pd.DataFrame | None = None
+    scores: pd.DataFrame = field(default_factory=pd.DataFrame)
+    crossed: bool = True
+    folds: Folds | None = None
+    repeats: Repeats | None = None
+    one_sample: bool = False
+    replication: pd.DataFrame | None = None
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        """Each sample's `fold` and `outcome` (for survival, its time and `event`), then a column for each of
+        the `methods`: the probability of the positive class, or for another outcome the score."""
+        scores = {method: self._score(method) for method in self.methods}
+        return pd.DataFrame(
+            {"fold": self.fold_of.to_numpy(), **self.outcome.columns(), **scores}, self.fold_of.index
+        )
+
+    @property
+    def methods(self) -> list[str]:
+        return list(self.forecasts)
+
+    @property
+    def leading_method(self) -> str:
+        """The one that a user would take away: the signature, if there is one."""
+        return "signature" if "signature" in self.methods else self.methods[0]
+
+    @property
+    def measure(self) -> str:
+        """The column of `summary` that holds the concordance."""
+        return self.outcome.words.measure.lower()
+
+    @property
+    def new_groups(self) -> bool:
+        """Whether whole groups were held out, so that each was predicted as a new one."""
+        if self.groups is None or not self.crossed:
+            return False
+        return is_nested(self.groups.iloc[:, 0], self.fold_of)
+
+    @property
+    def by_study(self) -> bool:
+        """Whether each fold is one level of the first grouping."""
+        if self.groups is None:
+            return False
+        studies = self.groups.iloc[:, 0]
+        return is_nested(studies, self.fold_of) and studies.nunique() == len(self.choices)
+
+    def _score(self, method: str) -> np.ndarray:
+        return self.outcome.score(self.forecasts[method])
+
+    @cached_property
+    def rows(self) -> dict[str, np.ndarray]:
+        """The positions of each fold's samples."""
+        positions = self.predictions.groupby("fold").indices
+        return {fold: positions[fold] for fold in self.choices.index}
+
+    @cached_property
+    def named_folds(self) -> list[str]:
+        """The folds that a report may show one by one: none that is, or may be, one person."""
+        if self.by_study and self.groups is not None and is_of_people(self.groups.iloc[:, 0], self.outcome):
+            return []
+        return [fold for fold, rows in self.rows.items() if len(rows) >= MIN_GROUP]
+
+    @property
+    def _copies(self) -> np.ndarray:
+        return self.repeats.units if self.repeats else np.arange(len(self.outcome))
+
+    @cached_property
+    def comparisons(self) -> Comparisons:
+        patients = self.folds.patients if self.folds else ()
+        return compare(self.outcome, self.fold_of, self.groups, self._copies, patients, self.crossed)
+
+    @cached_property
+    def _tests(self) -> dict[str, ChanceTest]:
+        return {method: self.comparisons.ranking(self._score(method)).test() for method in self.methods}
+
+    def against_chance(self, method: str) -> ChanceTest:
+        """The AUC or concordance and its test, comparing only samples of the same fold and groups."""
+        return self._tests[method]
+
+    @cached_property
+    def left_out(self) -> pd.Series:
+        """Whether the test against chance had nothing with which to compare each sample."""
+        return pd.Series(self.comparisons.left_out(), self.predictions.index, name="left_out")
+
+    def gain_over_covariates(self, method: str) -> Gain:
+        """What the features add to the concordance of the method "covariates"."""
+        with_them, without = (self.comparisons.ranking(self._score(name)) for name in (method, "covariates"))
+        return with_them.gain_over(without)
+
+    @property
+    def adds_to_covariates(self) -> bool | None:
+        """Whether any method ranks notably better than the covariates alone. None if they were not tried."""
+        others = [self.against_chance(method).auc for method in self.methods if method != "covariates"]
+        if "covariates" not in self.methods or not others:
+            return None
+        return bool(max(others) >= self.against_chance("covariates").auc + LITTLE_GAIN)
+
+    def summary(self) -> pd.DataFrame:
+        """By method and fold: the samples, the AUC or concordance, its p-value and the outcome's own figures.
+
+        The last fold of each method is "all". Every AUC is within groups, and only "all" has a p-value.
+        Columns that end in `_lower` and `_upper` are 95% limits.
+        """
+        return self._summary.copy()
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        table, everyone, measure = {}, np.arange(len(self.outcome)), self.measure
+        patients = independent_units(self.groups, self._copies, self.outcome.codes())
+        total = "all" if "all" not in self.choices.index else "all folds"
+        for method in self.methods:
+            score, forecast = self._score(method), self.forecasts[method]
+            for fold, rows in (self.rows | {total: everyone}).items():
+                part = self.comparisons if fold == total else self.comparisons.take(rows)
+                test = self.against_chance(method) if fold == total else part.ranking(score[rows]).test()
+                table[method, fold] = {
+                    "samples": len(rows),
+                    measure: test.auc,
+                    "p_value": test.p_value if fold == total else np.nan,
+                    f"{measure}_lower": test.lower,
+                    f"{measure}_upper": test.upper,
+                    **part.outcome.accuracy(forecast.take(rows), part.sampled(patients[rows])),
+                }
+        summary = _by_method_and_fold(table)
+        first = [name for name in _FIRST if name in summary]
+        summary = summary[[*first, *summary.columns.drop(first)]]
+        if self.replication is not None and len(self.replication) and self.by_study:
+            counts = self.replication[["markers", "replicated"]].reindex(
+                summary.index.get_level_values("fold")
+            )
+            summary = summary.join(counts.astype("Int64").set_axis(summary.index))
+        return summary
+
+    def metrics(self, zone: Zone | None = None) -> pd.DataFrame:
+        """By method and fold. Under "mean", counts are summed, and the rest averaged where defined.
+
+        An outcome that is not two classes has no calls, and gives its `summary`.
+        """
+        if zone is not None:
+            require_prevalence(self.outcome, "`undetermined=`")
+        if self.outcome.cases() is None:
+            return self.summary()
+        counts = ["samples", "errors", "undetermined"]
+        shares = ["sensitivity", "specificity", "auc", "brier"]
+        table = {}
+        for method in self.methods:
+            for fold, rows in self.rows.items():
+                judged = evaluate(self._score(method)[rows], self.outcome.values[rows], zone)
+                table[method, fold] = {name: getattr(judged, name) for name in counts + shares}
+            each = pd.DataFrame([table[method, fold] for fold in self.rows])
+            total = "mean" if "mean" not in self.choices.index else "mean of folds"
+            table[method, total] = {**each[counts].sum(), **each[shares].mean()}
+        return _by_method_and_fold(table)
+
+    def table(self) -> pd.DataFrame:
+        """`predictions`, and each forecast in the outcome's own terms, such as `signature_median_time`."""
+        parts = [
+            self.outcome.predictions(forecast).add_prefix(f"{method}_").set_axis(self.predictions.index)
+            for method, forecast in self.forecasts.items()
+            if self.outcome.cases() is None  # whose probabilities are the scores
+        ]
+        return pd.concat([self.predictions, *parts], axis=1)
 
     def sample_checks(self) -> pd.DataFrame:
         """The samples that repeat, and those whose outcome the held-out model strongly contradicts."""
@@ -24,144 +209,19 @@ class Validation(HeldOut):
 
     def sentences(self) -> list[str]:
         """Each method's AUC or concordance, and whether that is better than chance."""
-        measure = "an AUC" if isinstance(self.outcome, Binary) else "a concordance"
-        tests = {TITLES[method]: self.against_chance(method) for method in self.methods}
-        return [
-            f"The {title} is {test.verdict}."
-            if np.isnan(test.auc)
-            else f"The {title} has {measure} of {test.auc:.2f} (95% interval {test.lower:.2f} to "
-            f"{test.upper:.2f}), {test.verdict}."
-            for title, test in tests.items()
-        ]
+        from fastbvs.report.words import validation
+
+        return validation.against_chance(self)
 
     def remarks(self) -> list[str]:
         """What else a reader should know. No sample is named."""
-        return [*self.on_accuracy(), *self.on_samples()]
+        from fastbvs.report.words import validation
 
-    def on_accuracy(self) -> list[str]:
-        """How the leading method does, if it beats chance, and what the features add to the covariates."""
-        method, lines = self.leading_method, []
-        if self.against_chance(method).better:
-            figures = self.summary().loc[method]
-            from fastbvs.report.words.kinds import wording
-
-            lines = self._on_studies(figures.loc[self.named_folds, self.measure].dropna())
-            lines += wording(self.outcome).accuracy(
-                figures.iloc[-1].to_dict(), None if lines else TITLES[method]
-            )
-        return lines + self._on_covariates()
-
-    def _on_studies(self, found: pd.Series) -> list[str]:
-        if not self.by_study or len(found) < 2:
-            return []
-        subject = f"The {TITLES[self.leading_method]}'s {self.outcome.words.measure}"
-        if f"{found.min():.2f}" == f"{found.max():.2f}":
-            return [f"{subject} is {found.min():.2f} in each of {len(found)} groups."]
-        worst, best = (f"{found[fold]:.2f} in {listing([fold])}" for fold in (found.idxmin(), found.idxmax()))
-        return [f"{subject} runs from {worst} to {best}."]
-
-    def _on_covariates(self) -> list[str]:
-        if self.adds_to_covariates is None or self.untestable or self.leading_method == "covariates":
-            return []
-        gain = self.gain_over_covariates(self.leading_method)
-        estimate, lower, upper = (f"{round(value, 2) + 0:.2f}".replace("-", "−") for value in gain)
-        verdict = "a clear gain" if gain.lower > 0 else "no clear gain"
-        return [
-            f"To the {self.outcome.words.measure} of the covariates alone, the "
-            f"{TITLES[self.leading_method]}'s features add {estimate} ({lower} to {upper}), which is "
-            f"{'little or nothing' if gain.estimate < LITTLE_GAIN else verdict}."
-        ]
-
-    def on_samples(self) -> list[str]:
-        """The samples that the test against chance left out, that repeat, and that look mislabelled."""
-        lines = [self.untestable] if self.untestable else self._on_left_out()
-        if self.repeats:
-            kept = "None was predicted from its copy, and each pair" if self.crossed else "Each pair"
-            lines.append(f"{self.repeats.sentence()}. {kept} counts once in the test against chance.")
-        if count := len(suspects.contradicted(self)):
-            lines.append(
-                f"The recorded outcome of {counted(count, 'sample')} is strongly contradicted by a model "
-                f"that never saw {'it' if count == 1 else 'them'}. Check for a wrong label or a swap."
-            )
-        return lines
-
-    @property
-    def _lack(self) -> str:
-        return "both classes" if isinstance(self.outcome, Binary) else "two outcomes that can be ordered"
-
-    def _on_left_out(self) -> list[str]:
-        if not (out := self.left_out).any():
-            return []
-        opening = f"The test against chance leaves out {out.sum()} of the {len(out)} samples"
-        if self.by_study and out.groupby(self.predictions["fold"]).nunique().max() == 1:
-            names = self.predictions["fold"][out].unique()
-            advice = f" With --folds {DEFAULT_FOLDS} such groups can be compared." * self._too_finely_folded
-            verb = "does" if len(names) == 1 else "do"
-            whose = listing(names) if set(names) <= set(self.named_folds) else counted(len(names), "group")
-            return [f"{opening}: those of {whose}, which {verb} not have {self._lack}.{advice}"]
-        return [f"{opening}. Those with which they share a fold and a group do not have {self._lack}."]
-
-    @property
-    def _too_finely_folded(self) -> bool:
-        """Whether patients were left out one by one, so that no fold has two to compare."""
-        if self.groups is None or not (self.by_study and self.crossed):
-            return False
-        return is_patient_like(self.groups.iloc[:, 0], self.outcome.codes())
-
-    @property
-    def untestable(self) -> str:
-        """Why there is no test against chance and what to do, or "" if there is one."""
-        if not self.left_out.all():
-            return ""
-        for name, labels in () if self.groups is None or not self.crossed else self.groups.items():
-            kept = self.folds is not None and str(name) in self.folds.patients
-            divided = not (kept or is_nested(labels, self.predictions["fold"]))
-            if divided and is_patient_like(labels, self.outcome.codes()):
-                return (
-                    f"The same groups of {str(name)!r} are on both sides of the folds, so a model may merely "
-                    "recognise them. Validate again with folds that keep each of them whole."
-                )
-        remedy = "The outcome cannot be told from the groups. Add samples of other outcomes to one group."
-        if self._too_finely_folded:
-            remedy = f"Give --folds {DEFAULT_FOLDS}, so that each fold holds several groups."
-        return f"No held-out group has {self._lack}. {remedy if self.crossed else ''}".rstrip()
-
-    def describe(self) -> str:
-        """For the methods section of a paper."""
-        count = len(self.choices)
-        if not self.crossed:
-            samples = counted(len(self.predictions), "new sample")
-            return f"The {TITLES[self.leading_method]} was judged on {samples}."
-        if self.by_study:
-            folds = f"leaving out each of {count} studies"
-        else:
-            folds = f"{count} folds of whole groups" if self.new_groups else f"{count} stratified folds"
-        kept = [f"each group of {name!r}" for name in (self.folds.patients if self.folds else ())]
-        kept += ["each repeated sample"] * bool(self.repeats)
-        return " ".join(
-            [
-                f"Predictions were validated by {folds}, with the whole analysis repeated in each.",
-                *[f"The folds kept {' and '.join(kept)} on one side."] * bool(kept),
-                *["The signature scored each held-out sample by itself."] * self.one_sample,
-                f"The {self.outcome.words.measure} was taken within folds and groups, and tested against "
-                "chance by a stratified rank test.",
-            ]
-        )
-
-    def text(self, zone: Zone | None = None) -> str:
-        figures = self.metrics(zone).drop(columns=[] if zone else ["undetermined"], errors="ignore")
-        figures = figures.loc[:, ~figures.columns.str.contains("_lower$|_upper$|^p_value$")]
-        parts = [figures.reset_index().to_string(index=False, float_format="{:.3f}".format, na_rep="-")]
-        if len(self.choices.columns):
-            sizes = {name: self.choices[name].map(len) for name in _SIZES if name in self.choices}
-            parts.append(
-                self.choices.assign(**sizes).rename(columns=_SIZES).reset_index().to_string(index=False)
-            )
-        if len(self.scores):
-            table = self.scores.reset_index().to_string(index=False, float_format="{:.3f}".format)
-            parts.append(f"In the inner folds:\n{table}")
-        verdicts = ["Within folds and groups, by their sizes:", *self.sentences(), *self.remarks()]
-        return "\n\n".join([*parts, "\n".join(verdicts)])
+        return [*validation.on_accuracy(self), *validation.on_samples(self)]
 
     def __repr__(self) -> str:
         return "\n".join([*self.sentences(), *self.remarks()])
+
+
+def _by_method_and_fold(rows: dict[tuple[str, str], dict[str, float]]) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["method", "fold"]))

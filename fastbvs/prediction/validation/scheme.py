@@ -9,19 +9,14 @@ from fastbvs.data.preprocessing.settings import check_choice
 from fastbvs.errors import InputError
 from fastbvs.model.checks import settle, whole_number
 from fastbvs.model.priors import Model
-from fastbvs.outcomes import Binary, Outcome
+from fastbvs.outcomes import Outcome
 from fastbvs.prediction.stepwise import Stepwise
 
 METHODS = ("average", "stepwise")
 SCORES = ("log-loss", "auc")
 DEFAULT_FOLDS = 5
 FEATURES_OF = {"stepwise": "features", "signature": "signature"}  # the columns of `choices` that list them
-TITLES = {
-    "average": "model average",
-    "stepwise": "stepwise model",
-    "signature": "signature",
-    "covariates": "model without features",
-}
+ALL_METHODS = (*METHODS, "signature", "covariates")
 
 
 @dataclass(frozen=True)
@@ -35,9 +30,7 @@ class Scheme:
     top, search: of the stepwise model, as in `fit_classifier`.
     methods: what to judge: "average", "stepwise", "signature", and "covariates" for a model without features.
     signature_size: as in `fit_signature`.
-    most_folds: with more studies than this, "study" deals them whole into this many folds.
     one_sample: the signature is one that scores each sample by itself, as in `fit_signature`.
-    keep_together: look for samples that repeat, and never predict a sample from its copy or its patient.
     most_left_out: where `folds` is None, more groups than this are dealt whole into five folds.
     least_class: the samples of each class, or events, that a fold must have to learn from. Where `folds` is
         None, stratified folds are then used if the groups cannot be left out.
@@ -52,9 +45,7 @@ class Scheme:
     search: Stepwise = field(default_factory=Stepwise)
     methods: Sequence[str] = METHODS
     signature_size: int | None = None
-    most_folds: int | None = None
     one_sample: bool = True
-    keep_together: bool = True
     most_left_out: int | None = None
     least_class: int | None = None
 
@@ -63,7 +54,7 @@ class Scheme:
             raise InputError(f"folds is {self.folds!r}; give 'study', or a number of at least 2.")
         if self.folds not in (None, "study"):
             whole_number("folds", self.folds, 2)
-        limits = {"top": 1, "signature_size": 0, "most_folds": 2, "most_left_out": 2, "least_class": 1}
+        limits = {"top": 1, "signature_size": 0, "most_left_out": 2, "least_class": 1}
         for name, least in limits.items():
             if (value := getattr(self, name)) is not None:
                 whole_number(name, value, least)
@@ -72,7 +63,7 @@ class Scheme:
             methods=tuple(dict.fromkeys([self.methods] if isinstance(self.methods, str) else self.methods)),
         )
         for method in self.methods or [""]:
-            check_choice("Each method", method, tuple(TITLES))
+            check_choice("Each method", method, ALL_METHODS)
         check_choice("score", self.score, SCORES)
         whole_number("inner_folds", self.inner_folds, 2)
         settle(self, c=tuple(self.c), size=tuple(self.size))
@@ -83,7 +74,7 @@ class Scheme:
 
     def suited_to(self, outcome: Outcome) -> "Scheme":
         """The stepwise model is for two classes. Among the default methods a signature takes its place."""
-        if isinstance(outcome, Binary) or "stepwise" not in self.methods:
+        if outcome.cases() is not None or "stepwise" not in self.methods:
             return self
         if tuple(self.methods[: len(METHODS)]) != METHODS:
             raise InputError(

@@ -10,7 +10,7 @@ from fastbvs.errors import InputError
 from fastbvs.outcomes.shares import share_with_limits
 from fastbvs.prediction.metrics import Zone, evaluate
 from fastbvs.prediction.signature import SizeCurve
-from fastbvs.prediction.validation import TITLES, Validation
+from fastbvs.prediction.validation import Validation
 from fastbvs.report.plots.style import (
     BLUE,
     CHAINS,
@@ -22,6 +22,7 @@ from fastbvs.report.plots.style import (
     ready,
     short,
 )
+from fastbvs.report.words.validation import TITLES
 
 MOST_BINS, LEAST_IN_A_BIN = 10, 15
 

@@ -1,13 +1,185 @@
 """What held-out samples showed, in words."""
 
 import numpy as np
+import pandas as pd
 
+from fastbvs.data.samples.units import is_patient_like
 from fastbvs.outcomes import Outcome
-from fastbvs.phrases import counted
+from fastbvs.outcomes.calls import Zone
+from fastbvs.phrases import counted, listing
 from fastbvs.prediction.extras import Extras
 from fastbvs.prediction.metrics import Metrics, evaluate
 from fastbvs.prediction.predict_files import Predictions
+from fastbvs.prediction.scores import SUGGESTIVE, ChanceTest
+from fastbvs.prediction.validation.comparisons import is_nested
+from fastbvs.prediction.validation.result import LITTLE_GAIN, Validation
+from fastbvs.prediction.validation.scheme import DEFAULT_FOLDS, FEATURES_OF
+from fastbvs.prediction.validation.suspects import contradicted
 from fastbvs.report.words.kinds import wording
+
+TITLES = {
+    "average": "model average",
+    "stepwise": "stepwise model",
+    "signature": "signature",
+    "covariates": "model without features",
+}
+
+
+def chance_verdict(test: ChanceTest) -> str:
+    """Such as "no better than chance (p = 0.43)"."""
+    if np.isnan(test.p_value):
+        return "not testable against chance"
+    words = "no better"
+    if test.p_value < SUGGESTIVE:
+        words = "better" if test.better else "not clearly better"
+    return f"{words} than chance (p {'< 0.0001' if test.p_value < 1e-4 else f'= {test.p_value:.2g}'})"
+
+
+def against_chance(result: Validation) -> list[str]:
+    measure, lines = result.outcome.words.measure, []
+    article = "an" if measure[0] in "AEIOU" else "a"
+    for method in result.methods:
+        test = result.against_chance(method)
+        found = (
+            f"has {article} {measure} of {test.auc:.2f} (95% interval {test.lower:.2f} to {test.upper:.2f}),"
+        )
+        lines.append(f"The {TITLES[method]} {'is' if np.isnan(test.auc) else found} {chance_verdict(test)}.")
+    return lines
+
+
+def on_accuracy(result: Validation) -> list[str]:
+    """How the leading method does, if it beats chance, and what the features add to the covariates."""
+    method, lines = result.leading_method, []
+    if result.against_chance(method).better:
+        figures = result.summary().loc[method]
+        lines = _on_studies(result, figures.loc[result.named_folds, result.measure].dropna())
+        lines += wording(result.outcome).accuracy(
+            figures.iloc[-1].to_dict(), None if lines else TITLES[method]
+        )
+    return lines + _on_covariates(result)
+
+
+def _on_studies(result: Validation, found: pd.Series) -> list[str]:
+    if not result.by_study or len(found) < 2:
+        return []
+    subject = f"The {TITLES[result.leading_method]}'s {result.outcome.words.measure}"
+    if f"{found.min():.2f}" == f"{found.max():.2f}":
+        return [f"{subject} is {found.min():.2f} in each of {len(found)} groups."]
+    worst, best = (f"{found[fold]:.2f} in {listing([fold])}" for fold in (found.idxmin(), found.idxmax()))
+    return [f"{subject} runs from {worst} to {best}."]
+
+
+def _on_covariates(result: Validation) -> list[str]:
+    if result.adds_to_covariates is None or untestable(result) or result.leading_method == "covariates":
+        return []
+    gain = result.gain_over_covariates(result.leading_method)
+    estimate, lower, upper = (f"{round(value, 2) + 0:.2f}".replace("-", "−") for value in gain)
+    verdict = "a clear gain" if gain.lower > 0 else "no clear gain"
+    return [
+        f"To the {result.outcome.words.measure} of the covariates alone, the "
+        f"{TITLES[result.leading_method]}'s features add {estimate} ({lower} to {upper}), which is "
+        f"{'little or nothing' if gain.estimate < LITTLE_GAIN else verdict}."
+    ]
+
+
+def on_samples(result: Validation) -> list[str]:
+    """The samples that the test against chance left out, that repeat, and that look mislabelled."""
+    lines = [untestable(result)] if untestable(result) else _on_left_out(result)
+    if result.repeats:
+        kept = "None was predicted from its copy, and each pair" if result.crossed else "Each pair"
+        lines.append(f"{result.repeats.sentence()}. {kept} counts once in the test against chance.")
+    if count := len(contradicted(result)):
+        lines.append(
+            f"The recorded outcome of {counted(count, 'sample')} is strongly contradicted by a model "
+            f"that never saw {'it' if count == 1 else 'them'}. Check for a wrong label or a swap."
+        )
+    return lines
+
+
+def _on_left_out(result: Validation) -> list[str]:
+    out, lack = result.left_out, result.outcome.words.comparable
+    if not out.any():
+        return []
+    opening = f"The test against chance leaves out {out.sum()} of the {len(out)} samples"
+    if not result.by_study or out.groupby(result.fold_of.to_numpy()).nunique().max() > 1:
+        return [f"{opening}. Those with which they share a fold and a group do not have {lack}."]
+    names = result.fold_of[out].unique()
+    whose = listing(names) if set(names) <= set(result.named_folds) else counted(len(names), "group")
+    sentence = f"{opening}: those of {whose}, which {'does' if len(names) == 1 else 'do'} not have {lack}."
+    if _too_finely_folded(result):
+        sentence += f" With `folds={DEFAULT_FOLDS}` such groups can be compared."
+    return [sentence]
+
+
+def _too_finely_folded(result: Validation) -> bool:
+    """Whether patients were left out one by one, so that no fold has two to compare."""
+    if result.groups is None or not (result.by_study and result.crossed):
+        return False
+    return is_patient_like(result.groups.iloc[:, 0], result.outcome.codes())
+
+
+def untestable(result: Validation) -> str:
+    """Why there is no test against chance and what to do, or "" if there is one."""
+    if not result.left_out.all():
+        return ""
+    problem = f"No held-out group has {result.outcome.words.comparable}."
+    if not result.crossed:
+        return problem
+    for name, labels in () if result.groups is None else result.groups.items():
+        kept = result.folds is not None and str(name) in result.folds.patients
+        divided = not (kept or is_nested(labels, result.fold_of))
+        if divided and is_patient_like(labels, result.outcome.codes()):
+            return (
+                f"The same groups of {str(name)!r} are on both sides of the folds, so a model may merely "
+                "recognise them. Validate again with folds that keep each of them whole."
+            )
+    if _too_finely_folded(result):
+        return f"{problem} Give `folds={DEFAULT_FOLDS}`, so that each fold holds several groups."
+    return (
+        f"{problem} The outcome cannot be told from the groups. Add samples of other outcomes to one group."
+    )
+
+
+def for_methods(result: Validation) -> str:
+    """For the methods section of a paper."""
+    count = len(result.choices)
+    if not result.crossed:
+        return (
+            f"The {TITLES[result.leading_method]} was judged on {counted(len(result.outcome), 'new sample')}."
+        )
+    folds = f"{count} folds of whole groups" if result.new_groups else f"{count} stratified folds"
+    if result.by_study:
+        folds = f"leaving out each of {count} studies"
+    sentences = [f"Predictions were validated by {folds}, with the whole analysis repeated in each."]
+    kept = [f"each group of {name!r}" for name in (result.folds.patients if result.folds else ())]
+    if result.repeats:
+        kept.append("each repeated sample")
+    if kept:
+        sentences.append(f"The folds kept {' and '.join(kept)} on one side.")
+    if result.one_sample:
+        sentences.append("The signature scored each held-out sample by itself.")
+    sentences.append(
+        f"The {result.outcome.words.measure} was taken within folds and groups, and tested against chance by "
+        "a stratified rank test."
+    )
+    return " ".join(sentences)
+
+
+def in_full(result: Validation, zone: Zone | None = None) -> str:
+    """The tables and the verdicts that `fastbvs validate` prints."""
+    figures = result.metrics(zone).drop(columns=[] if zone else ["undetermined"], errors="ignore")
+    figures = figures.loc[:, ~figures.columns.str.contains("_lower$|_upper$|^p_value$")]
+    parts = [figures.reset_index().to_string(index=False, float_format="{:.3f}".format, na_rep="-")]
+    if len(result.choices.columns):
+        headings = {column: f"{method} features" for method, column in FEATURES_OF.items()}
+        sizes = {name: result.choices[name].map(len) for name in headings if name in result.choices}
+        parts.append(
+            result.choices.assign(**sizes).rename(columns=headings).reset_index().to_string(index=False)
+        )
+    if len(result.scores):
+        table = result.scores.reset_index().to_string(index=False, float_format="{:.3f}".format)
+        parts.append(f"In the inner folds:\n{table}")
+    return "\n\n".join([*parts, f"Within folds and groups, by their sizes:\n{result!r}"])
 
 
 def calls_table(metrics: Metrics) -> str:

@@ -25,7 +25,7 @@ def _in_outcome_unit(draws: Draws, design: Design, intercept: bool) -> Draws:
 
 def to_variables(draws: Draws, design: Design, model: Model) -> Variables:
     """Each draw's features are put in input order, with the padding last."""
-    if not design.labels:
+    if design.outcome.measured:
         draws = _in_outcome_unit(draws, design, model.intercept)
     scaling, (centre, spread) = design.scaling, design.covariate_scaling(model.intercept)
     order = np.argsort(draws.selected.view(np.uint32), axis=1)
@@ -50,7 +50,7 @@ def to_variables(draws: Draws, design: Design, model: Model) -> Variables:
     if model.intercept:
         shift = (beta * scaling.centre[selected]).sum(axis=1) + (delta * centre).sum(axis=1)
         variables["intercept"] = alpha[:, 0] - shift + design.outcome_scaling(True).centre
-    if design.labels:
+    if not design.outcome.measured:
         variables["cutpoints"] = draws.parameters
     else:
         variables["sigma"] = draws.parameters[:, 0]

@@ -9,7 +9,6 @@ from fastbvs.kernels.likelihoods.probit import Probit
 from fastbvs.kernels.state import Likelihood, Problem, ScalePrior
 from fastbvs.model.design import Design
 from fastbvs.model.latent_scale import truncated_moments
-from fastbvs.outcomes import Binary
 
 # The curvature of a measured value grows as s², and that of two classes as s. Levels lie between.
 MEASURED_POWER, ORDERED_POWER = 2.0, 1.3
@@ -25,14 +24,14 @@ class Derivatives(NamedTuple):
 def build_likelihood(design: Design, intercept: bool, padded: int, prior: ScalePrior) -> Likelihood:
     """`prior` is that of the likelihood's own parameters, if it has any."""
     outcome, padding = design.outcome, (0, padded - len(design.y))
-    if isinstance(outcome, Binary):
+    if outcome.likelihood == "probit":
         return Probit(np.pad(2 * outcome.values.astype(np.float32) - 1, padding))
     (centre, spread), cutpoints = design.outcome_scaling(intercept), outcome.first_cutpoints()
     limits = design.interval(cutpoints)
     lower, upper = (
         np.pad(np.clip((end - centre) / spread, -FAR, FAR), padding).astype("f4") for end in limits
     )
-    if outcome.labels:
+    if outcome.likelihood == "cutpoints":
         counts = np.bincount(outcome.values, minlength=len(outcome.labels)).astype(np.int64)
         level = outcome.values.astype(np.int32)
         return Interval(False, lower, upper, cutpoints, level, counts, prior, ORDERED_POWER)

@@ -234,7 +234,7 @@ def test_tables_in_memory_are_prepared_as_files_are(tmp_path):
     matrix, sheet = save_study(tmp_path, "a", X, **columns)
     options = DataOptions(sheets=sheet, outcomes="y", groups="site", covariates="age", recipe=recipe)
     read = load_dataset(matrix, options)
-    made = prepare_dataset(raw_dataset(X, columns.y, columns.site, columns[["age"]]), recipe)
+    made = prepare_dataset(raw_dataset(X, columns.y, columns.site, columns[["age"]], recipe=recipe))
     for name in ("X", "raw", "groups", "covariates"):
         pd.testing.assert_frame_equal(getattr(made, name), getattr(read, name), check_exact=True)
     assert made.y.tolist() == read.y.tolist()

@@ -72,11 +72,15 @@ def test_each_study_is_left_out_and_judged(dataset):
         assert metrics.loc[(method, "mean"), "errors"] == wrong.sum()
 
 
+def with_classes(dataset, y):
+    return replace(dataset, outcome=replace(dataset.outcome, values=y.to_numpy()))
+
+
 def test_the_outcomes_held_out_change_neither_the_choice_nor_the_predictions(dataset):
     west = dataset.groups["study"] == "west"
     scheme = Scheme(c=[0.01, 50], size=[1, 2], inner_folds=2)
     result = validate(dataset, PLAN, scheme)
-    flipped = validate(replace(dataset, y=dataset.y.where(~west, 1 - dataset.y)), PLAN, scheme)
+    flipped = validate(with_classes(dataset, dataset.y.where(~west, 1 - dataset.y)), PLAN, scheme)
     assert result.choices[["c", "size"]].to_numpy().tolist() == [["50", "2"]] * 3
     assert result.scores["log-loss"].unstack().idxmin(axis=1).tolist() == ["c 50, size 2"] * 3
     assert result.scores.loc["west"].equals(flipped.scores.loc["west"])
@@ -133,11 +137,11 @@ def test_mistakes_are_named(dataset):
 
 def test_a_folds_signature_and_its_size_owe_nothing_to_its_outcomes(dataset, monkeypatch):
     monkeypatch.setattr(held_out, "FOLDS", 2)
-    scheme, store = Scheme(methods=("average", "signature", "covariates")), {}
+    scheme, store = Scheme(methods=("average", "signature", "covariates"), one_sample=False), {}
     first = validate(dataset, PLAN, scheme, store=store)
     west = dataset.groups["study"] == "west"
     del store["west"]
-    second = validate(replace(dataset, y=dataset.y.mask(west, 1 - dataset.y)), PLAN, scheme, store=store)
+    second = validate(with_classes(dataset, dataset.y.mask(west, 1 - dataset.y)), PLAN, scheme, store=store)
     pd.testing.assert_frame_equal(first.predictions[first.methods], second.predictions[first.methods])
     before, after = (result.summary()["auc"] for result in (first, second))
     assert before["signature", "west"] == pytest.approx(1 - after["signature", "west"])
@@ -221,7 +225,8 @@ def test_copied_noise_is_no_better_than_chance():
     names = [f"{letter}{i}" for letter in "UV" for i in range(24)]
     dataset = raw_dataset(pd.DataFrame(np.vstack([X, X + 0.7]), names).add_prefix("G"), y)
     plan, scheme = replace(PLAN, model=Model(15)), Scheme(methods="average")
-    assert validate(dataset, plan, replace(scheme, keep_together=False)).against_chance("average").better
+    unnoticed = Repeats(pd.DataFrame(), np.arange(48))
+    assert validate(dataset, plan, scheme, repeats=unnoticed).against_chance("average").better
     with pytest.warns(FastbvsWarning, match="24 pairs of samples look like the same sample"):
         result = validate(dataset, plan, scheme)
     assert not result.against_chance("average").better
@@ -243,7 +248,7 @@ def test_other_outcomes_are_validated_with_a_signature_in_place_of_the_stepwise_
     assert result.methods == ["average", "signature"]
     assert (result.summary()["concordance"] > 0.75).all()
     assert result.sample_checks().empty
-    assert "trust only" not in result.text()
+    assert "trust only" not in repr(result)
     assert result.table().notna().all(axis=None)
     assert validate(dataset, PLAN, store=json.loads(json.dumps(store))).summary().equals(result.summary())
     with pytest.raises(InputError, match="stepwise model is for two classes"):

@@ -4,7 +4,6 @@ import pytest
 
 from fastbvs import Continuous, InputError, Ordered, Survival
 from fastbvs.data.dataset import raw_dataset
-from fastbvs.data.samples.repeats import Repeats
 from fastbvs.prediction.validation import Scheme
 from fastbvs.prediction.validation.folds import by_study, plan_folds
 
@@ -22,8 +21,8 @@ def studies(*sizes):
     return np.repeat([f"g{k}" for k in range(len(sizes))], sizes)
 
 
-def copies(units):
-    return Repeats(pd.DataFrame({"sample": [0], "copy": [1], "correlation": [1.0]}), np.asarray(units))
+def planned(dataset, scheme, seed, copies=None):
+    return plan_folds(dataset, scheme, seed, np.arange(len(dataset.raw)) if copies is None else copies)
 
 
 def assert_one_side(folds, units):
@@ -44,7 +43,7 @@ def assert_one_side(folds, units):
     ],
 )
 def test_groups_are_left_out_where_the_others_can_be_learned_from(sizes, asked, count, words):
-    folds = plan_folds(data(study=studies(*sizes)), Scheme(asked, **GUARDED), 1)
+    folds = planned(data(study=studies(*sizes)), Scheme(asked, **GUARDED), 1)
     assert len(folds.held_out) == count
     assert words in folds.words
 
@@ -58,18 +57,18 @@ def test_many_groups_are_dealt_whole_and_evenly():
 
 def test_what_cannot_be_validated_is_refused():
     with pytest.raises(InputError, match="only 4 samples"):
-        plan_folds(data([1] * 4 + [0] * 76), Scheme(**GUARDED), 1)
+        planned(data([1] * 4 + [0] * 76), Scheme(**GUARDED), 1)
     with pytest.raises(InputError, match="only 3 events"):
-        plan_folds(data(Survival(np.arange(1, 41), np.arange(40) < 3)), Scheme(**GUARDED), 1)
+        planned(data(Survival(np.arange(1, 41), np.arange(40) < 3)), Scheme(**GUARDED), 1)
     with pytest.raises(InputError, match="cannot be left out"):
-        plan_folds(data(study=studies(174, 6)), Scheme("study", **GUARDED), 1)
+        planned(data(study=studies(174, 6)), Scheme("study", **GUARDED), 1)
     with pytest.raises(InputError, match="have 3, if a patient or a repeated sample counts once"):
-        plan_folds(data(np.arange(24) // 4 % 2, patient=np.arange(24) // 4), Scheme(4), 1)
+        planned(data(np.arange(24) // 4 % 2, patient=np.arange(24) // 4), Scheme(4), 1)
 
 
 def test_a_study_that_is_left_out_takes_its_copies_out_of_the_training_samples():
     units = np.r_[np.arange(56), np.arange(4)]
-    folds = plan_folds(data(study=studies(20, 20, 20)), Scheme(), 1, copies(units))
+    folds = planned(data(study=studies(20, 20, 20)), Scheme(), 1, np.asarray(units))
     assert folds.by_study
     assert [len(rows) for rows in folds.training.values()] == [36, 40, 36]
     assert_one_side(folds, units)
@@ -77,12 +76,12 @@ def test_a_study_that_is_left_out_takes_its_copies_out_of_the_training_samples()
 
 def test_a_study_that_is_a_copy_of_the_other_is_not_left_out():
     dataset, units = data(study=studies(24, 24)), np.tile(np.arange(24), 2)
-    folds = plan_folds(dataset, Scheme(), 1, copies(units))
+    folds = planned(dataset, Scheme(), 1, np.asarray(units))
     assert "share too many samples" in folds.words
     assert_one_side(folds, units)
-    assert plan_folds(dataset, Scheme(keep_together=False), 1, copies(units)).by_study
+    assert planned(dataset, Scheme(), 1).by_study
     with pytest.raises(InputError, match="share too many samples"):
-        plan_folds(dataset, Scheme("study"), 1, copies(units))
+        planned(dataset, Scheme("study"), 1, np.asarray(units))
 
 
 @pytest.mark.parametrize("order", [("batch", "patient"), ("patient", "batch")])
@@ -90,7 +89,7 @@ def test_a_study_that_is_a_copy_of_the_other_is_not_left_out():
 def test_a_patient_in_two_batches_stays_in_one_fold(order, asked):
     groups = {"batch": studies(12, 12), "patient": np.tile(np.arange(12), 2)}
     dataset = data(**{name: groups[name] for name in order})
-    folds = plan_folds(dataset, Scheme(asked, **GUARDED), 1)
+    folds = planned(dataset, Scheme(asked, **GUARDED), 1)
     assert "keeping each 'patient' in one fold" in folds.words
     assert_one_side(folds, groups["patient"])
     assert all(dataset.y.iloc[rows].nunique() == 2 for rows in folds.held_out.values())
@@ -106,7 +105,7 @@ def test_a_patient_in_two_batches_stays_in_one_fold(order, asked):
     ids=lambda outcome: outcome.kind,
 )
 def test_every_outcome_is_shared_out_evenly(outcome):
-    folds = plan_folds(data(outcome), Scheme(), 1)
+    folds = planned(data(outcome), Scheme(), 1)
     counts = pd.DataFrame(
         [pd.Series(outcome.strata()[rows]).value_counts() for rows in folds.held_out.values()]
     )

@@ -10,14 +10,9 @@ from scipy.special import ndtr, ndtri
 from fastbvs.data.samples.repeats import Repeats
 from fastbvs.outcomes import Binary, Continuous, Forecast, Ordered, Survival
 from fastbvs.prediction.scores import Ranking
-from fastbvs.prediction.validation import Validation
 from fastbvs.report.predictors import held_out_section
-
-
-def validation(fold, y, p, **groups):
-    predictions = pd.DataFrame({"fold": fold, "outcome": y, "average": p})
-    choices = pd.DataFrame(index=predictions["fold"].unique())
-    return Validation(predictions, choices, pd.DataFrame(), pd.DataFrame(groups) if groups else None)
+from fastbvs.report.words.validation import in_full, untestable
+from tests.prediction.judged import validation
 
 
 def test_one_mixed_patient_costs_the_test_no_other_patient():
@@ -35,8 +30,8 @@ def test_the_test_says_which_samples_it_left_out():
     assert result.left_out.tolist() == (study == "cases").tolist()
     assert "leaves out 20 of the 60 samples: those of 'cases'" in " ".join(result.remarks())
     assert "AUC is 1.00 in each of 2 groups" in result.remarks()[0]
-    assert not result.untestable
-    assert "cannot be told from the groups" in validation(y.astype(str), y, y / 2, study=y).untestable
+    assert not untestable(result)
+    assert "cannot be told from the groups" in untestable(validation(y.astype(str), y, y / 2, study=y))
 
 
 def test_copies_in_two_folds_count_once():
@@ -138,7 +133,7 @@ def test_each_outcome_is_reported_in_its_own_terms(kind, heading, picture):
     assert result.summary().loc[("average", "<b>"), "concordance"] == pytest.approx(
         outcome.take(slice(50, None)).concordance(score[50:])
     )
-    assert "has a concordance of" in result.text()
+    assert "has a concordance of" in in_full(result)
     section = held_out_section(result)
     table = section["tables"]["model average"]
     assert heading in table["headings"] and "AUC" not in table["headings"]

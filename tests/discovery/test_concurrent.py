@@ -6,15 +6,16 @@ from contextlib import closing
 import pytest
 
 from fastbvs import FastbvsWarning, InputError
-from fastbvs.discovery.beside import ValidationBeside
+from fastbvs.discovery.concurrent import ConcurrentValidation
 from fastbvs.discovery.folder import Folder
+from fastbvs.discovery.record import FolderRecord, read_record
 from fastbvs.errors import warn
 
 WAIT = 60  # seconds, after which a test fails and does not hang
 
 
 def test_only_the_caller_writes_and_speaks(tmp_path):
-    folder, shown = Folder(tmp_path, {"data": ""}, 1), []
+    folder, shown = Folder(tmp_path, FolderRecord(1, {})), []
     folder.keep_fold("old", {"a": 1})
 
     def validate(store, progress, turns, stop):
@@ -24,17 +25,20 @@ def test_only_the_caller_writes_and_speaks(tmp_path):
         warn("It is odd.")
         return "the validation"
 
-    beside = ValidationBeside(validate, folder, lambda *_: shown.append(threading.current_thread()), 1)
+    beside = ConcurrentValidation(validate, folder, lambda *_: shown.append(threading.current_thread()), 1)
     assert not beside.is_busy
-    assert (shown, list(folder.folds)) == ([], ["old"])  # with one core, the turn is still the caller's
+    assert (shown, list(folder.record.folds)) == (
+        [],
+        ["old"],
+    )  # with one core, the turn is still the caller's
     with pytest.warns(FastbvsWarning, match="It is odd"):
         assert beside.result() == "the validation"
     assert shown == [threading.current_thread()]
-    assert Folder(tmp_path, {"data": ""}, 1).folds["new"] == {"a": 2}
+    assert read_record(tmp_path, None).folds["new"] == {"a": 2}
 
 
 def test_an_interruption_keeps_the_finished_folds_and_stops_the_rest(tmp_path):
-    folder, stored, stopped = Folder(tmp_path, {"data": ""}, 1), threading.Event(), threading.Event()
+    folder, stored, stopped = Folder(tmp_path, FolderRecord(1, {})), threading.Event(), threading.Event()
 
     def validate(store, progress, turns, stop):
         assert turns.acquire(timeout=WAIT)
@@ -44,11 +48,11 @@ def test_an_interruption_keeps_the_finished_folds_and_stops_the_rest(tmp_path):
             store["late"] = {}
             stopped.set()
 
-    with pytest.raises(KeyboardInterrupt), closing(ValidationBeside(validate, folder, print, 2)):
+    with pytest.raises(KeyboardInterrupt), closing(ConcurrentValidation(validate, folder, print, 2)):
         assert stored.wait(WAIT)
         raise KeyboardInterrupt
     assert stopped.wait(WAIT)
-    assert list(Folder(tmp_path, {"data": ""}, 1).folds) == ["first"]
+    assert list(read_record(tmp_path, None).folds) == ["first"]
 
 
 def test_a_mistake_reaches_the_caller():
@@ -56,4 +60,4 @@ def test_a_mistake_reaches_the_caller():
         raise InputError("With fold 'a' held out: too few.")
 
     with pytest.raises(InputError, match="too few"):
-        ValidationBeside(validate, None, print, 2).result()
+        ConcurrentValidation(validate, None, print, 2).result()
