@@ -8,6 +8,7 @@ kind of outcome from the same linear predictor.
 
 import argparse
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -141,6 +142,7 @@ def by_scenario(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", ".* like the same sample")  # the breast data hold one copy
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="of the outcomes")
     parser.add_argument("--sets", type=int, default=10, help="data sets for each scenario")

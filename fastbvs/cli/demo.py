@@ -22,12 +22,12 @@ def demo(
     quiet: settings.Quiet = False,
 ) -> None:
     """Simulate studies of the paper's size, run `discover` on them, and set its genes beside the truth."""
-    import fastbvs
+    from fastbvs.discovery.from_tables import discover
     from fastbvs.studies.simulation import beside_truth, simulate_realistic
 
     data = simulate_realistic(samples, features, seed=seed)
     note(f"Simulated {len(data.group_effects)} studies, in which {len(data.coefficients)} features matter.")
-    found = fastbvs.discover(
+    found = discover(
         data.X, data.y, data.groups, seed=seed, out=out, workers=workers, progress=not quiet, force=force
     )
     genes = beside_truth(found.trace.summary(), data, 10)

@@ -28,8 +28,7 @@ def test_the_validation_is_that_of_predict(cli, model):
     assert (result.code, result.out) == (0, "")
     page = Path("report.html").read_text(encoding="utf-8")
     judged = cli("predict", model, "validation.tsv", *NEW).out
-    auc, brier = (re.search(rf"{name} +(\S+)", judged)[1] for name in ("AUC", "Brier score"))
-    assert f"{auc} and a Brier score of {brier}" in page
+    assert "The Brier score is " + re.search(r"Brier score +(\S+)", judged)[1] in page
     assert ("<h3>Classifier</h3>" in page) == (model == "model.json")
     assert ("<h3>Signature</h3>" in page) == (model == "signature.json")
     assert "A&amp;B" in page
@@ -49,3 +48,10 @@ def test_mistakes_destroy_nothing(cli):
         assert message in result.err
     assert Path("mine.html").read_text() == "mine"
     assert not Path("new.html").exists()
+
+
+def test_training_samples_are_no_validation(cli):
+    own = "--validation", "train.tsv", "--samples", "train_samples.tsv", "--outcome", "outcome"
+    result = cli("report", "run.h5", *own, "-o", "report.html")
+    assert result.code == 2
+    assert "have the names of training samples" in result.err

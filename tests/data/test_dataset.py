@@ -55,7 +55,7 @@ def test_more_than_two_labels(load):
     assert load(labels, positive="RA", negative="healthy").y.to_dict() == {"s0": 1, "s2": 0, "s3": 1}
     assert load(labels, positive=["RA", "OA"]).labels == ("healthy", "RA | OA")
     assert load(labels, negative="OA").y.tolist() == [1, 0, 1, 1]
-    with pytest.raises(InputError, match=r"3 labels: 'healthy' \(1\), 'OA' \(1\), 'RA' \(2\).*--positive"):
+    with pytest.raises(InputError, match=r"3 labels: 'healthy' \(1\), 'OA' \(1\), 'RA' \(2\).*positive="):
         load(labels)
     with pytest.raises(InputError, match="Did you mean 'healthy'"):
         load(labels, positive="helthy")
@@ -66,7 +66,7 @@ def test_one_class_will_do_only_for_new_samples(load):
         load(["1", "1"])
     assert load(["1", "1"], training=False).y.tolist() == [1, 1]
     assert load(["OA"], positive="RA", training=False).y.tolist() == [0]
-    with pytest.raises(InputError, match="--positive"):
+    with pytest.raises(InputError, match="positive="):
         load(["OA"], training=False)
 
 
@@ -119,7 +119,7 @@ def test_one_sample_loads_with_no_sheet_and_keeps_its_gaps(tmp_path):
 def test_a_gap_is_placed_by_file_sample_and_feature(load):
     X = frame(4, 5)
     X.iloc[2, 3] = np.nan
-    with pytest.raises(InputError, match=r"study.tsv: 1 missing .* 'g3' in sample 's2'.*--missing impute"):
+    with pytest.raises(InputError, match=r"study.tsv: 1 missing .* 'g3' in sample 's2'.*missing=.impute"):
         load([0, 1, 0, 1], X)
     assert load([0, 1, "", 1], X).X.shape == (3, 5)
 
@@ -140,7 +140,7 @@ def test_files_are_joined_on_their_common_features_as_studies(studies, notes):
     assert data.y.tolist() == [1, 0] * 3 + [0, 1] * 4
     assert data.groups["study"].tolist() == ["first"] * 6 + ["second"] * 8
     assert "first.tsv: 1 feature dropped as not shared: 'g0'" in notes.text
-    assert "second: 8 samples, 4 positive, 4 negative" in notes.text
+    assert "second: 8 samples, 4 '1 | pos' and 4 '0 | neg'" in notes.text
     assert load_dataset(paths, DataOptions(ungrouped=True)).groups is None
 
 

@@ -32,7 +32,7 @@ def prepare(cli, raw, tmp_path):
 
 def test_a_later_run_gets_the_preparation_that_the_training_part_taught(prepare, raw, tmp_path):
     result = prepare(*STEPS, "--validation", 0.2)
-    assert "validation.tsv.gz: 8 samples (4 positive), 10 features" in result.out
+    assert "validation.tsv.gz: 8 samples (4 'ill' and 4 'well'), 10 features" in result.out
     train, held = (
         load_dataset(tmp_path / "out" / f"{part}.tsv.gz", OUTCOME) for part in ("train", "validation")
     )
@@ -75,7 +75,10 @@ def test_a_table_that_was_only_merged_can_still_be_prepared(prepare, tmp_path):
 def test_gaps_in_the_held_out_part_drop_their_features_too(prepare, raw, tmp_path):
     X = 2 ** frame(20, 30, sd=2, prefix="a")
     save_study(tmp_path, "a", X.mask(np.eye(20, 30, dtype=bool)), outcome=["ill", "well"] * 10)
-    assert "8 samples (4 positive), 10 features" in prepare("--missing", "drop", "--validation", 0.2).out
+    assert (
+        "8 samples (4 'ill' and 4 'well'), 10 features"
+        in prepare("--missing", "drop", "--validation", 0.2).out
+    )
 
 
 def test_the_same_seed_gives_the_same_files_and_force_is_needed(prepare, cli, tmp_path):

@@ -48,7 +48,7 @@ def test_tables_come_back_as_they_were_written(tmp_path_factory, features, sampl
 def test_an_existing_file_needs_force_and_survives_a_failure(tmp_path):
     path = tmp_path / "out.txt"
     path.write_text("old")
-    with pytest.raises(InputError, match="--force"), create_output(path):
+    with pytest.raises(InputError, match="force=True"), create_output(path):
         pass
     with pytest.raises(KeyboardInterrupt), create_output(path, force=True) as stream:
         stream.write("half")

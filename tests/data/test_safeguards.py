@@ -54,7 +54,7 @@ def test_the_alphabet_alone_chooses_a_class_only_with_a_warning(tmp_path):
 def test_proportions_are_not_said_to_be_logged(tmp_path):
     X = frame(4, 30)
     path = save_study(tmp_path, "a", X.div(X.sum(axis=1), axis=0))[0]
-    with pytest.warns(FastbvsWarning, match="look like proportions.*--log-offset"):
+    with pytest.warns(FastbvsWarning, match="look like proportions.*log_offset="):
         load_dataset(path, DataOptions(recipe=Recipe(log2=True)))
     load_dataset(path, DataOptions(recipe=Recipe(log2=True, log_offset=1e-4)))
 
@@ -90,7 +90,7 @@ def test_control_characters_are_spelt_out_wherever_they_are_read(tmp_path, capsy
     names = [r"a\x1b]0;x\x07", r"b\x9b2J\u202e", "g2"]
     assert load_dataset(tmp_path / "\x1bD" / "train.tsv.gz").X.columns.tolist() == names
     in_memory = raw_dataset(X, [0, 1] * 3)
-    assert in_memory.preparation.apply(X).columns.tolist() == in_memory.X.columns.tolist() == names
+    assert in_memory.as_read.apply(X).columns.tolist() == in_memory.raw.columns.tolist() == names
 
 
 def test_a_stray_cell_far_away_in_a_workbook_costs_nothing(tmp_path):

@@ -15,6 +15,7 @@ from fastbvs.data.dataset import load_raw
 from fastbvs.discovery import Discovery, Settings, discover, stages
 from fastbvs.discovery.folder import FILES, SUSPECTS
 from fastbvs.discovery.record import RECORD, data_digest
+from fastbvs.outcomes import Forecast
 from fastbvs.prediction.validation import cross_validation
 from fastbvs.trace.claim import sole_writer
 from fastbvs.trace.writer import FileStore
@@ -62,7 +63,7 @@ def test_it_writes_the_folder(done):
     assert len(genes) == 12
     assert genes.loc[["G0", "G1"], "selected"].all()
     signature = fastbvs.load_signature(done.folder / "signature.json")
-    assert genes["signature"].dropna().to_dict() == pytest.approx(signature.coefficients.to_dict())
+    assert genes["signature"].dropna().to_dict() == pytest.approx(signature.formula().features.to_dict())
     assert signature.preparation.recipe.standardize == "within-group"
     figures = pd.read_csv(done.folder / "validation.tsv", sep="\t", index_col=[0, 1])
     assert figures.loc["signature"].index.tolist() == ["north", "south", "west", "all"]
@@ -127,7 +128,7 @@ def test_a_folder_from_other_data_or_options_is_left_alone(cli, done, copy, tmp_
     [
         ("genes.tsv", "my notes", "not as `discover` wrote it"),
         (RECORD, "{", "is damaged"),
-        (RECORD, json.dumps({"format_version": 3}), "Upgrade"),
+        (RECORD, json.dumps({"format_version": 99}), "Upgrade"),
         (RECORD, None, "run.h5 is not as `discover` wrote it"),
     ],
 )
@@ -160,8 +161,9 @@ def test_a_good_ranking_with_shifted_probabilities_is_called_that(done, copy):
     options = DataOptions(done.command[3], "status", "relapse", groups="study")
     result = discover(done.command[1], options, copy, Settings(sampler=fastbvs.Adaptive(0.05)))
     assert "trust only its ranking" not in result.text()
-    shifted = result.validation.predictions.assign(signature=lambda table: table["signature"] / 100)
-    result = replace(result, validation=replace(result.validation, predictions=shifted))
+    shifted = Forecast.of_probabilities(result.validation.forecasts["signature"].probability / 100)
+    forecasts = result.validation.forecasts | {"signature": shifted}
+    result = replace(result, validation=replace(result.validation, forecasts=forecasts))
     assert "trust only its ranking" in result.text()
 
 
@@ -173,15 +175,11 @@ def test_quiet_leaves_the_result_with_its_verdict_once(cli, tmp_path):
     assert result.out.count(fastbvs.open_trace(tmp_path / "out" / "run.h5").diagnostics().verdict) == 1
 
 
-def test_the_digest_is_the_same_on_windows_and_that_of_an_older_folder_stands(done, monkeypatch):
+def test_the_digest_is_the_same_on_windows(done, monkeypatch):
     raw = load_raw(done.command[1], DataOptions(done.command[3], "status"), training=True)
-    usual, to_csv = data_digest(raw), pd.DataFrame.to_csv
+    usual = data_digest(raw)
     monkeypatch.setattr("os.linesep", "\r\n")
-    assert data_digest(raw) == data_digest(raw, "another") == usual
-    with monkeypatch.context() as older:
-        older.setattr(pd.DataFrame, "to_csv", lambda table, **_: to_csv(table))
-        windows = data_digest(raw)
-    assert data_digest(raw, windows) == windows != usual
+    assert data_digest(raw) == usual
 
 
 def test_an_accession_stands_for_its_downloaded_file(cli, done, copy, monkeypatch):
@@ -224,9 +222,3 @@ def test_it_takes_a_model_and_the_folder_keeps_it(cli, done, tmp_path):
     assert fastbvs.open_trace(tmp_path / "out" / "run.h5").settings.model == fastbvs.Model(2)
     assert "Ranked first" in cli(*command).out
     assert "with another model" in cli(*command, "--model", "recommended").err
-
-
-def test_the_table_of_genes_has_the_weights_that_score_patients(done):
-    weights = fastbvs.load_signature(done.folder / "signature.json").formula().features
-    genes = pd.read_csv(done.folder / "genes.tsv", sep="\t", index_col=0)
-    assert genes["signature"][weights.index].tolist() == pytest.approx(weights.tolist(), rel=1e-5)

@@ -4,7 +4,7 @@ import pytest
 
 import fastbvs
 from fastbvs.discovery import Discovery, stages
-from fastbvs.discovery.progress import JobProgress
+from fastbvs.discovery.concurrent import JobProgress
 from fastbvs.errors import each_once, overheard, warn
 from tests.prediction import labs
 from tests.prediction.cohort import cohort

@@ -46,6 +46,8 @@ def test_the_command_and_the_function_do_the_whole_job(cli, tmp_path, monkeypatc
     assert figures.loc[("signature", "west"), "replicated"] >= 2
 
     found = fastbvs.discover(X, y, SHEET["study"], seed=1, sampler=fastbvs.Adaptive(0.1), validate=False)
-    assert found.signature.coefficients.to_dict() == pytest.approx(genes["signature"].dropna().to_dict())
+    assert found.signature.formula().features.to_dict() == pytest.approx(
+        genes["signature"].dropna().to_dict()
+    )
     alone = found.signature.predict_score(X.iloc[0], groups="new")
     np.testing.assert_allclose(alone, found.signature.predict_score(X, groups="new")[:1])

@@ -55,9 +55,9 @@ def test_settings_survive_json(settings):
     assert decode(json.loads(json.dumps(encode(settings)))) == settings
 
 
-def test_later_fields_are_stored_and_spelt_only_where_they_are_set():
-    assert encode(f.BetaBinomial()) == {"kind": "BetaBinomial", "a": 1, "b": None, "max_size": None}
-    assert encode(f.Background()) == {"kind": "Background", "rank": None, "scale": 1}
+def test_a_field_that_an_older_file_lacks_has_its_default():
+    assert decode({"kind": "BetaBinomial", "a": 1, "b": None, "max_size": None}) == f.BetaBinomial()
+    assert decode({"kind": "Background", "rank": None, "scale": 1}) == f.Background()
     assert spell(f.BetaBinomial(10, expected=2.5)) == "BetaBinomial(10, expected=2.5)"
 
 

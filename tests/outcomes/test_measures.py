@@ -92,7 +92,7 @@ def test_r2_within_forgives_a_studys_level():
     assert figures["coverage"] == np.mean(
         (limits["lower"] < shifted.values) & (shifted.values < limits["upper"])
     )
-    assert "trust only its ranking" in shifted.judgement(figures)[-1]
+    assert not shifted.beats_the_average(figures)
 
 
 def test_each_sample_may_have_its_own_cutpoints():
@@ -127,7 +127,7 @@ def test_times_in_another_unit_keep_their_ranking_and_lose_their_calibration():
     assert right["expected_events"] == pytest.approx(right["events"], abs=3 * right["events"] ** 0.5)
     assert in_years["expected_events"] > 3 * right["events"]
     assert in_years["hazard_ratio"] == pytest.approx(right["hazard_ratio"])
-    assert "trust only" in outcome.judgement(in_years)[-1]
+    assert not outcome.beats_the_average(in_years)
     centre, sd = stats.norm.fit(stats.CensoredData.right_censored(np.log(outcome.time), ~outcome.event))
     alike = outcome.accuracy(Forecast(np.full(2000, centre), np.full(2000, sd)))["log_loss"]
     for margin in (-1e-3, 1e-3):

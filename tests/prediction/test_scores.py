@@ -6,7 +6,7 @@ from scipy.stats import mannwhitneyu
 from sklearn.metrics import roc_auc_score
 
 from fastbvs.prediction.scores import ChanceTest, against_chance
-from fastbvs.report.words.validation import untestable
+from fastbvs.report.words.validation import chance_verdict, untestable
 from tests.prediction.judged import validation
 
 
@@ -59,4 +59,4 @@ def test_crossed_folds_keep_the_level_of_the_test():
 )
 def test_the_verdict(p_value, words):
     test = ChanceTest(0.6, p_value)
-    assert test.verdict.startswith(words) and test.better == (words == "better")
+    assert chance_verdict(test).startswith(words) and test.better == (words == "better")

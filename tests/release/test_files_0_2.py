@@ -1,5 +1,7 @@
 """What 0.2.0 added opens whole, goes on with the settings that it recorded, and predicts as before."""
 
+import hashlib
+import json
 import shlex
 from pathlib import Path
 
@@ -11,7 +13,7 @@ from scipy.special import ndtri
 import fastbvs
 from fastbvs.data import DataOptions, load_dataset
 from fastbvs.discovery import Discovery, stages
-from fastbvs.prediction.signature import held_out
+from fastbvs.discovery.record import RECORD, data_digest
 from tests.release.stored import check_output, outputs_of, stored_draws
 
 pytestmark = pytest.mark.usefixtures("released")
@@ -112,8 +114,6 @@ def test_a_finished_folder_keeps_its_results(cli, monkeypatch):
 @pytest.mark.usefixtures("later_version")
 @pytest.mark.parametrize("folder", ["stopped-in-run", "stopped-in-folds"])
 def test_an_unfinished_folder_ends_with_the_settings_that_it_recorded(cli, monkeypatch, folder):
-    for name, value in {"FOLDS": 2, "BURN_IN": 50, "DRAWS": 50}.items():
-        monkeypatch.setattr(held_out, name, value)
     monkeypatch.setattr(stages, "FOLD_DRAWS", 50)
     assert (result := cli(*DISCOVER, "-o", folder)).code == 0, result.err
     trace, unbroken = (fastbvs.open_trace(f"{name}/run.h5") for name in (folder, "finished"))
@@ -121,7 +121,17 @@ def test_an_unfinished_folder_ends_with_the_settings_that_it_recorded(cli, monke
     assert (trace.settings.model, trace.settings.seed) == (unbroken.settings.model, 1)
     assert fastbvs.load_signature(f"{folder}/signature.json").preparation.recipe.standardize == "within-group"
     assert table(folder, "genes.tsv").loc[["G00", "G01"], "selected"].all()
-    figures, before = table(folder, "validation.tsv"), table("finished", "validation.tsv")
+    figures = table(folder, "validation.tsv")
     assert figures.loc[("signature", "all"), "auc"] > 0.8
-    if folder == "stopped-in-folds":  # the first fold was kept
-        assert figures.loc[("signature", "study0"), "brier"] == before.loc[("signature", "study0"), "brier"]
+    assert fastbvs.load_signature(f"{folder}/signature.json").one_sample
+
+
+@pytest.mark.usefixtures("later_version")
+def test_a_folder_that_was_begun_on_windows_goes_on(cli):
+    options = DataOptions("samples.tsv", "outcome", groups="study", covariates="age")
+    record = json.loads(Path("finished", RECORD).read_bytes())
+    record["made_from"]["data"] = data_digest(load_dataset("expression.tsv", options), "\r\n")
+    content = {name: record[name] for name in ("seed", "made_from", "signature_of", "folds", "digests")}
+    record["checksum"] = hashlib.sha256(json.dumps(content).encode()).hexdigest()
+    Path("finished", RECORD).write_text(json.dumps(record), encoding="utf-8")
+    assert "Going on with" in cli(*DISCOVER[:-1], "-o", "finished").err

@@ -67,9 +67,9 @@ def test_the_whole_report_keeps_names_as_text(toy):
         toy.trace.diagnostics().verdict.replace("`", ""),
         f"{third.name} {third['pip']:.3f} {third['mcse']:.4f}",
         f"_first {markers(toy.trace)['effect']['_first']:.2f}",
+        "new 4 0.750",
+        "undetermined samples number 2, and 0 of the others",
         f"_first {classifier.fit.coefficients['_first']:#.3g}",
-        "AUC of 0.750",
-        "Positive above 0.5 1 0 0.500 1.000 No call from 0.1 to 0.9 0 2 1.000 1.000",
         f"_low 80 {toy.y[::2].sum()} {80 - toy.y[::2].sum()}",
         "Did the sampler converge?",
         "seed 1, in 2 chains of 200 draws after 100",
@@ -117,7 +117,7 @@ def test_a_model_that_stays_empty(toy):
 def test_new_samples_of_one_class_have_no_roc_curve(toy):
     new = judged("new", [1, 1], crossed=False, average=[0.2, 0.95])
     page = Page(render_report(toy.run(groups=None, draws=1), cross_validation=new))
-    assert "1 samples are undetermined, and 0 of the others" in page.text
+    assert "samples number 1, and 0 of the others" in page.text
     assert "ROC curve" not in page.pictures
 
 

@@ -29,7 +29,7 @@ def validate_signature(signature: Signature, paths: Sequence[Path], options: Dat
         warn(
             f"The signature was trained on {listing(known)}, and does not record on which samples. The "
             "figures hold only if these are others. To judge it on its own data, cross-validate with "
-            "--signature-size."
+            "`signature_size=`."
         )
     else:
         note("A signature does not record its training samples. These are taken to be others.")

@@ -109,14 +109,14 @@ def test_the_filters():
     assert Recipe(min_level=4, min_fraction=0.5, min_sd=0.1).fit(X, groups).features == ["fine"]
     assert Recipe(min_sd=1).fit(X).features == ["noise", "batch", "rare"]
     assert Recipe(most_variable=2).fit(X, groups).features == ["noise", "rare"]
-    with pytest.raises(InputError, match=r"No feature passes --min-level 10.*from 0 to 9"):
+    with pytest.raises(InputError, match=r"No feature passes `min_level=10`.*from 0 to 9"):
         Recipe(min_level=10).fit(X)
 
 
 def test_missing_values(X):
     X.iloc[14, 2], X["g5"] = np.nan, np.nan
     with pytest.raises(
-        InputError, match=r"21 missing values in 2 features.*'g5' in sample 's0'.*--missing drop"
+        InputError, match=r"21 missing values in 2 features.*'g5' in sample 's0'.*missing=.drop"
     ):
         Recipe().fit(X)
     pd.testing.assert_frame_equal(prepared(Recipe(missing="drop"), X), X.drop(columns=["g2", "g5"]))
@@ -128,7 +128,7 @@ def test_gaps_in_new_samples_matter_only_in_the_features_needed(X):
     preparation = WITHIN.fit(X, STUDY)
     X.iloc[0, 0] = np.nan
     assert preparation.restrict(["g1"]).apply(X, STUDY).shape == (20, 1)
-    with pytest.raises(InputError, match=r"'g0' in sample 's0'.*--missing impute"):
+    with pytest.raises(InputError, match=r"'g0' in sample 's0'.*missing=.impute"):
         preparation.apply(X, STUDY)
 
 

@@ -115,7 +115,7 @@ def test_studies_in_other_units_or_without_events_are_named():
 
 def test_a_measurement_needs_its_flag_and_more_than_two_values(tmp_path):
     values = np.linspace(0.5, 4, 30)
-    with pytest.raises(InputError, match=r"30 different numbers.*--continuous"):
+    with pytest.raises(InputError, match=r"30 different numbers.*continuous=True"):
         load(tmp_path, {"outcomes": "dose"}, dose=values)
     options = {"outcomes": "dose", "continuous": True}
     np.testing.assert_array_equal(load(tmp_path, options, dose=values).outcome.values, values)

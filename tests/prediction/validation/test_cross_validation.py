@@ -10,6 +10,7 @@ from sklearn.metrics import roc_auc_score
 from fastbvs import Continuous, FastbvsWarning, InputError, Model, Ordered, Survival
 from fastbvs.data import DataOptions, Recipe, load_dataset
 from fastbvs.data.dataset import raw_dataset
+from fastbvs.data.samples.repeats import Repeats
 from fastbvs.prediction.signature import held_out
 from fastbvs.prediction.validation import Scheme, best_candidate, folds, validate
 from fastbvs.sampling.plan import Plan
@@ -163,9 +164,8 @@ def test_changing_held_out_samples_changes_nothing_that_their_fold_learned(datas
     raw = dataset.raw.copy()
     raw[changed] = np.random.default_rng(0).normal(3, 9, (30, 12))
     other = replace(
-        dataset,
+        with_classes(dataset, dataset.y.mask(changed, 1 - dataset.y)),
         raw=raw,
-        y=dataset.y.mask(changed, 1 - dataset.y),
         covariates=dataset.covariates.assign(age=dataset.covariates["age"].mask(changed, 40)),
     )
     second = validate(other, PLAN, ALONE, store={name: store[name] for name in ("north", "south")})

@@ -107,7 +107,9 @@ def test_what_the_features_add_to_the_covariates():
     age, gene = rng.standard_normal((2, 400))
     result = validation("1", (age + gene + rng.normal(0, 0.5, 400) > 0).astype(int), ndtr(age + gene))
     for covariates, adds, words in ((age, True, "a clear gain"), (age + gene, False, "little or nothing")):
-        result = replace(result, predictions=result.predictions.assign(covariates=ndtr(covariates)))
+        result = replace(
+            result, forecasts=result.forecasts | {"covariates": Forecast.of_probabilities(ndtr(covariates))}
+        )
         assert result.adds_to_covariates is adds
         assert any(words in line for line in result.remarks())
 
@@ -125,8 +127,8 @@ def test_each_outcome_is_reported_in_its_own_terms(kind, heading, picture):
     score = rng.standard_normal(100)
     outcome = outcome_of(kind, score + rng.standard_normal(100), rng)
     result = replace(
-        validation(study, outcome.values, score, study=study),
-        recorded=outcome,
+        validation(study, score > 0, ndtr(score), study=study),
+        outcome=outcome,
         forecasts={"average": Forecast(score, np.ones(100), np.array([0.0, 1.0][: 2 * (kind == "ordered")]))},
         replication=pd.DataFrame({"markers": [12, 30], "replicated": [7, 9]}, ["$a", "<b>"]),
     )
