@@ -64,7 +64,7 @@ def _list_matrices(folder: str, series: str) -> list[str]:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "listing")
         _download(folder, path, series, _check_listing)
-        page = path.read_text("utf-8", "replace")
+        page = path.read_text(encoding="utf-8", errors="replace")
     offered = sorted(set(re.findall(rf"({series}(?:-GPL\d+)?){re.escape(_SUFFIX)}", page)))
     if not offered:
         raise InputError(
@@ -103,7 +103,7 @@ def _download(url: str, path: Path, series: str, check: Callable[[Path], None]) 
 
 def _check_listing(path: Path) -> None:
     """A listing that is cut short would hide platforms."""
-    page = path.read_text("utf-8", "replace").lower()
+    page = path.read_text(encoding="utf-8", errors="replace").lower()
     opened = re.search(r"<(html|body|pre|table|ul)\b", page)
     if opened and f"</{opened[1]}" not in page:
         raise ValueError("the list of its files is cut short")

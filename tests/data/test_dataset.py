@@ -140,7 +140,7 @@ def test_files_are_joined_on_their_common_features_as_studies(studies, notes):
     assert data.y.tolist() == [1, 0] * 3 + [0, 1] * 4
     assert data.groups["study"].tolist() == ["first"] * 6 + ["second"] * 8
     assert "first.tsv: 1 feature dropped as not shared: 'g0'" in notes.text
-    assert "second: 8 samples, 4 '1 | pos' and 4 '0 | neg'" in notes.text
+    assert "second: 8 samples, 4 'pos | 1' and 4 '0 | neg'" in notes.text
     assert load_dataset(paths, DataOptions(ungrouped=True)).groups is None
 
 

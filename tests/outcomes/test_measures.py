@@ -131,7 +131,7 @@ def test_times_in_another_unit_keep_their_ranking_and_lose_their_calibration():
     centre, sd = stats.norm.fit(stats.CensoredData.right_censored(np.log(outcome.time), ~outcome.event))
     alike = outcome.accuracy(Forecast(np.full(2000, centre), np.full(2000, sd)))["log_loss"]
     for margin in (-1e-3, 1e-3):
-        assert ("trust only" in outcome.judgement(right | {"log_loss": alike + margin})[-1]) == (margin > 0)
+        assert outcome.beats_the_average(right | {"log_loss": alike + margin}) == (margin < 0)
 
 
 def test_the_kaplan_meier_curve():

@@ -67,7 +67,7 @@ def test_the_whole_report_keeps_names_as_text(toy):
         toy.trace.diagnostics().verdict.replace("`", ""),
         f"{third.name} {third['pip']:.3f} {third['mcse']:.4f}",
         f"_first {markers(toy.trace)['effect']['_first']:.2f}",
-        "new 4 0.750",
+        "all 4 0.750",
         "undetermined samples number 2, and 0 of the others",
         f"_first {classifier.fit.coefficients['_first']:#.3g}",
         f"_low 80 {toy.y[::2].sum()} {80 - toy.y[::2].sum()}",

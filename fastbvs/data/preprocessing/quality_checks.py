@@ -35,7 +35,7 @@ def check_logged(raw: pd.DataFrame, files: pd.Series, recipe: Recipe) -> None:
             median = np.median(values)
             warn(
                 f"{path}: the values look unlogged (median {median:.4g}, up to {values.max():.6g}). See "
-                "--log2."
+                "`log2=True`."
             )
         if recipe.log2:
             _check_log2(values, raw.to_numpy()[rows[:5]], recipe.log_offset, path)

@@ -89,7 +89,7 @@ def choose_classes(
             )
         return [by_key[key] for key in keys if key in by_key]
 
-    ones, zeros = look_up("--positive", positive), look_up("--negative", negative)
+    ones, zeros = look_up("`positive=`", positive), look_up("`negative=`", negative)
     if not positive and not negative:
         ones = _usual_positive(present, counts, where, both_needed)
     elif not positive:
