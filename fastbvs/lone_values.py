@@ -104,19 +104,18 @@ class LoneValues:
         self.count += int(lone.sum())
 
     def announce(self, samples: Sequence[object], features: Sequence[object]) -> None:
-        """Warn of each wrong cell, and count the rest."""
+        """Warn of the wrong cells, and count the rest."""
 
         def place(cell: Cell) -> str:
             return f"{str(features[cell.feature])!r} in sample {str(samples[cell.sample])!r}"
 
-        wrong = self.wrong_cells()
-        for cell in wrong[:MOST_NAMED]:
+        if wrong := self.wrong_cells():
+            cells = ", ".join(f"{place(cell)} is {cell.value:.4g}" for cell in wrong[:MOST_NAMED])
+            more = f", and {len(wrong) - MOST_NAMED} more are" if len(wrong) > MOST_NAMED else ","
             warn(
-                f"{place(cell)} is {cell.value:.4g}, far beyond every other value. It is replaced by the "
-                "feature's median in its study. Check that cell."
+                f"{cells}{more} far beyond every other value. Such a value is replaced by the feature's "
+                "median in its study. Check your table there."
             )
-        if len(wrong) > MOST_NAMED:
-            warn(f"The same goes for {counted(len(wrong) - MOST_NAMED, 'more cell')}.")
         if self.count:
             examples = f", such as {', '.join(map(place, self._impossible[:3]))}" if self._impossible else ""
             note(

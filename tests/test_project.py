@@ -196,6 +196,9 @@ def test_the_library_names_keywords_and_not_flags():
     for name, path in sources().items():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if name[1] != "cli" else ():
             text = node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else ""
-            if re.search(r"(^|[ (`])--[a-z]", re.sub(r"`(fastbvs|plink|biom) [^`]*`?", "", text)) and " " in text:
+            if (
+                re.search(r"(^|[ (`])--[a-z]", re.sub(r"`(fastbvs|plink|biom) [^`]*`?", "", text))
+                and " " in text
+            ):
                 found.append(f"{path.relative_to(ROOT)}:{node.lineno}")
     assert found == []

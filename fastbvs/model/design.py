@@ -126,11 +126,13 @@ def build_design(
     positive: Any = None,
     *,
     robust: bool = False,
+    standardised: bool = False,
     taken: np.ndarray | None = None,
 ) -> tuple[Design, np.ndarray]:
     """Check the data, the cheap parts first. Returns the design and the unit columns of X.
 
-    They hold the samples at `taken`, by default all. `intercept` and `robust` are as in `Model`.
+    They hold the samples at `taken`, by default all. `intercept` and `robust` are as in `Model`. The lone
+    values of `standardised` data were named before, in their own unit.
     """
     samples, features = axis_labels(X)
     taken = np.arange(len(samples)) if taken is None else taken
@@ -149,6 +151,8 @@ def build_design(
         lower, upper = outcome.interval(np.zeros(0))
         learned = learn_scale(lower, lower == upper, study_numbers(studies, len(taken), LEAST_SHIFTED))
     columns, scaling = unit_columns(X, samples, features, intercept, taken, lone)
+    if lone is not None and not standardised:
+        lone.announce(samples[taken], features)
     design = Design(
         features=features,
         samples=pd.Index([str(sample) for sample in samples[taken]], dtype=object),

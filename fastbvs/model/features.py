@@ -131,8 +131,6 @@ def unit_columns(
         length[part][varies] = norm * largest[varies]
         columns[kept : kept + len(rows), :n] = rows / norm[:, None]
         kept += len(rows)
-    if lone is not None:
-        lone.announce(samples[taken], names)
     if kept == 0:
         raise InputError("Every feature of X is constant, so there is nothing to select.")
     if kept < p:

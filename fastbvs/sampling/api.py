@@ -134,7 +134,17 @@ def set_up(given: Given, plan: Plan, copies: np.ndarray | None = None) -> SetUp:
     plan.sampler.check_outcome(given.y)
     X, model = as_matrix(given.X), plan.model
     require_data_memory(X.shape[0], X.shape[1], model, plan.sampler)
-    build = partial(build_design, X, *given[1:5], model.intercept, given.positive, robust=model.robust)
+    standardised = given.preparation is not None and bool(given.preparation.recipe.standardize)
+    arguments = (
+        X,
+        given.y,
+        given.groups,
+        given.covariates,
+        given.random_design,
+        model.intercept,
+        given.positive,
+    )
+    build = partial(build_design, *arguments, robust=model.robust, standardised=standardised)
     design, columns = build()
     if given.preparation is None:
         check_recording(design.outcome, design.groups())

@@ -1,6 +1,6 @@
 """The model average: new samples are matched to a run, and predicted by the mean over its draws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -74,7 +74,7 @@ class ModelAverage:
             self._fill_gaps(new, gaps, labels, request.refuse)
         if preparation is None or preparation.extent is None:
             new_samples.check_against_design(new, design)
-        self._fill_impossible(new, among)
+        self._fill_impossible(new, among, warn if request.refuse else note)
         self.population.check_covariates(new.covariates, design.coding.names, request.refuse)
         return new_samples.with_scores(new, design)
 
@@ -117,7 +117,7 @@ class ModelAverage:
             values[np.ix_(rows, lacking)] = filling.values + means[lacking]
             new.doubt[rows] = filling.variance
 
-    def _fill_impossible(self, new: NewSamples, among: np.ndarray) -> None:
+    def _fill_impossible(self, new: NewSamples, among: np.ndarray, say: Callable[[str], None]) -> None:
         """In place, as if they were absent. A feature that weighs little simply gets its mean."""
         scaling, n = self.design.scaling, len(self.design.samples)
         centre, sd = scaling.centre[among], scaling.length[among] / np.sqrt(n)
@@ -141,7 +141,7 @@ class ModelAverage:
         if not weighty.any():
             note(absent.name_cells(wrong, new.samples, names))
             return
-        warn(absent.name_cells(weighty, new.samples, names))
+        say(absent.name_cells(weighty, new.samples, names))
         (training, means), inclusion = self.trace.centred_values(among), self._inclusion()[among]
         for pattern in np.unique(weighty[weighty.any(axis=1)], axis=0):
             (rows,) = np.nonzero((weighty == pattern).all(axis=1))

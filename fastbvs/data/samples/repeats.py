@@ -85,9 +85,9 @@ class Repeats:
         names = self.pairs[["sample", "copy"]][:most].map(lambda name: repr(shorten(str(name))))
         listed = ", ".join(names["sample"] + " and " + names["copy"]) + ", ..." * (len(self) > most)
         return (
-            f"{self.sentence()} ({listed}). The recommended model counts each pair once, and a validation "
-            "never predicts one from the other. To keep both, give each patient a label in a further "
-            "grouping, with `groups=`."
+            f"{self.sentence()} ({listed}). The recommended model counts a pair once, unless its classes "
+            "differ, and a validation never predicts one from the other. To keep both, give each patient a "
+            "label in a further grouping, with `groups=`."
         )
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fastbvs.blas import one_thread
 from fastbvs.data.dataset import Dataset, PreparedDataset
-from fastbvs.errors import InputError
+from fastbvs.errors import InputError, overheard
 from fastbvs.model.encoding import spell
 from fastbvs.model.priors import Model
 from fastbvs.outcomes import Forecast
@@ -86,8 +86,9 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
         scores = _inner_scores(inner)
         plan = inputs.plans[best_candidate(scores, scheme.score)]
         record["scores"] = scores.to_numpy().tolist()
-    training = Given.of(dataset.take(fold.training).prepared(plan.model.robust))
-    run, preparation = set_up(training, plan, inputs.copies[fold.training]), training.preparation
+    with overheard():  # what these samples give cause to say is not about the fold
+        training = Given.of(dataset.take(fold.training).prepared(plan.model.robust))
+        run, preparation = set_up(training, plan, inputs.copies[fold.training]), training.preparation
     del training
     trace = start(run, inputs.how)
     models = {method: _fit(method, trace, inputs, fold) for method in scheme.methods}
