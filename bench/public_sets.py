@@ -13,9 +13,9 @@ from typing import Any
 import pandas as pd
 
 from bench.common import DATA, cpu_seconds, markdown, other_outcome, public_sets
-from fastbvs.analysis.naming import named_group
 from fastbvs.data import DataOptions, Recipe
 from fastbvs.discovery import Discovery, Settings, discover
+from fastbvs.report.words.findings import named_group
 
 SYNOVIAL = "synovial"  # the two GEO series of the first worked example
 

@@ -1,12 +1,10 @@
 """Post-processing of traces. Everything here streams, in bounded memory."""
 
-from fastbvs.analysis.association.markers import marker_replication, markers
-from fastbvs.analysis.by_study import study_effects
+from fastbvs.analysis.association.markers import marker_replication, markers, study_effects
 from fastbvs.analysis.credible import credible_sets
 from fastbvs.analysis.findings import Findings, findings
 from fastbvs.analysis.groups import selected_groups
-from fastbvs.analysis.joint import co_selection, correlated_clusters, gene_probabilities
-from fastbvs.analysis.models import top_models
+from fastbvs.analysis.joint import co_selection, correlated_clusters, gene_probabilities, top_models
 from fastbvs.analysis.stability import Stability, stability
 
 __all__ = [

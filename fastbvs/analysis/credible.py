@@ -41,7 +41,8 @@ def credible_sets(trace: Trace, coverage: float = 0.95, *, purity: float = 0.5) 
         codes[pip.index.get_indexer(names)] = twin
         orders = _search(trace, codes, similarity >= min(purity, IDENTICAL), coverage)
         for order, reached in zip(orders, _growing_coverage(trace, codes, orders), strict=True):
-            if (last := np.searchsorted(reached, coverage)) < len(order):
+            last = np.searchsorted(reached, coverage)
+            if last < len(order):
                 (members,) = np.nonzero(np.isin(twin, order[: last + 1]))
                 least = similarity[np.ix_(members, members)].min()
                 rows.append((reached[last], least, len(members), names[members].tolist()))
@@ -58,13 +59,17 @@ def _search(trace: Trace, codes: np.ndarray, similar: np.ndarray, coverage: floa
     """
     thin = -(-sum(trace.chain_lengths) // SEARCHED_DRAWS)
     bits, draws = draw_bits(trace.subset(thin=thin), codes, len(similar))
-    margin, counts = THINNING_MARGIN * (thin > 1), ones(bits)
+    margin = THINNING_MARGIN if thin > 1 else 0.0
+    counts = ones(bits)
     least, goal = (coverage - margin) * draws, min(coverage + margin, 1) * draws
     free, orders = counts > 0, []
     for ratio in (STAND_IN, 0.0):
         tried = ~free
         for seed in np.argsort(-counts, kind="stable"):
-            if tried[seed] or counts[allowed := free & similar[seed]].sum() < least:
+            if tried[seed]:
+                continue
+            allowed = free & similar[seed]
+            if counts[allowed].sum() < least:
                 continue
             order, covered = _grow(seed, allowed, bits, counts, similar, draws, goal, ratio)
             tried[order] = True
@@ -91,7 +96,8 @@ def _grow(
         stands_in = gains * covered >= ratio * (counts[others] - gains) * (draws - covered)
         if covered + gains.sum() < goal - 2 * THINNING_MARGIN * draws or not (gains * stands_in).any():
             break
-        order.append(best := others[np.argmax(gains * stands_in)])
+        best = others[np.argmax(gains * stands_in)]
+        order.append(best)
         held, others = held | bits[best], others[similar[best, others] & (gains > 0)]
         covered = ones(held)
     return order, covered

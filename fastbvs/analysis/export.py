@@ -1,15 +1,22 @@
-"""Results as TSV or JSON."""
+"""Results as TSV or JSON, and the tables that `fastbvs export` writes."""
 
 import io
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
+from fastbvs.analysis.association.markers import study_effects
+from fastbvs.analysis.credible import credible_sets
+from fastbvs.analysis.findings import COVERAGE, MarkerFindings, findings
+from fastbvs.analysis.groups import selected_groups
+from fastbvs.analysis.joint import co_selection, correlated_clusters, gene_probabilities, top_models
 from fastbvs.data.output import as_data_stream, write_table
+from fastbvs.errors import InputError
 from fastbvs.trace import layout
 from fastbvs.trace.trace import Trace
 
@@ -96,3 +103,48 @@ def pair_table(matrix: pd.DataFrame) -> pd.DataFrame:
     columns = {"first": matrix.index[first], "second": matrix.index[second], "both": both}
     table = pd.DataFrame(columns | {"if_independent": pip[first] * pip[second]})
     return table.sort_values("both", ascending=False, kind="stable", ignore_index=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """top: the features in `pairs` and `studies`, or the rows of `models`. coverage: of the `sets`."""
+
+    trace: Trace
+    genes: pd.Series | None = None
+    top: int = 20
+    coverage: float = COVERAGE
+
+    def write(self, name: str, stream: IO[str], as_json: bool) -> None:
+        if name == "ranking" and not as_json:
+            write_ranking(MarkerFindings(self.trace, self.genes).ranking(), stream)
+        else:
+            write_tables(self._parts(name), stream, as_json)
+
+    def _parts(self, name: str) -> Iterable[pd.DataFrame]:
+        trace, marking = self.trace, MarkerFindings(self.trace, self.genes)
+        makers: dict[str, Callable[[], pd.DataFrame]] = {
+            "features": lambda: findings(trace, self.genes).features(),
+            "genes": self._by_gene,
+            "groups": lambda: selected_groups(trace, genes=self.genes),
+            "markers": lambda: self._with_genes(marking.table.astype({"marker": int})),
+            "modules": lambda: marking.modules,
+            "replication": lambda: marking.replication,
+            "ranking": lambda: marking.ranking().to_frame(),
+            "sets": lambda: credible_sets(trace, self.coverage),
+            "rivals": lambda: trace.diagnostics().rivals,
+            "covariates": trace.covariate_effects,
+            "studies": lambda: study_effects(trace, self.top).reset_index(),
+            "clusters": lambda: correlated_clusters(trace),
+            "pairs": lambda: pair_table(co_selection(trace, self.top)),
+            "models": lambda: top_models(trace, self.top),
+            "sizes": lambda: trace.size_probabilities().to_frame(),
+        }
+        return draw_tables(trace) if name == "draws" else [makers[name]()]
+
+    def _by_gene(self) -> pd.DataFrame:
+        if self.genes is None:
+            raise InputError("The table of genes needs `annotation=`, a table of features and their genes.")
+        return gene_probabilities(self.trace, self.genes)
+
+    def _with_genes(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table if self.genes is None else table.assign(gene=self.genes.reindex(table.index))

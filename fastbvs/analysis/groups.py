@@ -162,7 +162,8 @@ def _proposals(candidates: _Candidates, fdr: float) -> dict[frozenset[int], floa
         apart = list(_grow(candidates, seed, STAND_IN, unclaimed)) if unclaimed[seed] else []
         shared = (group for ratio in (STAND_IN, 0) for group in _grow(candidates, seed, ratio, everything))
         found |= {group: candidates.probability(group) for group in (*apart, *shared) if group not in found}
-        if enough := [group for group in apart if found[group] >= 1 - fdr]:
+        enough = [group for group in apart if found[group] >= 1 - fdr]
+        if enough:
             unclaimed[list(enough[0])] = False
     return {group: probability for group, probability in found.items() if probability >= least}
 

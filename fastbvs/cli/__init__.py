@@ -14,10 +14,10 @@ from typing import Annotated
 
 import typer
 
-from fastbvs.cli.flags import as_flags
 from fastbvs.cli.help import COMMAND_SUBJECTS, EXAMPLES, examples
 from fastbvs.cli.terminal import any_encoding, plain_output
 from fastbvs.errors import InputError
+from fastbvs.report.words.flags import as_flags
 from fastbvs.version import __version__
 
 # Command name -> module of this package that holds a function of that name.

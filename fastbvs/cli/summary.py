@@ -12,6 +12,7 @@ from typer import Argument, Option
 from fastbvs.cli import settings
 from fastbvs.cli.inputs import option_group
 from fastbvs.errors import InputError, note
+from fastbvs.report.words.flags import as_flags
 
 if TYPE_CHECKING:
     from fastbvs.trace.trace import Trace
@@ -94,18 +95,22 @@ def summary(
 
     At a variable size, genes are selected at a false discovery rate of 10%. At a fixed size they are ranked.
     """
-    from fastbvs.analysis.overview import Overview
+    from fastbvs.analysis import findings
     from fastbvs.data import read_annotation, write_table
+    from fastbvs.report.words import summary as words
 
     rule = _rule(gap, threshold=threshold, fdr=fdr)
-    overview = Overview(trace, read_annotation(annotation) if annotation else None, rule)
+    found = findings(trace, read_annotation(annotation) if annotation else None, rule)
     if format == Format.TABLE:
-        print(overview.text(top))
+        print(as_flags(words.text(found, top)))
     elif format == Format.JSON:
-        print(json.dumps(overview.document(top), indent=1))
+        document = words.document(found, top)
+        document["verdict"] = as_flags(document["verdict"])
+        document["findings"] = [as_flags(sentence) for sentence in document["findings"]]
+        print(json.dumps(document, indent=1))
     else:
-        write_table(overview.features()[:top], sys.stdout)
-        note(overview.cautions())
+        write_table(found.features()[:top], sys.stdout)
+        note(words.cautions(found))
 
 
 def stability(
@@ -162,7 +167,7 @@ def export(
     force: settings.Force = False,
 ) -> None:
     """Write a table of results, or the draws themselves, as TSV or JSON."""
-    from fastbvs.analysis.tables import Tables
+    from fastbvs.analysis.export import Tables
     from fastbvs.data import create_output, read_annotation
     from fastbvs.data.output import refuse_input
 

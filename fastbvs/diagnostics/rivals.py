@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from fastbvs.phrases import listing
-
 LEAST_SHARE = 0.02  # of the draws or of the search's weight, for a rival to be listed
 COMPARABLE = 0.1  # of the search's weight: leaving such a rival out would move its PIPs by as much
 LEAST_ENTRIES = 10  # into a rival, for its share to be known even to a third of itself
@@ -90,15 +88,3 @@ def rival_table(
     if named < 2 and not table["stuck"].any():
         table = table[:0]
     return table.sort_values("share", ascending=False, kind="stable", ignore_index=True).rename_axis("rival")
-
-
-def describe_stuck(rivals: pd.DataFrame) -> str:
-    """The fault of a run with a `stuck` rival, in words."""
-    named = [
-        f"{{{listing(names, MOST_NAMED)}}} in {share:.0%}" if names else f"none of them in {share:.0%}"
-        for names, share in zip(rivals["features"], rivals["share"], strict=True)
-    ]
-    return (
-        "the sampler hardly moves between rival explanations, so their weights are unknown "
-        f"({', '.join(named)} of the draws)"
-    )

@@ -1,13 +1,11 @@
-"""What the diagnostics say, in plain words. docs/diagnostics.md defines each of them."""
+"""Whether a run has converged. docs/diagnostics.md defines each diagnostic."""
 
 import math
-import re
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 import pandas as pd
-
-from fastbvs.diagnostics.rivals import describe_stuck
 
 LEADING = 20  # features whose R-hat counts
 MOST_RHAT = 1.05
@@ -30,6 +28,16 @@ def above_gap(ranked: np.ndarray, errors: np.ndarray | None = None) -> int:
     if errors is None or gaps[count - 1] >= WIDE_GAP:
         return count
     return 0 if gaps[count - 1] < CLEAR_GAP * np.hypot(errors[count - 1], errors[count]) else count
+
+
+class Fault(Enum):
+    """A sign that the chains have not converged."""
+
+    FEW_DRAWS = auto()
+    STUCK_RIVALS = auto()
+    HIGH_RHAT = auto()
+    LOW_ESS = auto()
+    NEVER_MOVED = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,28 +84,21 @@ class Diagnostics:
         return pd.concat([table["rhat"] for table in tables])
 
     @property
-    def _parts(self) -> str:
-        return "the chains" if len(self.acceptance) > 1 else "the halves of the only chain"
+    def chains(self) -> int:
+        return len(self.acceptance)
 
     @property
-    def faults(self) -> list[str]:
-        """The signs that the chains have not converged."""
+    def faults(self) -> list[Fault]:
         if self.draws < LEAST_DRAWS:
-            return [f"a chain has only {self.draws} draws"]
-        rhat, ess, faults = self.rhat, self.parameters["ess"].fillna(math.inf), []
-        if self.rivals["stuck"].any():
-            faults.append(describe_stuck(self.rivals))
-        if rhat.max() > MOST_RHAT:
-            # A report shows the verdict, and a level may be a patient.
-            worst = re.sub(r"^effect of (.*?)\[.*\]$", r"an effect of \1", str(rhat.idxmax()), flags=re.S)
-            faults.append(
-                f"{self._parts} disagree (R-hat is {rhat.max():.2f} for {worst}, above {MOST_RHAT})"
-            )
-        if ess.min() < LEAST_ESS:
-            faults.append(f"{ess.idxmin()} has only {ess.min():.0f} effective draws, below {LEAST_ESS}")
-        if len(self.acceptance) == 1 and not self.features["pip"].between(0, 1, inclusive="neither").any():
-            faults.append("the only chain never changed its genes")
-        return faults
+            return [Fault.FEW_DRAWS]
+        moved = self.features["pip"].between(0, 1, inclusive="neither").any()
+        signs = {
+            Fault.STUCK_RIVALS: self.rivals["stuck"].any(),
+            Fault.HIGH_RHAT: self.rhat.max() > MOST_RHAT,
+            Fault.LOW_ESS: self.parameters["ess"].min() < LEAST_ESS,
+            Fault.NEVER_MOVED: self.chains == 1 and not moved,
+        }
+        return [fault for fault, present in signs.items() if present]
 
     @property
     def is_precise(self) -> bool:
@@ -105,7 +106,7 @@ class Diagnostics:
         return not self.faults and self.largest_error <= self.precision
 
     @property
-    def _ranking_is_open(self) -> bool:
+    def ranking_is_open(self) -> bool:
         """Whether the result is a ranking, and the chains share neither its order nor a head of it."""
         if not (self.fixed_size and self.cw_rel < LEAST_CW_REL):
             return False
@@ -117,43 +118,24 @@ class Diagnostics:
         """One of "converged", "imprecise" and "not converged"."""
         if self.faults:
             return "not converged"
-        return "converged" if self.is_precise and not self._ranking_is_open else "imprecise"
+        return "converged" if self.is_precise and not self.ranking_is_open else "imprecise"
 
     @property
     def converged(self) -> bool:
         return self.status == "converged"
 
     @property
+    def advised_draws(self) -> int:
+        """For each chain of a run that has not converged, or is imprecise."""
+        if self.faults:
+            return max(4 * self.draws, 1000)
+        if self.ranking_is_open:
+            return 4 * self.draws
+        return 100 * math.ceil(self.draws * 1.1 * (self.largest_error / self.precision) ** 2 / 100)
+
+    @property
     def verdict(self) -> str:
         """The status, its reasons, and what to do."""
-        error, status = self.largest_error, self.status
-        switch = (
-            ""
-            if self.adaptive
-            else " The default sampler, `--sampler adaptive`, usually needs far less time."
-        )
-        if status == "not converged":
-            rivals = "Any of those sets may be the right one. " * bool(self.rivals["stuck"].any())
-            return (
-                f"Not converged: {'; '.join(self.faults)}. Do not rely on this gene list. {rivals}"
-                f"Run longer with `fastbvs resume FILE --draws {max(4 * self.draws, 1000)}`.{switch}"
-            )
-        differ = f"the chains rank different features first (CW_rel {self.cw_rel:.2f})"
-        if self._ranking_is_open:
-            return (
-                f"Imprecise: {differ}, and no feature stands clear of the rest. Do not rely on this ranking. "
-                f"Run longer with `fastbvs resume FILE --draws {4 * self.draws}`.{switch}"
-            )
-        if self.cw_rel < LEAST_CW_REL:
-            mixing = "R-hat shows no fault"
-            caution = f" Among features with like PIPs, {differ}, so their order means little."
-        else:
-            mixing = f"{self._parts} agree"
-            caution = "" if len(self.acceptance) > 1 else " One chain can miss a mode; use four to be sure."
-        if status == "imprecise":
-            needed = 100 * math.ceil(self.draws * 1.1 * (error / self.precision) ** 2 / 100)
-            return (
-                f"Imprecise: {mixing}, but a PIP's Monte Carlo error reaches {error:.2g}, above "
-                f"{self.precision:g}. Run longer with `fastbvs resume FILE --draws {needed}`.{switch}"
-            )
-        return f"Converged: {mixing}, and every PIP's Monte Carlo error is at most {error:.2g}.{caution}"
+        from fastbvs.report.words import verdict
+
+        return verdict.of_diagnostics(self)

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from fastbvs.analysis.findings import MEANINGS, NEEDED, PREDICTING, Findings
+from fastbvs.analysis.findings import Findings
 from fastbvs.discovery.folder import REPORT, RUN, SIGNATURE, SUSPECTS
 from fastbvs.phrases import counted
 from fastbvs.prediction.scores import SUGGESTIVE
 from fastbvs.prediction.signature import Signature
 from fastbvs.prediction.validation import Validation
+from fastbvs.report.words.findings import MEANINGS, NEEDED, PREDICTING
 from fastbvs.trace.trace import Trace
 
 if TYPE_CHECKING:

@@ -14,8 +14,11 @@ import pandas as pd
 from scipy.special import ndtr
 
 from fastbvs.errors import InputError
+from fastbvs.labels import read_labels, require_complete
+from fastbvs.outcomes.association import Z_95, EffectMeasure, NullFit
 from fastbvs.outcomes.calls import Zone
 from fastbvs.outcomes.forecast import Forecast
+from fastbvs.phrases import listing
 
 
 class Pairs(NamedTuple):
@@ -60,11 +63,13 @@ class Outcome(ABC):
     likelihood: the form in which the kernels take it. "probit" is a sign, "cutpoints" an interval between
         limits that are learned, and "measured" a value or a limit in a unit of its own.
     keyword: the field of `DataOptions` that asks for it.
+    effect: the measure of a marker's effect.
     """
 
     kind: ClassVar[str]
     likelihood: ClassVar[Literal["probit", "cutpoints", "measured"]]
     keyword: ClassVar[str]
+    effect: ClassVar[EffectMeasure]
     values: np.ndarray  # one number for each sample, which rises with the latent variable
     labels: tuple[str, ...]  # of the classes, lowest first; a measured outcome has none
 
@@ -209,6 +214,18 @@ class Outcome(ABC):
         `name`."""
         return
 
+    @abstractmethod
+    def null_fit(self, stratum: np.ndarray, covariates: np.ndarray) -> NullFit:
+        """The model against which markers are tested: a baseline for each stratum, and the covariates."""
+
+    def averaged(self, patient: np.ndarray) -> Self:
+        """With each patient's mean in place of their samples' outcomes, if such a mean is an outcome."""
+        return self
+
+    def heat_map_classes(self, study: np.ndarray) -> pd.Categorical:
+        """The classes whose means a heat map shows, lowest first. A sample may have none."""
+        return pd.Categorical.from_codes(self.values, list(self.labels))
+
     def tail_probabilities(self, forecast: Forecast) -> np.ndarray:
         """The probability that `forecast` gave to each outcome, or to one further from what it expected."""
         lower, upper = map(forecast.to_latent, self.interval(forecast.cutpoints))
@@ -230,3 +247,44 @@ def require_prevalence(outcome: Outcome, what: str) -> None:
             f"{what} is for two classes, and this model's outcome is {outcome.kind}. Leave it out, and take "
             "the outcome's own terms from `predict`."
         )
+
+
+def read_column(values: Any, name: str) -> pd.Series:
+    """One complete column, under the row names that it came with."""
+    if not hasattr(values, "__len__") or isinstance(values, str):
+        raise InputError(f"{name} is {values!r}; give one value for each sample.")
+    rows = values.index if isinstance(values, pd.Series | pd.DataFrame) else pd.RangeIndex(len(values))
+    column = read_labels(values, name, rows)
+    require_complete(column, name)
+    return column
+
+
+def read_numbers(column: pd.Series, name: str) -> np.ndarray:
+    """Durations become days."""
+    if column.dtype.kind == "M":
+        raise InputError(f"{name} holds dates; subtract the date of each sample's start from them.")
+    if column.dtype.kind == "m":
+        column = column / pd.Timedelta(days=1)
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float)
+    wrong = column[~np.isfinite(numbers)]
+    if wrong.size:
+        raise InputError(
+            f"{name} is {listing(wrong, 3)} for the samples {listing(wrong.index, 3)}; give finite numbers."
+        )
+    return numbers
+
+
+def check_order(rows: pd.Index, samples: pd.Index) -> None:
+    """Refuse outcomes whose row names are those of the samples in another order."""
+    read_labels(pd.Series(0, rows), "y", samples)
+
+
+def share_with_limits(name: str, hits: np.ndarray, design_effect: float = 1.0) -> dict[str, float]:
+    """The share of `hits` that are true, and the limits of Wilson's score interval. With no samples, NaN."""
+    if not len(hits):
+        return dict.fromkeys((name, f"{name}_lower", f"{name}_upper"), np.nan)
+    share, pull = float(hits.mean()), float(Z_95**2 * design_effect / len(hits))
+    centre = (share + pull / 2) / (1 + pull)
+    reach = (pull * share * (1 - share) + pull**2 / 4) ** 0.5 / (1 + pull)
+    lower, upper = min(share, max(0.0, centre - reach)), max(share, min(1.0, centre + reach))
+    return {name: share, f"{name}_lower": lower, f"{name}_upper": upper}

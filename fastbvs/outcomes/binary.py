@@ -9,10 +9,10 @@ import pandas as pd
 
 from fastbvs.errors import InputError, note
 from fastbvs.labels import read_labels, require_complete
-from fastbvs.outcomes.base import Outcome, Sampled, Words
+from fastbvs.outcomes.association import HedgesG, NullFit, logistic_fit
+from fastbvs.outcomes.base import Outcome, Sampled, Words, share_with_limits
 from fastbvs.outcomes.calls import Zone, make_calls
 from fastbvs.outcomes.forecast import Forecast
-from fastbvs.outcomes.shares import share_with_limits
 from fastbvs.phrases import listing
 from fastbvs.polarity import likely_positive
 
@@ -26,6 +26,7 @@ class Binary(Outcome):
     kind: ClassVar[str] = "binary"
     likelihood = "probit"
     keyword = "outcomes"
+    effect = HedgesG()
     values: np.ndarray
     labels: tuple[str, str] = ("0", "1")
 
@@ -83,6 +84,9 @@ class Binary(Outcome):
     def columns(self) -> dict[str, np.ndarray]:
         return {"outcome": self.values.astype(np.int64)}
 
+    def null_fit(self, stratum: np.ndarray, covariates: np.ndarray) -> NullFit:
+        return logistic_fit(self.values, stratum, covariates)
+
     def accuracy(self, forecast: Forecast, sampled: Sampled | None = None) -> dict[str, float]:
         """A call is positive above a probability of 0.5."""
         positive, called = self.values == 1, forecast.probability > 0.5
@@ -122,11 +126,12 @@ def read_outcomes(y: Any, samples: pd.Index, positive: Any = None) -> tuple[np.n
     require_complete(labels, "y")
     classes = labels.drop_duplicates().tolist()
     if len(classes) != 2:
-        remedy = " Give a measurement as fastbvs.Continuous(y), and levels as fastbvs.Ordered(y, levels)."
-        raise InputError(
-            f"y must have exactly two classes, but has {len(classes)}: {listing(classes)}."
-            + remedy * (len(classes) > 2)
-        )
+        message = f"y must have exactly two classes, but has {len(classes)}: {listing(classes)}."
+        if len(classes) > 2:
+            message += (
+                " Give a measurement as fastbvs.Continuous(y), and levels as fastbvs.Ordered(y, levels)."
+            )
+        raise InputError(message)
     if positive is None:
         positive = likely_positive(classes)
         if isinstance(positive, str):

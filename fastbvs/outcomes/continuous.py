@@ -9,12 +9,27 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fastbvs.errors import InputError
-from fastbvs.outcomes.base import Outcome, Sampled, Words
-from fastbvs.outcomes.columns import check_order, read_column, read_numbers
+from fastbvs.outcomes.association import LEAST_STUDY, EffectMeasure, Estimate, Evidence, NullFit, centred
+from fastbvs.outcomes.base import (
+    Outcome,
+    Sampled,
+    Words,
+    check_order,
+    read_column,
+    read_numbers,
+    share_with_limits,
+)
 from fastbvs.outcomes.forecast import Forecast
-from fastbvs.outcomes.shares import share_with_limits
 
 STRATA = 4
+
+
+class Correlation(EffectMeasure):
+    """With limits from Fisher's transformation."""
+
+    def estimate(self, evidence: Evidence) -> Estimate:
+        error = np.maximum(evidence.freedom - 2, 0.5) ** -0.5
+        return Estimate(*np.tanh(Estimate.around(np.arctanh(evidence.correlation), error)))
 
 
 class Continuous(Outcome):
@@ -23,6 +38,7 @@ class Continuous(Outcome):
     kind: ClassVar[str] = "continuous"
     likelihood = "measured"
     keyword = "continuous"
+    effect = Correlation()
     labels = ()
 
     def __init__(self, values: ArrayLike) -> None:
@@ -69,6 +85,27 @@ class Continuous(Outcome):
         if len(self):
             counts = f"a mean of {self.values.mean():.3g} and a standard deviation of {self.values.std():.3g}"
         return Words(counts, "with a larger outcome", "with a smaller outcome", "concordance")
+
+    def null_fit(self, stratum: np.ndarray, covariates: np.ndarray) -> NullFit:
+        """Least squares. Each study's residuals get unit variance, so that the widest range does not rule."""
+        y = self.values
+        within = centred(y[:, None].astype(float), stratum)[:, 0]
+        predictor = (
+            covariates @ np.linalg.lstsq(covariates, within)[0] if covariates.size else np.zeros(len(y))
+        )
+        residual = np.where(np.abs(within - predictor) > 1e-9 * np.abs(y).max(), within - predictor, 0)
+        pool = np.where(np.bincount(stratum)[stratum] >= LEAST_STUDY, stratum + 1, 0)
+        sd = np.sqrt(np.bincount(pool, residual**2) / np.maximum(np.bincount(pool), 1))[pool]
+        return NullFit(residual / np.where(sd > 0, sd, 1), (sd > 0).astype(float), predictor)
+
+    def averaged(self, patient: np.ndarray) -> "Continuous":
+        return Continuous(pd.Series(self.values).groupby(patient).transform("mean"))
+
+    def heat_map_classes(self, study: np.ndarray) -> pd.Categorical:
+        """The thirds of each study."""
+        ranks = pd.Series(self.values).groupby(study).rank(pct=True)
+        thirds = np.digitize(ranks, [1 / 3, 2 / 3], right=True)
+        return pd.Categorical.from_codes(thirds, ["low", "middle", "high"])
 
     def accuracy(self, forecast: Forecast, sampled: Sampled | None = None) -> dict[str, float]:
         """`r2` counts a wrong level for a whole study as an error, and `r2_within` forgives it."""

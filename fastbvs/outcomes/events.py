@@ -30,12 +30,14 @@ _FEWEST_TIMES = 5
 
 def read_times(times: pd.Series) -> np.ndarray:
     """Positive times. A time of 0 has no logarithm, and stands for one too short to be recorded."""
-    if (wrong := times[times < 0]).size:
+    wrong = times[times < 0]
+    if wrong.size:
         raise InputError(
             f"The time is negative for the samples {listing(wrong.index)}. Correct it, or leave them out."
         )
     values = times.to_numpy(dtype=float)
-    if not (zero := values == 0).any():
+    zero = values == 0
+    if not zero.any():
         return values
     if zero.all():
         raise InputError("Every time is 0. Check the column of the times.")
@@ -79,7 +81,8 @@ def _event_labels(labels: list[str], heading: str, remedy: str) -> list[str]:
     # With 1 and 2, the event is 2, as in R's survival package.
     codes = {"1": "", "2": "any"} if "2" in numbers else {"0": "", "1": "any"}
     kinds = {label: codes.get(key, _kind_of_event(key)) for label, key in keys.items()}
-    if unknown := [label for label, kind in kinds.items() if kind is None]:
+    unknown = [label for label, kind in kinds.items() if kind is None]
+    if unknown:
         raise InputError(f"{found}, and it is not clear whether {listing(unknown)} is an event. {remedy}")
     if {"death", "relapse"} <= set(kinds.values()):
         raise InputError(f"{found}, which are events of different kinds. {remedy}")
@@ -88,16 +91,20 @@ def _event_labels(labels: list[str], heading: str, remedy: str) -> list[str]:
 
 def _kind_of_event(label: str) -> str | None:
     """A key of `_EVENTS`, "" for a censored time, or None if the label does not say."""
-    if coded := _CODED.fullmatch(label):
+    coded = _CODED.fullmatch(label)
+    if coded:
         return "any" if coded[1] == "1" else ""
     words = " ".join(re.split(r"[\W_]+", label)).strip()
     if re.fullmatch(_CENSORED, words):
         return ""
-    if kind := next((kind for kind, pattern in _EVENTS.items() if re.fullmatch(pattern, words)), None):
-        return kind
-    if (negated := _NEGATED.fullmatch(words)) and (opposite := _kind_of_event(negated[1])) is not None:
-        return "" if opposite else "any"
-    return None
+    for kind, pattern in _EVENTS.items():
+        if re.fullmatch(pattern, words):
+            return kind
+    negated = _NEGATED.fullmatch(words)
+    opposite = _kind_of_event(negated[1]) if negated else None
+    if opposite is None:
+        return None
+    return "" if opposite else "any"
 
 
 def check_follow_up(time: np.ndarray, event: np.ndarray, studies: dict[str, np.ndarray], name: str) -> None:
@@ -107,7 +114,8 @@ def check_follow_up(time: np.ndarray, event: np.ndarray, studies: dict[str, np.n
         return
     # Among many small groups, such as families, some have no event by chance.
     surprising = np.log(0.05 / len(judged)) / np.log(max(1 - event.mean(), 1e-12)) if event.any() else 0
-    if idle := [label for label, rows in judged.items() if not event[rows].any()]:
+    idle = [label for label, rows in judged.items() if not event[rows].any()]
+    if idle:
         (warn if any(len(judged[label]) > surprising for label in idle) else note)(
             f"There is no event in {name} {listing(idle)}. Such samples say little about the features, and "
             "cannot test a prediction. Check that their events are recorded as the others' are."

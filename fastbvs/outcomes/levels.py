@@ -38,7 +38,8 @@ def natural_levels(labels: pd.Series, remedy: str = "Give the levels, lowest fir
     keys = [" ".join(level.casefold().split()) for level in levels]
     rankings: list[Callable[[list[str]], list[Rank] | None]] = [_as_numbers, _as_grades, _as_words]
     for ranking in rankings:
-        if (ranks := ranking(keys)) and len(set(ranks)) == len(ranks):
+        ranks = ranking(keys)
+        if ranks and len(set(ranks)) == len(ranks):
             ordered = [level for _, level in sorted(zip(ranks, levels, strict=True))]
             note(f"The levels are taken in the order {listing(ordered, 20)}, lowest first.")
             return ordered
@@ -52,7 +53,7 @@ def _as_numbers(keys: list[str]) -> list[Rank] | None:
 
 def _as_grades(keys: list[str]) -> list[Rank] | None:
     """G1, Stage IIb, pT3a, 2+. A stage beside its own subdivision, as II is beside IIb, has no place."""
-    parts = [found for key in keys if (found := _GRADED.fullmatch(key))]
+    parts = [found for found in map(_GRADED.fullmatch, keys) if found]
     if len(parts) < len(keys) or len({part["prefix"].strip(" _.-") for part in parts} - {""}) > 1:
         return None
     ranks = [

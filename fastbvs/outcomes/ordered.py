@@ -11,9 +11,9 @@ from scipy.special import ndtri
 
 from fastbvs.errors import InputError, warn
 from fastbvs.labels import as_text
-from fastbvs.outcomes.base import Outcome, Sampled, Words
+from fastbvs.outcomes.association import HedgesG, NullFit, logistic_fit
+from fastbvs.outcomes.base import Outcome, Sampled, Words, check_order, read_column
 from fastbvs.outcomes.calls import Zone
-from fastbvs.outcomes.columns import check_order, read_column
 from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.levels import natural_levels
 from fastbvs.phrases import listing
@@ -25,6 +25,7 @@ class Ordered(Outcome):
     kind: ClassVar[str] = "ordered"
     likelihood = "cutpoints"
     keyword = "ordered"
+    effect = HedgesG()
 
     def __init__(self, labels: ArrayLike, levels: Sequence[object] | None = None) -> None:
         column = read_column(labels, "The outcome")
@@ -35,7 +36,8 @@ class Ordered(Outcome):
             raise InputError(f"The levels are {listing(self.labels, 12)}; give two or more, each once.")
         texts = column.astype(object).map(as_text)
         self.values, self._rows = pd.Index(self.labels).get_indexer(texts).astype(np.int32), column.index
-        if (strange := texts[self.values < 0]).size:
+        strange = texts[self.values < 0]
+        if strange.size:
             raise InputError(
                 f"The outcome is {listing(strange.unique())} for the samples {listing(strange.index)}, which "
                 f"is not among the levels {listing(self.labels, 12)}. Add the level, or drop those samples."
@@ -56,7 +58,8 @@ class Ordered(Outcome):
             raise InputError(f"Every sample has the level {self.labels[self.values[0]]!r}; give two or more.")
 
     def check_recording(self, studies: dict[str, np.ndarray], name: str) -> None:
-        if absent := [level for level, count in zip(self.labels, self._counts, strict=True) if not count]:
+        absent = [level for level, count in zip(self.labels, self._counts, strict=True) if not count]
+        if absent:
             warn(f"No sample has the level {listing(absent)}. Check its spelling, or leave it out.")
         if len(self.labels) > max(10, len(self) // 4):
             warn(f"The outcome has {len(self.labels)} levels. If it is a measurement, give it as continuous.")
@@ -96,6 +99,9 @@ class Ordered(Outcome):
 
     def columns(self) -> dict[str, np.ndarray]:
         return {"outcome": np.array(self.labels, dtype=object)[self.values]}
+
+    def null_fit(self, stratum: np.ndarray, covariates: np.ndarray) -> NullFit:
+        return logistic_fit(self.values, stratum, covariates)
 
     def accuracy(self, forecast: Forecast, sampled: Sampled | None = None) -> dict[str, float]:
         """A call is the most probable level. `far_errors` miss by more than one level."""

@@ -2,21 +2,32 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
-from scipy.special import log_ndtr, ndtri
+from scipy.special import log_ndtr
 
 from fastbvs.errors import InputError
-from fastbvs.outcomes.base import Outcome, Sampled, Words
-from fastbvs.outcomes.columns import check_order, read_column, read_numbers
+from fastbvs.outcomes.association import Z_95, EffectMeasure, Estimate, Evidence, NullFit, maximise
+from fastbvs.outcomes.base import Outcome, Sampled, Words, check_order, read_column, read_numbers
 from fastbvs.outcomes.events import check_follow_up, read_events, read_times
 from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.hazards import cox_effect
 from fastbvs.phrases import counted
+
+
+class HazardRatio(EffectMeasure):
+    """Peto's one-step estimate. The effect is minus its logarithm, and so positive for a longer life."""
+
+    ratio = "hazard_ratio"
+
+    def estimate(self, evidence: Evidence) -> Estimate:
+        error = evidence.information**-0.5
+        return Estimate.around(evidence.z * error, error)
 
 
 class Survival(Outcome):
@@ -25,6 +36,7 @@ class Survival(Outcome):
     kind: ClassVar[str] = "survival"
     likelihood = "measured"
     keyword = "times"
+    effect = HazardRatio()
     labels = ()
 
     def __init__(self, time: ArrayLike, event: ArrayLike) -> None:
@@ -105,6 +117,26 @@ class Survival(Outcome):
     def columns(self) -> dict[str, np.ndarray]:
         return {"outcome": self.time, "event": self.event.astype(int)}
 
+    def null_fit(self, stratum: np.ndarray, covariates: np.ndarray) -> NullFit:
+        """Cox's regression."""
+        return maximise(partial(self._martingale_residuals, stratum), stratum, covariates)
+
+    def _martingale_residuals(self, stratum: np.ndarray, predictor: np.ndarray) -> NullFit:
+        """With Breslow's baseline hazard. They are negated: a long life is high."""
+        risk = np.exp(-predictor)
+        rows = pd.DataFrame({"risk": risk, "events": self.event.astype(float)}).groupby([stratum, self.time])
+        times = rows.sum()
+        at_risk = times["risk"][::-1].groupby(level=0).cumsum()[::-1]
+        hazard = (times["events"] / at_risk).groupby(level=0).cumsum().to_numpy()
+        expected = risk * hazard[rows.ngroup().to_numpy()]
+        return NullFit(expected - self.event, expected, predictor)
+
+    def heat_map_classes(self, study: np.ndarray) -> pd.Categorical:
+        """Each study is cut at the median of its events. A sample censored before that has no class."""
+        middle = pd.Series(self.time).where(self.event).groupby(study).transform("median")
+        codes = np.select([self.time > middle, self.event], [1, 0], -1)
+        return pd.Categorical.from_codes(codes, ["early event", "longer survival"])
+
     def accuracy(self, forecast: Forecast, sampled: Sampled | None = None) -> dict[str, float]:
         """The hazard ratio is for one standard deviation of risk, which is the reverse of the score.
 
@@ -114,7 +146,7 @@ class Survival(Outcome):
         risk = -sampled.centred(forecast.mean)
         varies = risk.std() > 1e-9 * np.abs(forecast.mean).max()
         cox = cox_effect(self.time, self.event, risk / risk.std() if varies else 0 * risk, sampled.strata)
-        reach = ndtri(0.975) * cox.error * np.sqrt(sampled.design_effect * (1 + sampled.crossed))
+        reach = Z_95 * cox.error * np.sqrt(sampled.design_effect * (1 + sampled.crossed))
         ahead = (forecast.mean - forecast.to_latent(np.log(self.time))) / forecast.sd
         with np.errstate(over="ignore"):
             ratio, lower, upper = np.exp(cox.estimate + np.array([0, -reach, reach])).tolist()

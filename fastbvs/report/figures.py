@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import RendererSVG
 from matplotlib.figure import Figure
 
-from fastbvs.analysis.association.class_means import class_means
+from fastbvs.analysis.association.markers import class_means
 from fastbvs.analysis.export import pair_table
 from fastbvs.analysis.findings import Findings
 from fastbvs.analysis.joint import co_selection
@@ -91,7 +91,8 @@ class RunPictures(NamedTuple):
 
 
 def run_pictures(found: Findings) -> RunPictures:
-    if not (trace := found.trace).n_draws:
+    trace = found.trace
+    if not trace.n_draws:
         return RunPictures([], [], [], [])
     return RunPictures(
         selection_pictures(found), marker_pictures(found), group_pictures(trace), chain_pictures(trace)
@@ -104,9 +105,9 @@ def selection_pictures(found: Findings) -> list[Picture]:
     needed = found.needed_features
     if found.ranks_only or likely.any():
         blue = "stand above the widest gap" if found.ranks_only else "are selected, alone or in a group"
-        caption = "The lines reach two Monte Carlo errors each way." + f" Blue features {blue}." * bool(
-            needed
-        )
+        caption = "The lines reach two Monte Carlo errors each way."
+        if needed:
+            caption += f" Blue features {blue}."
         top = 20 if found.ranks_only else 12
         plot = partial(plots.plot_inclusion, trace, top=top, genes=genes, selected=needed)
         pictures.append(picture("Inclusion probabilities", caption, plot, 0.9 + 0.14 * top))
@@ -131,7 +132,8 @@ def _interplay(trace: Trace, top: int) -> float:
 def group_pictures(trace: Trace) -> list[Picture]:
     pictures, design, named = [], trace.design, named_levels(trace.design)
     for grouping, start in zip(design.groupings[:MOST_GROUPINGS], design.bounds, strict=False):
-        if not (levels := list(compress(grouping.levels, named[start:]))):
+        levels = list(compress(grouping.levels, named[start:]))
+        if not levels:
             continue
         plot = partial(plots.plot_group_effects, trace, grouping=grouping.name, levels=levels)
         height = min(0.8 + 0.17 * len(levels), 5.0)
@@ -146,12 +148,12 @@ def marker_pictures(found: Findings) -> list[Picture]:
     if not marking.studies:
         return []
     passed = marking.passed
-    caption = "A point is a feature. " + (
-        "None is a marker." if passed.empty else "The coloured ones are markers."
-    )
-    pictures = [picture("Volcano plot", caption, partial(plots.plot_volcano, trace, genes=genes), 3.6, 4.0)]
+    colours = "None is a marker." if passed.empty else "The coloured ones are markers."
+    plot = partial(plots.plot_volcano, trace, genes=genes)
+    pictures = [picture("Volcano plot", f"A point is a feature. {colours}", plot, 3.6, 4.0)]
     sides = [marking.best(sign)[:MOST_IN_HEAT_MAP] for sign in (1, -1)]
-    if len(passed) and len(cells := class_means(trace, passed.index[:1], MOST_STUDIES).columns):
+    cells = class_means(trace, passed.index[:1], MOST_STUDIES).columns if len(passed) else []
+    if len(cells):
         caption = (
             "The mean of the leading markers in each class of each study. A marker that holds everywhere has "
             "one colour across each block."
@@ -167,13 +169,16 @@ def _forest(found: Findings) -> list[Picture]:
     marking, several = found.marking, found.marking.studies > 1
     tested = marking.table.index[marking.table["p_value"].notna()]
     needed = [] if found.ranks_only else [features[0] for features in found.needed if features[0] in tested]
-    lines = 1.5 + min(marking.studies, MOST_STUDIES) * several
+    lines = 1.5 + min(marking.studies, MOST_STUDIES) if several else 1.5
     count = int(np.clip(FOREST_LINES // lines, 2, MOST_IN_FOREST))
     in_turn = chain.from_iterable(zip_longest(marking.best(1)[:count], marking.best(-1)[:count]))
-    if not (names := list(dict.fromkeys([*needed, *filter(None, in_turn)]))[:count]):
+    names = list(dict.fromkeys([*needed, *filter(None, in_turn)]))[:count]
+    if not names:
         return []
-    caption = "The selected genes come first. " * bool(needed) + "Effects with their 95% intervals"
+    caption = "Effects with their 95% intervals"
     caption += " in each study, and as a diamond in all together." if several else "."
+    if needed:
+        caption = f"The selected genes come first. {caption}"
     plot = partial(plots.plot_forest, found.trace, features=names, genes=found.genes)
     return [picture("Forest plot", caption, plot, 0.3 + 0.14 * lines * len(names), 2.8)]
 
@@ -183,7 +188,9 @@ def chain_pictures(trace: Trace) -> list[Picture]:
         return []
     title = "Chain against chain" if trace.n_chains > 1 else "Half against half"
     caption = "A point is a feature. In a converged run all lie near the diagonal."
-    variables = ["total_log_likelihood", *["model_size"] * trace.settings.model.variable_size]
+    variables = ["total_log_likelihood"]
+    if trace.settings.model.variable_size:
+        variables.append("model_size")
     variables += [name for name in ("c", "background_variance") if name in trace.variables]
     panels = [partial(plots.plot_trace, trace, variable=name) for name in variables] + [
         partial(plots.plot_trace, trace, variable="variance", grouping=item.name)

@@ -1,6 +1,5 @@
 """A run as one HTML page that needs no other file, no network and no script."""
 
-import re
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -10,25 +9,27 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from fastbvs.analysis.findings import MEANINGS, QUESTIONS, Findings
+from fastbvs.analysis.findings import Findings
 from fastbvs.analysis.findings import findings as find
-from fastbvs.analysis.naming import latent_scale, named_group
-from fastbvs.analysis.overview import verdict
 from fastbvs.data import check_output, create_output
 from fastbvs.model.checks import whole_number
 from fastbvs.prediction.classifier import Classifier
 from fastbvs.prediction.signature import Signature
 from fastbvs.report import predictors
 from fastbvs.report.figures import RunPictures, run_pictures
-from fastbvs.report.methods import method_paragraphs
 from fastbvs.report.predictors import CrossValidation, Validation
 from fastbvs.report.sections import MOST_LEVELS, MarkerSection, NeededSection, covariate_rows, grouping_tables
+from fastbvs.report.words import findings as words
+from fastbvs.report.words import verdict
+from fastbvs.report.words.findings import MEANINGS, QUESTIONS
+from fastbvs.report.words.flags import split_commands
+from fastbvs.report.words.kinds import wording
+from fastbvs.report.words.methods import method_paragraphs
 from fastbvs.trace.trace import Trace
 
 __all__ = ["Validation", "render_report", "write_report"]
 
 TITLE, TOP = "Gene selection", 15
-_COMMAND = re.compile(r"`((?:fastbvs |--)[^`]*)`")  # in a sentence; a backtick in a user's name stays
 
 
 def render_report(
@@ -65,13 +66,13 @@ def render_report(
         title=title,
         trace=trace,
         symbols={} if genes is None else genes.dropna().to_dict(),
-        verdict=verdict(trace),
+        verdict=verdict.of_run(trace),
         status=status.replace(" ", "-") if trace.finished else "unfinished",
         found=found,
         questions=QUESTIONS,
         meanings=list(MEANINGS.values()),
-        group_name=named_group,
-        scale=latent_scale(trace.design.outcome),
+        words=words,
+        kind=wording(trace.design.outcome),
         on_prediction=_on_prediction(found, signature, classifier),
         needed=NeededSection(found, top),
         markers=MarkerSection(found, top, list(signature.features) if signature else []),
@@ -103,7 +104,7 @@ def _template() -> Template:
         lstrip_blocks=True,
         optimized=False,  # folding constants takes longer than the one rendering that it would shorten
     )
-    environment.filters |= {"figure": _figure, "commands": _COMMAND.split}
+    environment.filters |= {"figure": _figure, "commands": split_commands}
     return environment.get_template("page.html")
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from fastbvs.analysis.association.markers import associations
-from fastbvs.analysis.by_study import lone_studies
+from fastbvs.analysis.association.markers import associations, lone_studies
 from fastbvs.analysis.findings import Findings
 from fastbvs.analysis.joint import correlated_clusters, gene_probabilities
 from fastbvs.data.samples.units import personal_covariates
 from fastbvs.model.design import Design
-from fastbvs.outcomes import Outcome, Survival
+from fastbvs.outcomes import Outcome
+from fastbvs.report.words.kinds import wording
 from fastbvs.trace.population import named_levels
 from fastbvs.trace.trace import Trace
 
@@ -125,13 +125,4 @@ def covariate_rows(trace: Trace) -> Row:
 
 
 def _observed(outcome: Outcome) -> dict[str, int | str]:
-    """By the heading of its column. A median or an extreme would be one sample's value."""
-    values, cells = outcome.values, {}
-    if outcome.labels:
-        order = list(enumerate(outcome.labels))[:: -1 if len(outcome.labels) == 2 else 1]
-        cells = {f"“{label}”": str((values == code).sum()) for code, label in order}
-    elif isinstance(outcome, Survival):
-        cells = {"Events": str(outcome.event.sum()), "Mean time observed": f"{values.mean():.3g}"}
-    else:
-        cells = {"Mean": f"{values.mean():.3g}", "Standard deviation": f"{values.std(ddof=1):.3g}"}
-    return {"Samples": len(outcome), **cells}
+    return {"Samples": len(outcome), **wording(outcome).observed()}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fastbvs import Bernoulli, InputError, Model, analysis, cw_rel
-from fastbvs.analysis import models
+from fastbvs.analysis import joint
 from fastbvs.trace import reader
 
 
@@ -50,7 +50,7 @@ def test_gene_probabilities(trace):
 
 @pytest.mark.parametrize("tracked", [12, 2**17])
 def test_top_models(trace, tracked, monkeypatch):
-    monkeypatch.setattr(models, "TRACKED", tracked)
+    monkeypatch.setattr(joint, "TRACKED", tracked)
     counts, table = Counter(subsets_of(trace)), analysis.top_models(trace, 2)
     assert len(counts) > 12
     assert dict(zip(map(frozenset, table["features"]), table["count"], strict=True)) == dict(

@@ -11,7 +11,8 @@ from scipy.stats import zscore
 import fastbvs
 from fastbvs import Background, BetaBinomial, Model
 from fastbvs.analysis import findings
-from fastbvs.analysis.overview import Overview
+from fastbvs.report.page import render_report
+from fastbvs.report.words import summary
 
 N = 120
 
@@ -45,13 +46,13 @@ def shuffled(counts):
 
 
 def test_noise_selects_nothing_at_a_variable_size(noise):
-    overview = Overview(noise, None)
-    text, document = overview.text(5), overview.document(None)
+    found = findings(noise)
+    text, document = summary.text(found, 5), summary.document(found, None)
     assert noise.select() == []
     assert "Selected at a false discovery rate of 10%: none\n  No gene stands out" in text
     assert "no clear evidence" in text
     assert (document["selected"], document["credible_sets"], document["ranks_only"]) == ([], [], False)
-    assert not overview.features()["selected"].any()
+    assert not found.features()["selected"].any()
     assert findings(noise, rule={"gap": True}).selected == noise.select(gap=True)
 
 
@@ -60,6 +61,8 @@ def test_a_fixed_size_only_ranks(data, cli, tmp_path):
     result = cli("summary", tmp_path / "run.h5")
     assert "only rank" in result.out
     assert "--model recommended" in result.out
+    assert "`model=Model.recommended()`" in said(trace)
+    assert "<code>--model recommended</code>" in render_report(trace)
     needed = result.out.partition("Which genes mark it?")[0]
     assert not any(promise in needed for promise in ("Selected", "false discovery", "credible"))
     refusal = cli("summary", tmp_path / "run.h5", "--fdr", 0.9)
@@ -67,6 +70,7 @@ def test_a_fixed_size_only_ranks(data, cli, tmp_path):
     assert "no false discovery rate. Run with --model recommended" in refusal.err
     document = json.loads(cli("summary", tmp_path / "run.h5", "--format", "json").out)
     assert (document["selected"], document["ranks_only"]) == (trace.select(), True)
+    assert "--model recommended" in document["findings"][1]
     assert cli("summary", tmp_path / "run.h5", "--gap", "--threshold", 0.5).code == 2
 
 
@@ -74,7 +78,7 @@ def test_the_covariates_effects_are_shown(noise):
     draws, row = noise.draws("covariate_effects").ravel(), noise.covariate_effects().loc["age"]
     assert row.tolist() == pytest.approx([draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975])])
     assert row["lower"] < 0.1 < row["upper"]
-    assert f"{row['mean']:.3g}" in Overview(noise, None).text(5).partition("\nage ")[2]
+    assert f"{row['mean']:.3g}" in summary.text(findings(noise), 5).partition("\nage ")[2]
 
 
 @pytest.mark.parametrize(
@@ -109,12 +113,12 @@ def test_rivals_are_named_and_weighed_only_if_the_chains_pass_between_them(noise
     trace = noise.subset()
     sets = {"features": [["g2", "g3"], ["g4", "g5"]], "share": [0.6, 0.4], "entries": 7, "stuck": stuck}
     vars(trace)["_diagnostics"] = replace(noise.diagnostics(), rivals=pd.DataFrame(sets))
-    overview = Overview(trace, None)
-    text = overview.text(5)
+    found = findings(trace)
+    text = summary.text(found, 5)
     assert ("{g2, g3} with a probability of 0.60, or {g4, g5}" in text) != stuck
     assert ("{g2, g3}, or {g4, g5}. The run could not weigh them" in text) == stuck
     assert "0.400        7  g4, g5" in text
-    assert overview.document(1)["rivals"][1]["features"] == ["g4", "g5"]
+    assert summary.document(found, 1)["rivals"][1]["features"] == ["g4", "g5"]
 
 
 @pytest.fixture(scope="module")
@@ -128,7 +132,7 @@ def test_on_noise_the_backgrounds_share_is_not_claimed(recommended, noise):
     assert share["mean"] > 0.5
     assert "background" not in said(recommended)
     assert "no clear evidence" in said(recommended)
-    assert Overview(recommended, None).document(1)["background_share"] == {**share, "has_signal": False}
+    assert summary.document(findings(recommended), 1)["background_share"] == {**share, "has_signal": False}
     with pytest.raises(fastbvs.InputError, match="no background"):
         noise.background_share()
 

@@ -9,11 +9,11 @@ from scipy import stats
 
 from fastbvs.analysis import marker_replication, markers
 from fastbvs.analysis.association.markers import associations, q_values
-from fastbvs.analysis.association.null_model import fit_null
 from fastbvs.analysis.association.score_test import normal_scores
-from fastbvs.analysis.marker_findings import MarkerFindings
+from fastbvs.analysis.findings import MarkerFindings
 from fastbvs.model.design import build_design
 from fastbvs.outcomes import Binary, Continuous, Ordered, Survival
+from fastbvs.report.words.findings import headline, on_markers
 
 N = 180
 STUDY = np.repeat(["a", "b", "c"], N // 3)
@@ -54,7 +54,7 @@ def test_the_q_values_are_benjamini_and_hochbergs(rng):
 
 def test_two_classes_get_hedges_g_and_a_measured_value_its_correlation(rng):
     x = np.exp(Y + rng.normal(size=N))
-    t = stats.ttest_ind(scores(x)[Y == 1], scores(x)[Y == 0]).statistic
+    t = stats.ttest_ind(x[Y == 1], x[Y == 0]).statistic
     g = t * np.sqrt(4 / N) * (1 - 3 / (4 * N - 9))
     assert markers(Data(x, Y))["effect"].item() == pytest.approx(g, rel=1e-4)
     pearson = stats.pearsonr(scores(x), y := rng.normal(size=N) - np.log(x))
@@ -83,7 +83,7 @@ def test_the_null_model_solves_its_score_equations(rng, kind):
         "survival": Survival(np.exp(latent).round(1) + 0.1, rng.random(N) < 0.7),
         "ordered": Ordered(np.digitize(latent, [0, 1.5])),
     }[kind]
-    fit = fit_null(outcome, stratum, covariates)
+    fit = outcome.null_fit(stratum, covariates)
     assert np.bincount(stratum, fit.residual) == pytest.approx(0, abs=1e-4)
     assert covariates.T @ fit.residual == pytest.approx(0, abs=0.05)  # the ridge
     assert np.corrcoef(fit.predictor, covariates[:, 0])[0, 1] > 0.95
@@ -161,7 +161,7 @@ def test_a_patient_in_two_studies_counts_in_one(rng):
     X, rows = rng.normal(size=(N, 10)), np.r_[np.arange(N), np.arange(30)]
     twice = Data(X[rows], Y[rows], {"study": np.r_[STUDY, ["c"] * 30], "patient": rows})
     pd.testing.assert_frame_equal(markers(twice), markers(Data(X, Y, STUDY)), atol=1e-5)
-    assert "210 samples count as 180" in MarkerFindings(twice, None).sentences()[-1]
+    assert "210 samples count as 180" in on_markers(MarkerFindings(twice, None))[-1]
 
 
 @pytest.fixture
@@ -198,5 +198,5 @@ def test_the_ranking_names_each_gene_once(modular):
 
 
 def test_a_single_marker_is_worded_as_one(rng):
-    lead = MarkerFindings(Data(Y + rng.normal(size=N), Y, STUDY), None).headline()[0]
+    lead = headline(MarkerFindings(Data(Y + rng.normal(size=N), Y, STUDY), None))[0]
     assert "is a marker" in lead and lead.endswith("For it, every study that can tell points the same way.")

@@ -1,6 +1,6 @@
 import pytest
 
-from fastbvs.cli.flags import as_flags
+from fastbvs.report.words.flags import as_flags
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from sklearn.metrics import r2_score, roc_auc_score
 
 from fastbvs.outcomes import Binary, Continuous, Forecast, Ordered, Sampled, Survival, restore_outcome
 from fastbvs.outcomes.hazards import cox_effect, kaplan_meier
+from fastbvs.report.words.kinds import wording
 
 rng = np.random.default_rng(0)
 N = 60
@@ -92,7 +93,7 @@ def test_r2_within_forgives_a_studys_level():
     assert figures["coverage"] == np.mean(
         (limits["lower"] < shifted.values) & (shifted.values < limits["upper"])
     )
-    assert "trust only its ranking" in shifted.judgement(figures)[-1]
+    assert "trust only its ranking" in wording(shifted).accuracy(figures)[-1]
 
 
 def test_each_sample_may_have_its_own_cutpoints():
@@ -127,11 +128,13 @@ def test_times_in_another_unit_keep_their_ranking_and_lose_their_calibration():
     assert right["expected_events"] == pytest.approx(right["events"], abs=3 * right["events"] ** 0.5)
     assert in_years["expected_events"] > 3 * right["events"]
     assert in_years["hazard_ratio"] == pytest.approx(right["hazard_ratio"])
-    assert "trust only" in outcome.judgement(in_years)[-1]
+    assert "trust only" in wording(outcome).accuracy(in_years)[-1]
     centre, sd = stats.norm.fit(stats.CensoredData.right_censored(np.log(outcome.time), ~outcome.event))
     alike = outcome.accuracy(Forecast(np.full(2000, centre), np.full(2000, sd)))["log_loss"]
     for margin in (-1e-3, 1e-3):
-        assert ("trust only" in outcome.judgement(right | {"log_loss": alike + margin})[-1]) == (margin > 0)
+        assert ("trust only" in wording(outcome).accuracy(right | {"log_loss": alike + margin})[-1]) == (
+            margin > 0
+        )
 
 
 def test_the_kaplan_meier_curve():

@@ -13,8 +13,8 @@ import fastbvs
 from fastbvs.analysis import markers
 from fastbvs.prediction.classifier import fit_classifier
 from fastbvs.prediction.validation import Validation as CrossValidation
-from fastbvs.report.methods import describe_methods
 from fastbvs.report.page import Validation, render_report, write_report
+from fastbvs.report.words.methods import method_paragraphs
 from fastbvs.trace.trace import whole_trace
 
 
@@ -184,9 +184,9 @@ def test_the_methods_describe_the_background(toy):
     assert all(
         words in page.text for words in ("recommended model of", "12 principal components", "HalfT(3, 1)")
     )
-    other = describe_methods(
+    other, *_ = method_paragraphs(
         toy.run(model=fastbvs.Model.recommended(background=fastbvs.Background(3)), draws=1)
     )
     assert "3 principal components" in other
     assert "recommended" not in other
-    assert "background" not in describe_methods(toy.trace)
+    assert "background" not in " ".join(method_paragraphs(toy.trace))

@@ -29,4 +29,4 @@ def test_a_short_run_of_the_papers_sampler_is_rejected(breast):
     diagnostics = breast(sampler=fastbvs.Baragatti(), draws=400).diagnostics()
     assert diagnostics.status == "not converged"
     assert diagnostics.largest_error > 0.1
-    assert "--sampler adaptive" in diagnostics.verdict
+    assert "`sampler=Adaptive()`" in diagnostics.verdict

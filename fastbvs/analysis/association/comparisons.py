@@ -13,11 +13,11 @@ from scipy import sparse
 from fastbvs.data.preprocessing.groups import MIN_GROUP
 from fastbvs.data.samples.units import is_of_people, is_patient_like, joined
 from fastbvs.model.design import Design
-from fastbvs.outcomes import Continuous, Outcome
+from fastbvs.outcomes import Outcome
+from fastbvs.outcomes.association import LEAST_STUDY, centred, indicators
 
 FEW_LEVELS = 10  # with no more, the levels are studies even if most have one outcome or are small
 LITTLE_WITHIN = 0.25  # the share of the outcome's variation within levels, below which they are patients
-LEAST_STUDY = 10  # rows that can be ranked among themselves
 MOST_STUDIES = 30  # that are told apart
 ALL, OTHERS = "all samples", "smaller groups"
 
@@ -46,18 +46,6 @@ class Comparisons:
         if self.mixing.nnz == len(self.stratum):
             return values.astype(np.float32)[self.mixing.indices]
         return (self.mixing @ values.astype(float)).astype(np.float32)  # so that averages of ties stay tied
-
-
-def indicators(codes: np.ndarray, count: int | None = None) -> sparse.csr_array:
-    """Levels × rows: multiplying by it sums over each level."""
-    shape = (codes.max() + 1 if count is None else count, len(codes))
-    return sparse.csr_array((np.ones(len(codes), np.float32), (codes, np.arange(len(codes)))), shape=shape)
-
-
-def centred(values: np.ndarray, codes: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """Rows × columns, less each level's weighted mean."""
-    summing = indicators(codes) if weights is None else indicators(codes).multiply(weights).tocsr()
-    return values - (summing @ values / np.maximum(summing.sum(axis=1), 1e-30)[:, None])[codes]
 
 
 def study_grouping(design: Design) -> str | None:
@@ -102,8 +90,8 @@ def arrange(design: Design, copies: np.ndarray) -> Comparisons:
         else:
             fixed.append(indicators(codes).T.toarray())
     patient = joined(patients)
-    if isinstance(outcome, Continuous) and _of_one_outcome(patient, outcome):
-        outcome = Continuous(pd.Series(outcome.values).groupby(patient).transform("mean"))
+    if _of_one_outcome(patient, outcome):
+        outcome = outcome.averaged(patient)
 
     # A patient who is in several studies counts in the first of them only.
     (kept,) = np.nonzero(group == pd.Series(group).groupby(patient).transform("min").to_numpy())
@@ -124,7 +112,10 @@ def arrange(design: Design, copies: np.ndarray) -> Comparisons:
     study = np.full(len(sizes), len(named))
     study[named] = np.arange(len(named))
     study, order = study[group], np.argsort(study[group], kind="stable")
-    rest, covariates = OTHERS if named else ALL, np.hstack(fixed, dtype=float)
+    studies = [str(names[k]) for k in named]
+    if study.max() == len(named):
+        studies.append(OTHERS if named else ALL)
+    covariates = np.hstack(fixed, dtype=float)
     covariates -= covariates[0]
     batch = np.where((sizes[group] >= LEAST_STUDY) | (study < len(named)), group, -1)
     return Comparisons(
@@ -133,6 +124,6 @@ def arrange(design: Design, copies: np.ndarray) -> Comparisons:
         covariates=mixing[order] @ (covariates / np.maximum(covariates.std(axis=0), 1e-300)),
         stratum=_crossed(group[order], np.where(paired, patient, -1)[order]),
         study=study[order],
-        studies=[str(names[k]) for k in named] + [rest] * bool(study.max() == len(named)),
+        studies=studies,
         batch=pd.factorize(batch[order])[0],
     )

@@ -11,32 +11,44 @@ from scipy.special import chdtri, ndtr, ndtri
 
 from fastbvs.analysis.association import modules
 from fastbvs.analysis.association.comparisons import ALL, OTHERS, Comparisons, arrange
-from fastbvs.analysis.association.effects import REACH, EffectMeasure, HazardRatio, effect_measure
 from fastbvs.analysis.association.score_test import ScoreTest, Sums
 from fastbvs.blas import one_thread
 from fastbvs.data.samples.repeats import MOST_FEATURES, find_repeats
-from fastbvs.model.checks import number
+from fastbvs.errors import InputError
+from fastbvs.model.checks import number, whole_number
 from fastbvs.model.design import Design
+from fastbvs.outcomes.association import Z_95, EffectMeasure, Estimate
+from fastbvs.phrases import listing
 from fastbvs.trace.trace import Trace
 
 FDR = 0.05
 LEADING = 20  # markers whose effect in a study left out is reported
 EVERY = slice(None)  # study
+LEAST_IN_A_CELL = 3  # samples, in a heat map
+BY_CHANCE = 0.01  # that any study stands apart; shared out among them, since the strongest one is tested
 _CELLS = 2**18  # of X at a time
 
 
 @dataclass(frozen=True, eq=False)
 class Associations:
-    """The score tests of all features that vary, by study."""
+    """The score tests of all features that vary, by study.
+
+    sums: of the ranks. They decide the p-values and the order.
+    effect_sums: those from which every effect that is reported comes.
+    """
 
     features: pd.Index
     test: ScoreTest
     sums: Sums
-    measure: EffectMeasure
+    effect_sums: Sums
 
     @property
     def rows(self) -> Comparisons:
         return self.test.rows
+
+    @property
+    def measure(self) -> EffectMeasure:
+        return self.rows.outcome.effect
 
     def table(self, fdr: float) -> pd.DataFrame:
         """`markers` for the features that vary, without their modules."""
@@ -46,30 +58,29 @@ class Associations:
 
     @cached_property
     def _tests(self) -> pd.DataFrame:
-        pooled, (cochran, studies) = self.sums.pooled(), self._disagreement()
-        estimate, p = self.measure.estimate(pooled), pooled.p_values()
-        columns = estimate._asdict() | {
+        pooled, overall = self.sums.pooled(), self.effect_sums.pooled().estimate(self.measure)
+        p, (cochran, studies) = pooled.p_values(), _disagreement(self._effects)
+        columns = overall._asdict() | {
             "p_value": p,
             "q_value": q_values(p),
             "studies": studies,
-            "agreeing": (self.sums.score * pooled.score > 0).sum(axis=0),
+            "agreeing": (self._effects.effect * overall.effect > 0).sum(axis=0),
             "heterogeneity": np.where(studies > 1, 1 - (studies - 1) / cochran.clip(1e-9), np.nan).clip(0),
             "score": self._strength(pooled, p),
         }
-        if isinstance(self.measure, HazardRatio):
-            columns["hazard_ratio"] = self.measure.shown(estimate.effect)
+        if self.measure.ratio:
+            columns[self.measure.ratio] = self.measure.shown(overall.effect)
         return pd.DataFrame(columns, self.features)
 
-    def _disagreement(self, studies: np.ndarray | slice = EVERY) -> tuple[np.ndarray, np.ndarray]:
-        """Cochran's Q of each feature's effects in these studies, and the number of those that can tell."""
-        effect, weights = (values[studies] for values in self._weighted_effects)
-        mean = (weights * effect).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
-        return (weights * (effect - mean) ** 2).sum(axis=0), (weights > 0).sum(axis=0)
+    @cached_property
+    def _effects(self) -> Estimate:
+        """Studies × features."""
+        return self.effect_sums.estimate(self.measure)
 
     @cached_property
-    def _weighted_effects(self) -> tuple[np.ndarray, np.ndarray]:
-        estimate = self.measure.estimate(self.sums)
-        return np.nan_to_num(estimate.effect), np.nan_to_num(estimate.error**-2)
+    def _effects_on_ranks(self) -> Estimate:
+        """For the order of the features, which an outlier must not move."""
+        return self.sums.estimate(self.measure)
 
     def _strength(self, pooled: Sums, p: np.ndarray, studies: np.ndarray | slice = EVERY) -> np.ndarray:
         """The signed normal deviate of the p-value, shrunk where one study makes the effect.
@@ -79,7 +90,7 @@ class Associations:
         between platforms. It demotes one that a single study makes.
         """
         z = np.where(p > 1e-300, -ndtri(p / 2) * np.sign(pooled.score), pooled.z)
-        cochran, count = self._disagreement(studies)
+        cochran, count = _disagreement(self._effects_on_ranks, studies)
         by_chance = chdtri(np.arange(-1, count.max()).clip(1), 0.05)[count]
         against = (cochran - by_chance).clip(0) * self._reliance(pooled, studies)
         return z * np.abs(z) / np.sqrt(z**2 + against + 1e-300)
@@ -93,9 +104,10 @@ class Associations:
 
     def by_study(self, features: Sequence[str]) -> pd.DataFrame:
         """The `effect` of these features in each study that can tell, with its limits and `error`."""
-        places = self.features.get_indexer(features)
-        estimate = self.measure.estimate(Sums(*(values[:, places] for values in vars(self.sums).values())))
-        index = pd.MultiIndex.from_product([features, self.rows.studies], names=["feature", "study"])
+        names = [name for name in features if name in self.features]
+        places = self.features.get_indexer(names)
+        estimate = Estimate(*(values[:, places] for values in self._effects))
+        index = pd.MultiIndex.from_product([names, self.rows.studies], names=["feature", "study"])
         columns = estimate._asdict() | {"error": estimate.error}
         return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index).dropna()
 
@@ -111,15 +123,22 @@ class Associations:
             passed = q_values(p) <= fdr
             chosen, agrees = passed & (own.variance > 0), own.score * direction > 0
             leading = _best_first(self._strength(others, p, ~left_out), passed)[:LEADING]
-            effects = np.nan_to_num(self.measure.estimate(own).effect * direction)
+            effects = np.nan_to_num(self._effects.effect[place] * direction)
             found[study] = (
                 chosen.sum(),
                 (chosen & agrees).sum(),
-                (chosen & agrees & (own.p_values() <= 2 * ndtr(-REACH))).sum(),
+                (chosen & agrees & (own.p_values() <= 2 * ndtr(-Z_95))).sum(),
                 effects[leading].mean(),
             )
         kinds = {"markers": int, "same_direction": int, "replicated": int, "leading_effect": float}
         return pd.DataFrame(found.values(), pd.Index(found, object, name="study"), list(kinds)).astype(kinds)
+
+
+def _disagreement(estimate: Estimate, studies: np.ndarray | slice = EVERY) -> tuple[np.ndarray, np.ndarray]:
+    """Cochran's Q of each feature's effects in these studies, and the number of those that can tell."""
+    effect, weights = np.nan_to_num(estimate.effect[studies]), np.nan_to_num(estimate.error[studies] ** -2)
+    mean = (weights * effect).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+    return (weights * (effect - mean) ** 2).sum(axis=0), (weights > 0).sum(axis=0)
 
 
 def q_values(p: np.ndarray) -> np.ndarray:
@@ -144,8 +163,14 @@ def associate(design: Design, read: Callable[[pd.Index], pd.DataFrame]) -> Assoc
     copies = find_repeats(read(features[:: -(-len(features) // MOST_FEATURES)]), design.groups()).units
     with one_thread():
         test = ScoreTest(arrange(design, copies))
-        sums = [test.sums(read(part).to_numpy()) for part in _parts(features, len(design.samples))]
-    return Associations(features, test, Sums.side_by_side(sums), effect_measure(design.outcome))
+        of_ranks, of_values = [], []
+        for part in _parts(features, len(design.samples)):
+            values = read(part).to_numpy()
+            of_ranks.append(test.sums(values))
+            if design.outcome.effect.on_values:
+                of_values.append(test.sums_of_values(values, of_ranks[-1]))
+    sums = Sums.side_by_side(of_ranks)
+    return Associations(features, test, sums, Sums.side_by_side(of_values) if of_values else sums)
 
 
 _known: WeakKeyDictionary[Design, Associations] = WeakKeyDictionary()
@@ -162,8 +187,9 @@ def markers(trace: Trace, fdr: float = FDR) -> pd.DataFrame:
     """Every feature's own association with the outcome, within studies and given the covariates; best first.
 
     effect, lower, upper: with its 95% interval. It is positive where higher values go with class 1, a larger
-        outcome or a longer life. For classes it is Hedges' g, for a measured value the correlation, and for
-        survival minus the logarithm of the `hazard_ratio` for one standard deviation.
+        outcome or a longer life. For classes it is Hedges' g of the values. The others are measured on ranks:
+        the correlation with a measured value, and for survival minus the logarithm of the `hazard_ratio` for
+        one standard deviation.
     p_value, q_value, marker: the score test, its false discovery rate, and whether that is at most `fdr`.
     studies, agreeing: the studies that can tell, and those whose effect has the same sign.
     heterogeneity: I², the share of the variation between the studies' effects that is beyond chance.
@@ -174,23 +200,23 @@ def markers(trace: Trace, fdr: float = FDR) -> pd.DataFrame:
     """
     found = associations(trace)
     table = found.table(number("fdr", fdr, below=1)).assign(module=0)
-    table.loc[table["marker"], "module"] = _modules(trace, found, table["effect"][table["marker"]])
+    table.loc[table["marker"], "module"] = _modules(trace, found, table["score"][table["marker"]])
     blank = {"marker": False, "studies": 0, "agreeing": 0, "score": 0.0, "module": 0}
     rest = trace.features.difference(table.index, sort=False)
     return pd.concat([table, pd.DataFrame(blank, rest)]) if len(rest) else table
 
 
-def _modules(trace: Trace, found: Associations, effects: pd.Series) -> np.ndarray:
-    if len(effects) < modules.LEAST_MEMBERS:
-        return np.zeros(len(effects), int)
+def _modules(trace: Trace, found: Associations, scores: pd.Series) -> np.ndarray:
+    if len(scores) < modules.LEAST_MEMBERS:
+        return np.zeros(len(scores), int)
 
     def read(part: pd.Index) -> modules.Profiles:
         values = found.test.beyond_outcome(trace.training_values(part).to_numpy())
-        return modules.Profiles(modules.unit_length(values), effects[part].to_numpy() > 0)
+        return modules.Profiles(modules.unit_length(values), scores[part].to_numpy() > 0)
 
     with one_thread():
-        means = modules.module_means(read(effects.index[: modules.CLUSTERED]))
-        parts = _parts(effects.index, len(trace.design.samples))
+        means = modules.module_means(read(scores.index[: modules.CLUSTERED]))
+        parts = _parts(scores.index, len(trace.design.samples))
         return modules.numbered(np.concatenate([modules.nearest_module(read(part), means) for part in parts]))
 
 
@@ -203,3 +229,52 @@ def marker_replication(trace: Trace, fdr: float = FDR) -> pd.DataFrame:
     leading_effect: the mean effect in it of the other studies' best 20 features, in their direction.
     """
     return associations(trace).replication(number("fdr", fdr, below=1))
+
+
+def study_effects(trace: Trace, features: Sequence[str] | int = 10) -> pd.DataFrame:
+    """By feature and study, the `effect` and its `error`, for these features or this many of the best.
+
+    The effect is that of `markers`. A study in which a feature cannot be tested has no row.
+    """
+    if trace.design.groups() is None:
+        raise InputError("The run has no groups, and so no studies to compare; run it with `groups=`.")
+    if isinstance(features, int | np.integer):
+        features = trace.select(top=whole_number("features", features, 1))
+    names = pd.Index(features, dtype=object).unique()
+    unknown = names.difference(trace.features)
+    if unknown.size:
+        raise InputError(f"The trace has no feature {listing(unknown)}.")
+    return associations(trace).by_study(names)[["effect", "error"]]
+
+
+def lone_studies(effects: pd.DataFrame) -> dict[str, str]:
+    """The features of `study_effects` that work in one study only, each with that study.
+
+    That study's effect is clear and stands apart from the others', whose weighted mean does not clearly
+    point the same way.
+    """
+    found = {}
+    for feature, table in effects.dropna().groupby("feature", sort=False):
+        effect, error = table["effect"].to_numpy(), table["error"].to_numpy()
+        best = np.argmax(np.abs(effect) / error)
+        if len(table) < 2 or abs(effect[best]) < Z_95 * error[best]:
+            continue
+        weights = np.delete(error, best) ** -2
+        rest = np.sign(effect[best]) * np.average(np.delete(effect, best), weights=weights)
+        rest_error = weights.sum() ** -0.5
+        contrast = (abs(effect[best]) - rest) / np.hypot(error[best], rest_error)
+        if 2 * ndtr(-contrast) < BY_CHANCE / len(table) and rest < Z_95 * rest_error:
+            found[feature] = table.index[best][1]
+    return found
+
+
+def class_means(trace: Trace, features: Sequence[str], most_studies: int) -> pd.DataFrame:
+    """Features × (class, study): means of the values that the markers' test sees, in the largest studies."""
+    found = associations(trace)
+    values = pd.DataFrame(found.test.adjusted(trace.training_values(features).to_numpy()), columns=features)
+    keys = [found.rows.outcome.heat_map_classes(found.rows.study), found.rows.study]
+    cells = values.groupby(keys, observed=True)
+    means = cells.mean()[cells.size() >= LEAST_IN_A_CELL].rename_axis(["class", "study"])
+    study = means.index.get_level_values("study")
+    contrasted = np.unique(study[study.duplicated()])[:most_studies]
+    return means[study.isin(contrasted)].rename(index=found.rows.studies.__getitem__, level="study").T

@@ -6,17 +6,18 @@ referred to its distribution when the rows of a stratum are permuted, of which f
 normal distribution alone would be far too hopeful for a sparse feature and a rare class.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaincc, ndtr, ndtri, stdtr
 
-from fastbvs.analysis.association.comparisons import Comparisons, centred, indicators
-from fastbvs.analysis.association.null_model import fit_null
+from fastbvs.analysis.association.comparisons import Comparisons
+from fastbvs.outcomes.association import EffectMeasure, Estimate, Evidence, centred, indicators
 
 BLOCK_ROWS, MOST_BLOCKS = 15, 4  # into which the covariates cut a stratum
+MOST_CORRELATION = 0.99  # a genotype can be constant within each class, which would make its effect infinite
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,16 @@ class Sums:
     def z(self) -> np.ndarray:
         """The standardised score; 0 where there is nothing to test."""
         return self.score / np.sqrt(np.where(self.variance > 0, self.variance, np.inf))
+
+    def estimate(self, measure: EffectMeasure) -> Estimate:
+        """NaN where there is nothing to test."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            correlation = self.score / np.sqrt(self.feature_squares * self.outcome_squares)
+            correlation = correlation.clip(-MOST_CORRELATION, MOST_CORRELATION)
+            information = np.where(self.variance > 0, self.information, np.nan)
+            return measure.estimate(
+                Evidence(correlation, self.z, self.outcome_squares, information, self.freedom)
+            )
 
     def p_values(self) -> np.ndarray:
         """Twice the heaviest of three tails: the normal, Pearson's type III with U's skewness, and Student's
@@ -110,7 +121,7 @@ class ScoreTest:
 
     def __init__(self, rows: Comparisons) -> None:
         self.rows, stratum = rows, rows.stratum
-        fit = fit_null(rows.outcome, stratum, _basis(centred(rows.covariates, stratum)) * len(stratum) ** 0.5)
+        fit = rows.outcome.null_fit(stratum, _basis(centred(rows.covariates, stratum)) * len(stratum) ** 0.5)
         # A stratum of one outcome says nothing, not even on how a feature depends on the covariates.
         self._telling = (np.bincount(stratum, fit.residual**2) > 1e-12)[stratum]
         basis = _basis(centred(rows.covariates, stratum) * self._telling[:, None])
@@ -144,7 +155,10 @@ class ScoreTest:
 
     def adjusted(self, values: np.ndarray) -> np.ndarray:
         """`ranked`, less what the strata and the covariates explain."""
-        x = centred(self.ranked(values), self.rows.stratum).astype(np.float32, copy=False)
+        return self._residuals(self.ranked(values))
+
+    def _residuals(self, x: np.ndarray) -> np.ndarray:
+        x = centred(x, self.rows.stratum).astype(np.float32, copy=False)
         x[~self._telling] = 0
         return x - self._basis @ (self._basis.T @ x) if self._basis.size else x
 
@@ -169,11 +183,28 @@ class ScoreTest:
             "information": self._information,
             "freedom": self._freedom,
         }
-        sums = {name: self._studies @ values for name, values in by_block.items()} | {
-            "score": self._scoring @ x
-        }
+        sums = {name: self._studies @ values for name, values in by_block.items()}
+        sums["score"] = self._scoring @ x
         tested = (sums["feature_squares"] > 1e-6) & (sums["outcome_squares"] > 1e-9) & (sums["freedom"] > 0.5)
         return Sums(**{name: np.where(tested, values, 0) for name, values in sums.items()})
+
+    def sums_of_values(self, values: np.ndarray, ranked: Sums) -> Sums:
+        """`ranked`, with the score and the squares of the values themselves. They give effects, and no test.
+
+        Each study's values are put at unit variance, so that a platform's scale does not weigh it.
+        """
+        x = self.rows.of(values)
+        for rows in self._batches.values():
+            batch = x[rows].astype(float)
+            batch -= batch.mean(axis=0)
+            sd = np.sqrt(np.einsum("ij,ij->j", batch, batch) / len(batch))
+            x[rows] = batch / np.where(sd > 0, sd, np.inf)
+        x, tested = self._residuals(x), ranked.variance > 0
+        return replace(
+            ranked,
+            score=np.where(tested, self._scoring @ x, 0),
+            feature_squares=np.where(tested, self._studies @ (self._blocks @ (x * x)), 0),
+        )
 
 
 def _basis(columns: np.ndarray) -> np.ndarray:

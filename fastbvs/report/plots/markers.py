@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,11 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from fastbvs.analysis.association.class_means import class_means
-from fastbvs.analysis.association.effects import EffectMeasure, HazardRatio
-from fastbvs.analysis.association.markers import FDR, associations
+from fastbvs.analysis.association.markers import FDR, associations, class_means
 from fastbvs.errors import InputError
 from fastbvs.model.checks import number, whole_number
+from fastbvs.outcomes import Outcome
+from fastbvs.outcomes.association import EffectMeasure
 from fastbvs.phrases import listing
 from fastbvs.report.plots.style import (
     BLUE,
@@ -27,6 +28,7 @@ from fastbvs.report.plots.style import (
     ready,
     short,
 )
+from fastbvs.report.words.kinds import wording
 from fastbvs.trace.trace import Trace
 
 MOST_STUDIES = 10
@@ -41,18 +43,12 @@ def plot_volcano(
     table = found.table(number("fdr", fdr, below=1)).dropna(subset="p_value")
     if table.empty:
         raise InputError("No feature can be tested: nothing varies with the outcome inside the groups.")
-    x, y = (
-        _along(found.measure, table["effect"].to_numpy()),
-        -np.log10(table["p_value"].to_numpy().clip(1e-300)),
-    )
-    reach, height, marker = (
-        1.08 * max(np.abs(x).max(), 1e-3),
-        1.05 * max(y.max(), 3),
-        table["marker"].to_numpy(),
-    )
-    distinct = (
-        ~pd.DataFrame({"x": x / (2 * reach), "y": y / height}).mul(_GRID).round().duplicated().to_numpy()
-    )
+    x = _along(found.measure, table["effect"].to_numpy())
+    y = -np.log10(table["p_value"].to_numpy().clip(1e-300))
+    reach, height = 1.08 * max(np.abs(x).max(), 1e-3), 1.05 * max(y.max(), 3)
+    marker = table["marker"].to_numpy()
+    cells = pd.DataFrame({"x": x / (2 * reach), "y": y / height}).mul(_GRID).round()
+    distinct = ~cells.duplicated().to_numpy()
     for colour, chosen in ((GREY, ~marker), (BLUE, marker & (x < 0)), (ORANGE, marker & (x > 0))):
         ax.plot(x[chosen & distinct], y[chosen & distinct], "o", color=colour, ms=3.5, mew=0, alpha=0.7)
     if marker.any():
@@ -71,7 +67,7 @@ def plot_volcano(
         align = "right" if side > 0 else "left"
         ax.text(*place, short(labels.iloc[row]), ha=align, va="center", size="small", **VERBATIM)
     ax.set(xlim=(-reach, reach), ylim=(0, height), ylabel="−log₁₀ p")
-    _effect_axis(ax, found.measure)
+    _effect_axis(ax, trace.design.outcome)
     return ax
 
 
@@ -85,32 +81,27 @@ def plot_forest(
     names, limits = _chosen(table, features), ["lower", "effect", "upper"]
     by_study = found.by_study(names)[limits].reset_index("study")
     told = [study for study in found.rows.studies if study in set(by_study["study"])]
-    shown, beside, line = told[:MOST_STUDIES] * (len(told) > 1), ax.get_yaxis_transform(), 0.0
+    shown = told[:MOST_STUDIES] if len(told) > 1 else []
+    on_the_left: dict[str, Any] = dict(
+        transform=ax.get_yaxis_transform(), ha="right", va="center", **VERBATIM
+    )
+    line = 0.0
     for name, title in zip(names, gene_names(names, genes), strict=True):
         studies = by_study.loc[[name]].set_index("study").reindex(shown).dropna()
         low, middle, high = _along(found.measure, table.loc[name, limits].to_numpy(float))
         colour, lines = ORANGE if middle > 0 else BLUE, line + 1 + np.arange(len(studies))
         ax.fill([low, middle, high, middle], line + np.array([0, 0.4, 0, -0.4]), color=colour, lw=0)
-        ax.text(-0.02, line, title, transform=beside, ha="right", va="center", weight="bold", **VERBATIM)
+        ax.text(-0.02, line, title, weight="bold", **on_the_left)
         lows, middles, highs = _along(found.measure, studies.to_numpy().T)
         ax.hlines(lines, lows, highs, "black", lw=0.8)
         ax.plot(middles, lines, "s", color="black", ms=3)
         for place, study in zip(lines, studies.index, strict=True):
-            ax.text(
-                -0.02,
-                place,
-                short(study),
-                transform=beside,
-                ha="right",
-                va="center",
-                size="small",
-                **VERBATIM,
-            )
+            ax.text(-0.02, place, short(study), size="small", **on_the_left)
         line += 1.5 + len(studies)
     ax.axvline(0, color=GREY, lw=1)
     ax.set(yticks=[], ylim=(line - 0.7, -0.8))
     ax.spines["left"].set_visible(False)
-    _effect_axis(ax, found.measure)
+    _effect_axis(ax, trace.design.outcome)
     return ax
 
 
@@ -122,7 +113,7 @@ def plot_heat_map(
     Values are in standard deviations from the study's mean. No cell shows fewer than three samples.
     """
     ax, table = ready(ax), associations(trace).table(FDR).dropna(subset="p_value")
-    names = table["effect"][_chosen(table, features)].gt(0).sort_values(ascending=False, kind="stable").index
+    names = table["score"][_chosen(table, features)].gt(0).sort_values(ascending=False, kind="stable").index
     means = class_means(trace, names, MOST_STUDIES)
     if means.empty:
         raise InputError("No study has three samples in each of two classes, so there is no mean to show.")
@@ -156,20 +147,21 @@ def _chosen(table: pd.DataFrame, features: Sequence[str] | int) -> pd.Index:
     if isinstance(features, int | np.integer):
         features = table.index[: whole_number("features", features, 1)]
     names = pd.Index(features, dtype=object).unique()
-    if len(absent := names.difference(table.index)) or names.empty:
+    absent = names.difference(table.index)
+    if len(absent) or names.empty:
         raise InputError(f"There is no test of {listing(absent) or 'any feature'}: unknown or constant.")
     return names
 
 
 def _along(measure: EffectMeasure, effect: np.ndarray) -> np.ndarray:
-    """An effect's place on its axis. Hazard ratios rise to the right, on a logarithmic scale."""
-    return -effect if isinstance(measure, HazardRatio) else effect
+    """An effect's place on its axis. Ratios rise to the right, on a logarithmic scale."""
+    return -effect if measure.ratio else effect
 
 
-def _effect_axis(ax: Axes, measure: EffectMeasure) -> None:
-    ax.set_xlabel(measure.name)
+def _effect_axis(ax: Axes, outcome: Outcome) -> None:
+    ax.set_xlabel(wording(outcome).effect_name)
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5]))
-    if isinstance(measure, HazardRatio):
+    if outcome.effect.ratio:
         low, high = ax.get_xlim()
         step = np.log(next((ratio for ratio in (1.25, 1.5, 2, 4) if high - low < 6 * np.log(ratio)), 10))
         ax.set_xticks(step * np.arange(np.ceil(low / step), np.floor(high / step) + 1))

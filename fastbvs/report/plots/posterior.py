@@ -7,9 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from fastbvs.analysis.by_study import lone_studies, study_effects
+from fastbvs.analysis.association.markers import lone_studies, study_effects
 from fastbvs.analysis.joint import co_selection
-from fastbvs.analysis.naming import latent_scale
 from fastbvs.errors import InputError
 from fastbvs.model.checks import whole_number
 from fastbvs.phrases import listing
@@ -25,6 +24,7 @@ from fastbvs.report.plots.style import (
     ready,
     short,
 )
+from fastbvs.report.words.kinds import wording
 from fastbvs.trace.trace import Trace
 
 _MOST_NAMED_COUNTS = 10
@@ -48,7 +48,8 @@ def plot_selection_counts(trace: Trace, ax: Axes | None = None, *, genes: Genes 
     seen, above = counts[counts > 0], len(selected)
     if len(seen):
         _box(ax, seen)
-    ax.plot(np.zeros(len(rest := np.unique(seen[above:]))), rest, "o", color=GREY, mfc="none", ms=4)
+    rest = np.unique(seen[above:])
+    ax.plot(np.zeros(len(rest)), rest, "o", color=GREY, mfc="none", ms=4)
     ax.plot(np.zeros(above), seen[:above], "o", color=BLUE, ms=5, label=f"{above} above the gap")
     if 0 < above < len(counts):
         ax.axhspan(counts[above], counts[above - 1], color=ORANGE, alpha=0.15, lw=0, label="widest gap")
@@ -93,7 +94,8 @@ def plot_chain_agreement(trace: Trace, ax: Axes | None = None) -> Axes:
         chains = range(1, trace.n_chains)
         others = {f"chain {k}": trace.subset(chains=[k]).inclusion_probabilities() for k in chains}
         ax.set(xlabel="PIP in chain 0", ylabel="PIP in another chain")
-    elif half := trace.n_draws // 2:
+    elif trace.n_draws > 1:
+        half = trace.n_draws // 2
         late = trace.subset(burn_in=half)
         first = (trace.selection_counts() - late.selection_counts()) / half
         others = {"second half": late.inclusion_probabilities()}
@@ -121,7 +123,8 @@ def plot_trace(
 ) -> Axes:
     """One line a chain, of "total_log_likelihood", "model_size", "c", "background_variance", or the
     "variance" of a `grouping`."""
-    if variable not in (known := [name for name in _TRACED if name in trace.variables]):
+    known = [name for name in _TRACED if name in trace.variables]
+    if variable not in known:
         raise InputError(f"variable is {variable!r}; for this trace give one of {listing(known)}.")
     ax, thin, label = ready(ax, trace), -(-trace.n_draws // _MOST_DRAWS), _TRACED[variable]
     values = trace.subset(thin=thin).draws(variable)
@@ -170,7 +173,7 @@ def plot_group_effects(
     else:
         ax.set(yticks=[], ylabel=f"{len(rows)} levels, in order of effect")
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.set_xlabel(f"effect of {name} on {latent_scale(design.outcome)}", **VERBATIM)
+    ax.set_xlabel(f"effect of {name} on {wording(design.outcome).scale}", **VERBATIM)
     return ax
 
 
@@ -208,7 +211,7 @@ def plot_study_effects(
     """
     ax, table = ready(ax, trace), study_effects(trace, features)
     if table.empty:
-        raise InputError("No study has enough samples of both classes, or no feature was ever selected.")
+        raise InputError("No study can test these features, or no feature was ever selected.")
     order = {"index": table.index.unique("feature"), "columns": table.index.unique("study")[:MOST_STUDIES]}
     effect, error = (table[name].unstack().reindex(**order).to_numpy() for name in ("effect", "error"))
     limit = float(np.clip(np.abs(np.nan_to_num(effect)).max(), 1, 3))

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from fastbvs.errors import InputError
-from fastbvs.outcomes.shares import share_with_limits
+from fastbvs.outcomes.base import share_with_limits
 from fastbvs.prediction.metrics import Zone, evaluate
 from fastbvs.prediction.signature import SizeCurve
 from fastbvs.prediction.validation import TITLES, Validation

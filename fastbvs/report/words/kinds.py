@@ -11,6 +11,7 @@ from fastbvs.outcomes import Binary, Continuous, Ordered, Outcome, Survival
 Figures = Mapping[str, float]  # of `Outcome.accuracy`
 
 _NORMAL = "where Φ is the standard normal distribution function"
+_HEDGES = "in standard deviations of the gene (Hedges' g)"
 
 
 class Wording(ABC):
@@ -18,12 +19,18 @@ class Wording(ABC):
     scale: what the coefficients act on.
     average: what a prediction must beat, after "Its".
     picture: of held-out predictions.
+    effect_name: heads a column or an axis of the markers' effects.
+    effect_meaning: completes "The effect is".
+    marker_model: that of the markers' score test.
     """
 
     model: ClassVar[str]
     scale: ClassVar[str] = "the probit"
     average: ClassVar[str]
     picture: ClassVar[Literal["calibration", "levels", "values", "curves"]]
+    effect_name: str = "difference (sd)"
+    effect_meaning: str = f"the difference between the two classes, {_HEDGES}"
+    marker_model: str = "logistic regression"
 
     def __init__(self, outcome: Any) -> None:
         self.outcome = outcome
@@ -51,6 +58,10 @@ class Wording(ABC):
         if not self.outcome.beats_the_average(figures):
             lines.append(f"Its {self.average}, so trust only its ranking.")
         return lines
+
+    def effect_direction(self) -> str:
+        """How to read a marker's effect, as its table shows it."""
+        return f"Above zero, the gene is higher {self.outcome.words.higher}."
 
     def observed(self) -> dict[str, str]:
         """The cells of a study's row, by their headings. A median or an extreme would be one sample's
@@ -92,6 +103,13 @@ class _Levels(Wording):
     average = "probabilities did no better than the levels' shares alone"
     picture = "levels"
 
+    def __init__(self, outcome: Ordered) -> None:
+        super().__init__(outcome)
+        if len(outcome.labels) > 2:
+            self.effect_name = "difference per level (sd)"
+            self.effect_meaning = f"the difference between one level and the next, {_HEDGES}"
+            self.marker_model = "logistic regression for each step between levels"
+
     def subject(self) -> str:
         return f"the levels {self.outcome.labels[0]!r} to {self.outcome.labels[-1]!r}"
 
@@ -118,6 +136,9 @@ class _Values(Wording):
     scale = "the outcome"
     average = "predictions did no better than the overall mean"
     picture = "values"
+    effect_name = "correlation"
+    effect_meaning = "the gene's correlation with the outcome"
+    marker_model = "linear regression"
 
     def subject(self) -> str:
         return "a measured outcome"
@@ -153,6 +174,12 @@ class _Times(Wording):
     scale = "the log of the time"
     average = "times did no better than one survival curve for everyone"
     picture = "curves"
+    effect_name = "hazard ratio"
+    effect_meaning = "the hazard ratio for one standard deviation of the gene"
+    marker_model = "Cox regression"
+
+    def effect_direction(self) -> str:
+        return "Above 1, higher values go with shorter survival."
 
     def subject(self) -> str:
         return "survival"

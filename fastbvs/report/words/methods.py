@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 from fastbvs.analysis.association.comparisons import study_grouping
 from fastbvs.analysis.association.markers import FDR as MARKER_FDR
 from fastbvs.analysis.association.markers import associations
-from fastbvs.analysis.needed_findings import COVERAGE, FDR
+from fastbvs.analysis.findings import COVERAGE
 from fastbvs.data import Recipe
 from fastbvs.model.components import DEFAULT_RANK
 from fastbvs.model.design import complete_model
@@ -14,17 +14,9 @@ from fastbvs.model.priors import Bernoulli, BetaBinomial, Model
 from fastbvs.phrases import counted
 from fastbvs.prediction.signature import Signature
 from fastbvs.prediction.validation.result import Validation
+from fastbvs.report.words.kinds import wording
+from fastbvs.trace.selection import FDR
 from fastbvs.trace.trace import Trace
-
-_MODELS = {
-    "binary": "a probit {} (after Baragatti)",
-    "ordered": "an ordinal probit {} (after Baragatti, and Albert and Chib 1993)",
-    "continuous": "a linear {} with normal noise (after Baragatti)",
-    "survival": (
-        "a log-normal accelerated failure time {} for right-censored times (after Baragatti, and Sha, "
-        "Tadesse and Vannucci 2006)"
-    ),
-}
 
 
 def method_paragraphs(
@@ -41,15 +33,10 @@ def method_paragraphs(
     return [" ".join(sentences) for sentences in paragraphs if sentences]
 
 
-def describe_methods(
-    trace: Trace, signature: Signature | None = None, validation: Validation | None = None
-) -> str:
-    return " ".join(method_paragraphs(trace, signature, validation))
-
-
 def _preparation(trace: Trace) -> list[str]:
-    if trace.preparation is None or (recipe := trace.preparation.recipe).changes_nothing:
+    if trace.preparation is None or trace.preparation.recipe.changes_nothing:
         return []
+    recipe = trace.preparation.recipe
     changed = {
         item.name.replace("_", "-"): getattr(recipe, item.name)
         for item in fields(Recipe)
@@ -61,7 +48,7 @@ def _preparation(trace: Trace) -> list[str]:
 
 def _model(trace: Trace) -> list[str]:
     model, design = trace.settings.model, trace.design
-    kind = _MODELS[design.outcome.kind].format(
+    kind = wording(design.outcome).model.format(
         "mixed model" if design.groupings or design.background else "model"
     )
     sentences = [
@@ -77,7 +64,7 @@ def _model(trace: Trace) -> list[str]:
         prior = "all subsets being equally likely" if model.weights is None else "with given prior weights"
         sentences.append(f"Each model held {counted(model.capacity, 'feature')}, {prior}.")
     scale = f"c {'=' if isinstance(model.c, float) else '~'} {spell(model.c)}"
-    ridge = f" and a ridge of {model.ridge:g}" * bool(model.ridge)
+    ridge = f" and a ridge of {model.ridge:g}" if model.ridge else ""
     sentences.append(f"The coefficients had a g-prior with {scale}{ridge}.")
     if design.coding.levels:
         sentences.append(f"These covariates were always in: {', '.join(design.coding.levels)}.")
@@ -101,7 +88,7 @@ def _model(trace: Trace) -> list[str]:
         )
     if model.robust:
         sentences.append("Lone outlying values were winsorised, and copies of a sample counted once.")
-    if not design.outcome.labels:
+    if design.outcome.measured:
         sentences.append(
             "The priors were in units of σ, the standard deviation that the selected features, the "
             "covariates and the groups left unexplained, which was estimated."
@@ -110,15 +97,17 @@ def _model(trace: Trace) -> list[str]:
 
 
 def _markers(trace: Trace) -> list[str]:
-    found, design = associations(trace), trace.design
-    grouping, given = study_grouping(design), ", ".join(design.coding.levels)
-    repeats = (" Copies, and the samples of one patient that shared an outcome, were averaged.") * (
-        len(found.rows.outcome) < len(design.samples)
-    )
+    design, grouping = trace.design, study_grouping(trace.design)
+    test = f"the score test of {wording(design.outcome).marker_model} on the normal scores of its ranks"
+    if grouping:
+        test += f", stratified by {grouping}"
+    if design.coding.levels:
+        test += f" and adjusted for {', '.join(design.coding.levels)}"
+    sentences = [f"Each feature was also tested on its own, by {test}."]
+    if len(associations(trace).rows.outcome) < len(design.samples):
+        sentences.append("Copies, and the samples of one patient that shared an outcome, were averaged.")
     return [
-        f"Each feature was also tested on its own, by the score test of {found.measure.model} on the normal "
-        f"scores of its ranks{f', stratified by {grouping}' if grouping else ''}"
-        f"{f' and adjusted for {given}' if given else ''}.{repeats}",
+        *sentences,
         "The p-values came from the first four cumulants of the score under permutation.",
         f"Markers were the features that passed a false discovery rate of {MARKER_FDR:.0%} (Benjamini and "
         "Hochberg 1995).",
@@ -135,17 +124,18 @@ def _is_recommended(trace: Trace) -> bool:
 
 def _sampling(trace: Trace) -> list[str]:
     settings, sampler = trace.settings, trace.settings.sampler
-    selection = (
-        f"Single features and groups of correlated ones were selected from the joint draws at a Bayesian "
-        f"false discovery rate of {FDR:.0%}, by linear programming (after Spector and Janson). The "
-        f"{COVERAGE:.0%} credible sets followed Wang et al. (2020)."
-    )
-    return [
+    sentences = [
         f"The posterior was sampled by {sampler.describe()} from the seed {settings.seed}, in "
         f"{counted(trace.n_chains, 'chain')} of {counted(trace.n_draws, 'draw')} after {settings.burn_in} "
-        "iterations of burn-in.",
-        *[selection] * settings.model.variable_size,
+        "iterations of burn-in."
     ]
+    if settings.model.variable_size:
+        sentences.append(
+            "Single features and groups of correlated ones were selected from the joint draws at a Bayesian "
+            f"false discovery rate of {FDR:.0%}, by linear programming (after Spector and Janson). The "
+            f"{COVERAGE:.0%} credible sets followed Wang et al. (2020)."
+        )
+    return sentences
 
 
 def _prediction(signature: Signature | None, validation: Validation | None) -> list[str]:
