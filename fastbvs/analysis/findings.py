@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaln
 
-from fastbvs.analysis.association.markers import associations, marker_replication, markers
-from fastbvs.analysis.association.modules import unit_length
+from fastbvs.analysis.association.markers import associations, marker_replication, markers, unit_length
 from fastbvs.analysis.credible import credible_sets
 from fastbvs.analysis.groups import selected_groups
 from fastbvs.analysis.joint import gene_names
@@ -36,7 +35,7 @@ class Absence(NamedTuple):
     everything: float
 
 
-def _absence(trace: Trace) -> Absence:
+def _absence_in_draws(trace: Trace) -> Absence:
     draws = sum(trace.chain_lengths)
     if draws < 1 / DOUBT:
         return Absence(1.0, 1.0)
@@ -154,10 +153,8 @@ class MarkerFindings:
 
     def leading(self, count: int) -> pd.DataFrame:
         """The best `distinct` markers, with their effects and limits as the field reports them."""
-        table = self.distinct[:count]
-        effect, *limits = self.trace.design.outcome.effect.shown(
-            table[["effect", "lower", "upper"]].to_numpy().T
-        )
+        table, measure = self.distinct[:count], self.trace.design.outcome.effect
+        effect, *limits = measure.shown(table[["effect", "lower", "upper"]].to_numpy().T)
         table = table.assign(effect=effect, lower=np.minimum(*limits), upper=np.maximum(*limits))
         shown = ["effect", "lower", "upper", "q_value", "agreeing", "studies", "heterogeneity", "module"]
         return table[shown]
@@ -239,7 +236,7 @@ class Findings:
 
     @cached_property
     def _absence(self) -> Absence:
-        return _absence(self.trace)
+        return _absence_in_draws(self.trace)
 
     @property
     def diffuse(self) -> bool:
