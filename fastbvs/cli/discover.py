@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from fastbvs.cli import settings
-from fastbvs.cli.flags import as_flags
 from fastbvs.cli.help import preparation_option, running_option
 from fastbvs.cli.inputs import data_options, option_group
 from fastbvs.cli.summary import Annotation
 from fastbvs.cli.terminal import shell_line
+from fastbvs.report.words.flags import as_flags
 
 if TYPE_CHECKING:
     from fastbvs.data import DataOptions

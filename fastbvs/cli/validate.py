@@ -10,11 +10,11 @@ from typer import Argument, Option
 
 from fastbvs.cli import settings
 from fastbvs.cli.fit import Top, search_options
-from fastbvs.cli.flags import as_flags
 from fastbvs.cli.help import sampler_option
 from fastbvs.cli.inputs import data_options, option_group
 from fastbvs.cli.predict import Undetermined, check_table
 from fastbvs.errors import InputError
+from fastbvs.report.words.flags import as_flags
 
 if TYPE_CHECKING:
     from fastbvs.data import DataOptions

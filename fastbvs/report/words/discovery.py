@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from fastbvs.analysis.findings import MEANINGS, NEEDED, PREDICTING
 from fastbvs.phrases import counted
 from fastbvs.prediction.scores import SUGGESTIVE
+from fastbvs.report.words.findings import MEANINGS, NEEDED, PREDICTING
 
 if TYPE_CHECKING:
     from fastbvs.discovery.result import Discovery
