@@ -14,7 +14,7 @@ from fastbvs.model.encoding import decode, encode
 from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive
 from fastbvs.outcomes import Outcome
-from fastbvs.prediction.signature.privacy import refuse_people
+from fastbvs.prediction.signature.fit import refuse_people
 from fastbvs.prediction.validation import Scheme
 from fastbvs.prediction.validation.folds import Folds, outcome_of, plan_folds
 from fastbvs.sampling.plan import Plan

@@ -13,8 +13,8 @@ import pandas as pd
 
 from fastbvs.data import Dataset, create_output
 from fastbvs.data.output import refuse_input
+from fastbvs.data.preprocessing.storage import convert
 from fastbvs.errors import InputError
-from fastbvs.prediction.model_files import typed
 from fastbvs.trace.claim import sole_writer
 from fastbvs.trace.reader import TraceFile
 
@@ -112,7 +112,7 @@ def recorded(folder: Path) -> dict[str, Any]:
 def _read_record(folder: Path) -> dict[str, Any]:
     try:
         stored = json.loads((folder / RECORD).read_bytes())
-        newer = typed(stored["format_version"], int) > FORMAT_VERSION
+        newer = convert(stored["format_version"], int) > FORMAT_VERSION
         content = {} if newer else {name: stored[name] for name in CONTENT}
         if not newer and _checksum(content) != stored["checksum"]:
             raise ValueError("it was changed")

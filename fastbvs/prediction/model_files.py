@@ -2,25 +2,32 @@
 
 import gzip
 import json
-import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, TypeVar
 
-import pandas as pd
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
 
 from fastbvs.data import Preparation, create_output
+from fastbvs.data.preprocessing.storage import convert
 from fastbvs.errors import InputError
 from fastbvs.io import limits
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.version import __version__
 
-MOST_COLUMNS = 10**7
 _MOST_BYTES = 2**26  # even a quantile reference of a million features is smaller
 
 Document = dict[str, Any]
+Width = Annotated[int, Meta(gt=0, le=10**7)]  # the number of columns in a run's X
+Loaded = TypeVar("Loaded")
+
+
+class _Head(Struct):
+    format_version: int
 
 
 @dataclass(frozen=True)
@@ -31,18 +38,20 @@ class FileKind:
     version: int
     command: str
 
-    def write(self, path: str | Path, content: Document, force: bool) -> None:
+    def write(self, path: str | Path, content: Struct, force: bool) -> None:
         head = {"format": self.name, "format_version": self.version, "written_by": f"fastbvs {__version__}"}
+        document = head | msgspec.to_builtins(content, enc_hook=_pack)
         with create_output(path, force) as stream:
-            stream.write(json.dumps(head | content, indent=1, allow_nan=False) + "\n")
+            stream.write(json.dumps(document, indent=1, allow_nan=False) + "\n")
 
-    def read(self, path: Path, decode: Callable[[Document], Document]) -> Document:
-        """What `decode` makes of the file. Whatever it raises on a wrong value becomes one clear error."""
+    def read(self, path: Path, decode: Callable[[Document], Loaded]) -> Loaded:
+        """What `decode` makes of the file. A ValueError that it raises is reported as damage to the file."""
         kind, document = _parse(path, self)
         if kind != self:
             raise InputError(f"{path} is a {kind.name}. Name the JSON file that `{self.command}` wrote.")
         try:
-            if (version := typed(document["format_version"], int)) > self.version:
+            version = convert(document, _Head).format_version
+            if version > self.version:
                 raise InputError(
                     f"It has format {version}, and this fastbvs reads up to format {self.version}. "
                     "Upgrade fastbvs."
@@ -50,10 +59,8 @@ class FileKind:
             return decode(document)
         except InputError as error:
             raise InputError(f"{path} cannot be used. {error}") from None
-        except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
-            raise self.damaged(
-                path, f"{error} is missing" if isinstance(error, KeyError) else error
-            ) from None
+        except ValueError as error:
+            raise self.damaged(path, error) from None
 
     def damaged(self, path: Path, cause: object) -> InputError:
         return InputError(
@@ -94,21 +101,55 @@ def _parse(path: Path, expected: FileKind | None) -> tuple[FileKind, Document]:
     raise InputError(f"{path} is not a fastbvs model. Name the JSON file that {writer} wrote.")
 
 
-def encode_coding(coding: CovariateCoding) -> list[Document]:
-    return [{"name": name, "levels": levels} for name, levels in coding.levels.items()]
+def _pack(value: np.ndarray | np.generic) -> Any:
+    """A schema's array is written as one string of numbers, to keep the file small."""
+    if isinstance(value, np.generic):
+        return value.item()
+    numbers = value.astype(int) if value.dtype == bool else value
+    return " ".join(map(str, numbers.ravel().tolist()))
 
 
-def decode_coding(items: Any) -> CovariateCoding:
-    return CovariateCoding(
-        {
-            name: None if item["levels"] is None else [typed(x, str) for x in typed(item["levels"], list)]
-            for name, item in named(items).items()
-        }
-    )
+def unpack(_: type, stored: Any) -> np.ndarray:
+    """The hook by which msgspec reads such an array."""
+    values = np.array(convert(stored, str).split(), dtype=float)
+    if not np.isfinite(values).all():
+        raise ValueError("Expected finite numbers")
+    return values
 
 
-def decode_classes(classes: Any) -> tuple[str, str]:
-    return typed(classes["negative"], str), typed(classes["positive"], str)
+class Classes(Struct):
+    negative: str
+    positive: str
+
+
+class Named(Struct):
+    """A record in a list, where no other may have its name."""
+
+    name: str
+
+
+class Covariate(Named):
+    levels: list[str] | None
+
+
+def names(records: Sequence[Named], place: str) -> list[str]:
+    found = [record.name for record in records]
+    require_distinct(found, place)
+    return found
+
+
+def require_distinct(found: list[str], place: str) -> None:
+    if len(set(found)) < len(found):
+        raise ValueError(f"a name is repeated in `{place}`")
+
+
+def encode_coding(coding: CovariateCoding) -> list[Covariate]:
+    return [Covariate(name, levels) for name, levels in coding.levels.items()]
+
+
+def decode_coding(covariates: list[Covariate]) -> CovariateCoding:
+    levels = [covariate.levels for covariate in covariates]
+    return CovariateCoding(dict(zip(names(covariates, "covariates"), levels, strict=True)))
 
 
 def decode_preparation(stored: Document | None, features: list[str]) -> Preparation | None:
@@ -120,29 +161,3 @@ def decode_preparation(stored: Document | None, features: list[str]) -> Preparat
     if any((profile["scale"] <= 0).any() for profile in preparation.profiles.values() if "scale" in profile):
         raise ValueError("the preparation has a scale that is not positive")
     return preparation
-
-
-def typed(value: Any, kind: type) -> Any:
-    if type(value) is not kind:
-        raise ValueError(f"{value!r:.40} is not of the type {kind.__name__}")
-    return value
-
-
-def named(items: Any) -> Document:
-    """A list of records, by their names."""
-    records = {typed(item["name"], str): item for item in typed(items, list)}
-    if len(records) < len(items):
-        raise ValueError("a name is repeated")
-    return records
-
-
-def numbers(values: Document, what: str) -> pd.Series:
-    for name, value in values.items():
-        if type(value) not in (int, float) or not math.isfinite(value):
-            raise ValueError(f"the {what} of {name!r} is {value!r:.40}, not a finite number")
-    return pd.Series(values, name=what, dtype=float)
-
-
-def field(records: Document, what: str) -> pd.Series:
-    """One finite number of each of some named records."""
-    return numbers({name: record[what] for name, record in records.items()}, what)

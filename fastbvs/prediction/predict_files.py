@@ -88,7 +88,7 @@ def predict_files(
     options = replace(options, covariates=list(coding.levels))
     hinted = replace(options, groups=options.groups or list(levels), ungrouped=False)
     if isinstance(model, Signature):
-        merged = merge_files(paths, hinted, (model.reserve or model).features, model.reading)
+        merged = merge_files(paths, hinted, model.substitutes.features, model.reading)
     else:
         merged = merge_files(paths, hinted, list(model.features), model.preparation)
     where = ", ".join(map(str, options.sheets or paths))

@@ -10,17 +10,11 @@ import pandas as pd
 
 from fastbvs.errors import InputError, note, warn
 from fastbvs.phrases import listing
-from fastbvs.prediction.classical import DEFAULT_POINTS, fit_columns
-from fastbvs.prediction.classical.newton import Ascent
-from fastbvs.prediction.classical.result import ProbitMixedFit
-from fastbvs.prediction.classical.separation import PENALTY
-from fastbvs.prediction.classical.training_data import TrainingData
+from fastbvs.prediction.classical.fit import DEFAULT_POINTS, ProbitMixedFit, fit_columns
+from fastbvs.prediction.classical.marginal_likelihood import Ascent
+from fastbvs.prediction.classical.training_data import PENALTY, TrainingData
 from fastbvs.tables import Columns, Labels, Table
 
-OPTIMISM = (
-    "The features were chosen on these same data, which inflates their coefficients and leaves them no valid "
-    "p-values. Being here is no evidence for a feature."
-)
 _TIE = 1e-6  # criteria closer than this are equal, and the earlier column wins
 _LEAST_STARTING_SD = 0.1  # the slope in σ vanishes at zero, so a start there would hide what σ can gain
 
@@ -43,7 +37,7 @@ class Stepwise:
         if not isinstance(self.max_features, int | np.integer) or self.max_features < 0:
             raise InputError(f"max_features is {self.max_features!r}; give a whole number from 0, or None.")
         if self.start == "full":
-            raise InputError("max_features cannot limit a search that starts full; use start='empty'.")
+            raise InputError("`max_features=` cannot limit a search that starts full; start it empty.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,10 +48,9 @@ class StepwiseResult:
     penalized: bool  # whether the criteria in `path` include the weak penalty
 
     def __repr__(self) -> str:
-        lines = [self.path.to_string(index=False, float_format="{:.2f}".format)]
-        if self.penalized:
-            lines.append("Together the candidates separate the classes, so these include a weak penalty.")
-        return "\n".join([*lines, "", self.fit.text(tests=False), OPTIMISM])
+        from fastbvs.report.words import classical
+
+        return classical.of_stepwise(self)
 
 
 def select_stepwise(

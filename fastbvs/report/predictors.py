@@ -12,14 +12,14 @@ from fastbvs.data.preprocessing.groups import MIN_GROUP
 from fastbvs.data.samples.units import is_of_people
 from fastbvs.errors import InputError, warn
 from fastbvs.outcomes import Binary
-from fastbvs.prediction.classical.result import separation_message
+from fastbvs.prediction.classical.fit import separation_message
 from fastbvs.prediction.classifier import Classifier
 from fastbvs.prediction.metrics import Zone, evaluate
 from fastbvs.prediction.signature import Signature
-from fastbvs.prediction.stepwise import OPTIMISM
 from fastbvs.prediction.validation import TITLES
 from fastbvs.prediction.validation import Validation as CrossValidation
 from fastbvs.report import prediction_figures
+from fastbvs.report.words.classical import OPTIMISM
 from fastbvs.trace.trace import Trace
 
 

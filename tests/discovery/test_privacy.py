@@ -115,7 +115,7 @@ def test_a_random_design_of_people_becomes_noise():
     trace = fastbvs.sample(X, sheet["class"], random_design=kinship, draws=100, seed=1, progress=False)
     signature = fastbvs.fit_signature(trace, raw=X)
     assert signature.group_effects["kin"].empty
-    assert signature.forecast(X).sd == pytest.approx(np.hypot(1, signature.alone.terms.group_sds[0]))
+    assert signature.forecast(X).sd == pytest.approx(np.hypot(1, signature.single_sample.terms.group_sds[0]))
 
 
 def test_a_panel_of_counts_is_normalised_as_in_training_without_a_patient_for_reference():

@@ -98,7 +98,7 @@ def measured():
 def test_an_impossible_value_counts_as_absent_in_its_own_sample(measured, route, value):
     found, new = measured
     model = found.trace if route == "average" else found.signature
-    new = new[found.signature.reserve.features[:40]] if route == "panel" else new
+    new = new[found.signature.substitutes.features[:40]] if route == "panel" else new
     wrong = new.copy()
     wrong.loc[150, "G0"] = value
     with pytest.warns(fastbvs.FastbvsWarning, match="taken as absent: 'G0' in sample '150'"):

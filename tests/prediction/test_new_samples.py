@@ -75,10 +75,16 @@ def test_values_per_million_are_not_counts():
             model.predict_proba(1e6 * counts.div(counts.sum(axis=1), axis=0))
 
 
-def test_a_signature_of_format_1_warns_of_a_constant_feature_and_has_no_prevalence():
+def test_a_signature_of_format_1_has_no_stand_ins_and_no_prevalence():
     signature = load_signature(Path(__file__).parents[1] / "fixtures" / "signature-format-1.json")
     X, sheet = cohort.cohort(each=6)
-    with pytest.warns(FastbvsWarning, match="'G1' is constant in the study 'north'"):
+    refusal = "lacks 1 of the signature's 2 features: 'G1'.*make it anew"
+    with (
+        pytest.warns(FastbvsWarning, match="'G1' is constant in the study 'north'"),
+        pytest.raises(InputError, match=refusal),
+    ):
         signature.predict_proba(X[:6].assign(G1=8.0), "north", sheet[:6])
+    with pytest.raises(InputError, match=refusal):
+        signature.predict_proba(X[:6].drop(columns="G1"), "north", sheet[:6])
     with pytest.raises(InputError, match="Make it anew"):
         signature.predict_proba(X[:6], "north", sheet[:6], prevalence=0.1)

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 import fastbvs
 from fastbvs.data import DataOptions, load_dataset
 from fastbvs.discovery import Discovery, stages
-from fastbvs.prediction.signature import held_out
+from fastbvs.prediction.signature import size_curve
 from tests.release.stored import check_output, outputs_of, stored_draws
 
 pytestmark = pytest.mark.usefixtures("released")
@@ -113,7 +113,7 @@ def test_a_finished_folder_keeps_its_results(cli, monkeypatch):
 @pytest.mark.parametrize("folder", ["stopped-in-run", "stopped-in-folds"])
 def test_an_unfinished_folder_ends_with_the_settings_that_it_recorded(cli, monkeypatch, folder):
     for name, value in {"FOLDS": 2, "BURN_IN": 50, "DRAWS": 50}.items():
-        monkeypatch.setattr(held_out, name, value)
+        monkeypatch.setattr(size_curve, name, value)
     monkeypatch.setattr(stages, "FOLD_DRAWS", 50)
     assert (result := cli(*DISCOVER, "-o", folder)).code == 0, result.err
     trace, unbroken = (fastbvs.open_trace(f"{name}/run.h5") for name in (folder, "finished"))

@@ -4,10 +4,13 @@ Format 2 adds read counts, probes and a layer, format 3 genes that are sums of t
 groups that are withheld.
 """
 
-from dataclasses import asdict
-from typing import Any
+import re
+import sys
+from typing import Annotated, Any, TypeVar
 
+import msgspec
 import numpy as np
+from msgspec import Meta, Struct
 
 from fastbvs.data.preprocessing.counts import Library
 from fastbvs.data.preprocessing.groups import EVERYONE
@@ -16,83 +19,107 @@ from fastbvs.errors import InputError
 
 FORMAT_VERSION = 4
 
+Finite = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
+StoredProbes = dict[str, str | Annotated[list[str], Meta(min_length=1)]]
+Schema = TypeVar("Schema")
+
+
+class _Library(Struct):
+    genes: list[str]
+    reference: list[Finite]
+    mean_factor: Finite
+    mean_size: Finite
+
+
+class _Stored(Struct, omit_defaults=True):
+    format_version: int
+    recipe: dict[str, bool | int | float | str | None]
+    withheld: bool
+    fingerprint: str
+    logged: bool | None
+    features: list[str]
+    profiles: dict[str, dict[str, list[Finite]]]
+    ranked: list[str]
+    reference: list[Finite] | None
+    extent: list[list[Finite]] | None = None
+    library: _Library | None = None
+    probes: list[StoredProbes] = msgspec.field(default_factory=list)
+    layer: str | None = None
+
+
+def convert(document: Any, schema: type[Schema], **options: Any) -> Schema:
+    """`msgspec.convert`, whose ValueError names the place. It says plainly what `Finite` expects."""
+    try:
+        return msgspec.convert(document, schema, **options)
+    except msgspec.ValidationError as error:
+        raise ValueError(re.sub(r"`float` [<>]= \S+e\+?308", "a finite number", str(error))) from None
+
 
 def encode(fields: dict[str, Any]) -> dict[str, Any]:
-    library = fields["library"]
-    additions = {"library": library and asdict(library), "probes": fields["probes"], "layer": fields["layer"]}
-    additions = {key: value for key, value in additions.items() if value}
-    stored = {"format_version": FORMAT_VERSION, "recipe": asdict(fields["recipe"])}
-    stored["withheld"] = fields["withheld"]
-    stored |= {
-        key: fields[key] for key in ("fingerprint", "logged", "features", "profiles", "ranked", "reference")
-    }
-    if fields["extent"] is not None:
-        stored["extent"] = fields["extent"]
-    return _plain(stored | additions)
+    return msgspec.to_builtins(_Stored(FORMAT_VERSION, **fields), enc_hook=lambda array: array.tolist())
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [item if isinstance(item, str) else _plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-
-def decode(stored: dict[str, Any], kind: type[Steps]) -> dict[str, Any]:
+def decode(document: dict[str, Any], kind: type[Steps]) -> dict[str, Any]:
     """The fields, with the recipe as a `kind`."""
     try:
-        if stored["format_version"] not in range(1, FORMAT_VERSION + 1):
-            raise InputError(
-                f"The stored preparation has format {stored['format_version']!r}, and this fastbvs reads "
-                f"up to format {FORMAT_VERSION}. Upgrade fastbvs."
-            )
-        recipe = kind(**stored["recipe"])
-        features, ranked = list(map(str, stored["features"])), list(map(str, stored["ranked"]))
-        keys = ["median"] * (recipe.missing == "impute") + ["centre", "scale"] * bool(recipe.standardize)
-        profiles = {
-            label: {key: _numbers(profile[key], len(features)) for key in keys} if profile else {}
-            for label, profile in stored["profiles"].items()
-        }
-        if keys and not profiles[EVERYONE]:
-            raise ValueError("no centre, scale or medians")
-        return {
-            "recipe": recipe,
-            "features": features,
-            "profiles": profiles,
-            "ranked": ranked,
-            "reference": _numbers(stored["reference"], len(ranked)) if recipe.quantile else None,
-            "fingerprint": str(stored["fingerprint"]),
-            "logged": stored["logged"],
-            "extent": _numbers(stored["extent"], 2, len(features)) if "extent" in stored else None,
-            "library": _library(stored["library"], features) if recipe.counts else None,
-            "probes": [
-                {str(gene): _probe(probe) for gene, probe in each.items()}
-                for each in stored.get("probes", [])
-            ],
-            "withheld": bool(stored.get("withheld", False)),
-            "layer": str(stored["layer"]) if "layer" in stored else None,
-        }
+        return _fields(convert(_migrate(document), _Stored), kind)
     except InputError:
         raise
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"The stored preparation is damaged ({error!r}). Make it again.") from None
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The stored preparation is damaged: {error}. Make it again.") from None
 
 
-def _probe(stored: Any) -> str | list[str]:
-    return list(map(str, stored)) if isinstance(stored, list) and stored else str(stored)
+def _migrate(document: dict[str, Any]) -> dict[str, Any]:
+    """A document of any format, in the newest. What the other formats added is optional in it."""
+    document = convert(document, dict)
+    version = document.get("format_version", FORMAT_VERSION)
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"The stored preparation has format {version!r}, and this fastbvs reads up to format "
+            f"{FORMAT_VERSION}. Upgrade fastbvs."
+        )
+    return {"withheld": False} | document
 
 
-def _library(stored: dict[str, Any], features: list[str]) -> Library:
-    genes = list(map(str, stored["genes"]))
-    means = _numbers([stored["mean_factor"], stored["mean_size"]], 2)
-    if (means <= 0).any() or not set(genes).issuperset(features):
-        raise ValueError("a library that does not fit the features")
-    return Library(genes, _numbers(stored["reference"], len(genes)), *means.tolist())
+def _fields(stored: _Stored, kind: type[Steps]) -> dict[str, Any]:
+    recipe = kind(**stored.recipe)  # type: ignore[arg-type]
+    count = len(stored.features)
+    keys = ["median"] if recipe.missing == "impute" else []
+    if recipe.standardize:
+        keys += ["centre", "scale"]
+    if keys and not stored.profiles.get(EVERYONE):
+        raise ValueError("`profiles` has no centre, scale or medians")
+    profiles = {
+        label: {key: _array(profile.get(key), f"profiles.{label}.{key}", count) for key in keys if profile}
+        for label, profile in stored.profiles.items()
+    }
+    return {
+        "recipe": recipe,
+        "features": stored.features,
+        "profiles": profiles,
+        "ranked": stored.ranked,
+        "reference": _array(stored.reference, "reference", len(stored.ranked)) if recipe.quantile else None,
+        "fingerprint": stored.fingerprint,
+        "logged": stored.logged,
+        "extent": None if stored.extent is None else _array(stored.extent, "extent", 2, count),
+        "library": _library(stored.library, stored.features) if recipe.counts else None,
+        "probes": stored.probes,
+        "withheld": stored.withheld,
+        "layer": stored.layer,
+    }
 
 
-def _numbers(numbers: Any, *shape: int) -> np.ndarray:
+def _library(stored: _Library | None, features: list[str]) -> Library:
+    if stored is None or not set(stored.genes).issuperset(features):
+        raise ValueError("`library` does not hold the features")
+    if min(stored.mean_factor, stored.mean_size) <= 0:
+        raise ValueError("`library` has a mean that is not positive")
+    reference = _array(stored.reference, "library.reference", len(stored.genes))
+    return Library(stored.genes, reference, stored.mean_factor, stored.mean_size)
+
+
+def _array(numbers: list | None, place: str, *shape: int) -> np.ndarray:
     array = np.array(numbers, dtype=float)
-    if array.shape != shape or not np.isfinite(array).all():
-        raise ValueError(f"expected {' × '.join(map(str, shape))} finite numbers")
+    if array.shape != shape:
+        raise ValueError(f"`{place}` does not hold {' × '.join(map(str, shape))} numbers")
     return array

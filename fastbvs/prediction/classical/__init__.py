@@ -1,6 +1,5 @@
 """The probit mixed model on a few features, fitted by maximum likelihood."""
 
-from fastbvs.prediction.classical.fit import DEFAULT_POINTS, fit_columns, fit_probit_mixed
-from fastbvs.prediction.classical.result import ProbitMixedFit
+from fastbvs.prediction.classical.fit import ProbitMixedFit, fit_probit_mixed
 
-__all__ = ["DEFAULT_POINTS", "ProbitMixedFit", "fit_columns", "fit_probit_mixed"]
+__all__ = ["ProbitMixedFit", "fit_probit_mixed"]

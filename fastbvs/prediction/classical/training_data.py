@@ -1,9 +1,16 @@
-"""Checked and standardised training data, from which a model on any of the columns can be fitted."""
+"""Checked and standardised training data, from which a model on any of the columns can be fitted.
+
+Its classes are separated if they can be told apart without error. Maximum likelihood then runs off to
+infinity, so the fit adds a penalty.
+"""
 
 from collections.abc import Hashable, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.special import ndtri
 
 from fastbvs.errors import InputError, warn
@@ -11,18 +18,20 @@ from fastbvs.labels import require_complete
 from fastbvs.model.inputs import read_features, read_groupings
 from fastbvs.outcomes.binary import read_outcomes, require_two_classes
 from fastbvs.phrases import listing
-from fastbvs.prediction.classical.marginal_likelihood import Likelihood, Point
-from fastbvs.prediction.classical.newton import Ascent
-from fastbvs.prediction.classical.separation import (
-    GROUP_PRIOR_SD,
-    SLOPE_PRIOR_SD,
-    Separation,
-    find_separation,
-)
+from fastbvs.prediction.classical.marginal_likelihood import Ascent, Likelihood, Point
 from fastbvs.tables import Columns, Labels, Table
 
 MOST_POINTS = 150
 _COLLINEAR = 1e-5  # the share of a column's standard deviation that other columns must leave unexplained
+Separation = Literal["complete", "quasi-complete", "within-group"]
+
+# The weak penalty is the log density of centred normals with these standard deviations.
+SLOPE_PRIOR_SD = 2.5  # for a coefficient times its feature's standard deviation
+GROUP_PRIOR_SD = 10.0  # for a grouping's standard deviation
+PENALTY = (
+    f"a weak penalty, N(0, {SLOPE_PRIOR_SD:g}²) on each coefficient per standard deviation of its feature "
+    f"and N(0, {GROUP_PRIOR_SD:g}²) on each group standard deviation"
+)
 
 
 class TrainingData:
@@ -64,10 +73,13 @@ class TrainingData:
         n = len(self.positive)
         if len(model) >= n:
             raise InputError(f"X has {len(model)} features for {n} samples; select fewer features first.")
-        if constant := [self.names[j] for j in model if not self.standardized[:, j].any()]:
+        constant = [self.names[j] for j in model if not self.standardized[:, j].any()]
+        if constant:
             raise InputError(f"X is constant in {listing(constant)}, which the intercept covers; drop that.")
         R = np.linalg.qr(self.design(model)).R
-        for k in np.flatnonzero(np.abs(np.diag(R)) <= _COLLINEAR * np.sqrt(n))[:1].tolist():
+        collinear = np.flatnonzero(np.abs(np.diag(R)) <= _COLLINEAR * np.sqrt(n))
+        if len(collinear):
+            k = int(collinear[0])
             weights = np.linalg.solve(R[:k, :k], R[:k, k])[1:]
             others = [
                 self.names[j] for j, w in zip(model, weights, strict=False) if abs(w) > 100 * _COLLINEAR
@@ -112,3 +124,27 @@ def _number_groups(groupings: dict[str, pd.Series]) -> tuple[dict[str, pd.Index]
         levels[name] = pd.Index(distinct, name=name)
         codes.append(code)
     return levels, codes
+
+
+def find_separation(X: np.ndarray, sign: np.ndarray, Z: sparse.sparray) -> Separation | None:
+    """Decide by linear programming on the margins s_i x_i'β (Albert and Anderson, 1984).
+
+    - complete: some β makes every margin positive;
+    - quasi-complete: some β makes none negative and at least one positive;
+    - within-group: every margin can be positive once each group (a column of Z) has its own intercept.
+
+    A group that holds one class only is not separation: the distribution of the effects keeps its own finite.
+    """
+    margins = sparse.csr_array(sign[:, None] * X)
+    # With margins held in [0, 1], their largest sum is either 0 or at least 1: no fine tolerance is needed.
+    widest = milp(-margins.sum(axis=0), constraints=LinearConstraint(margins, 0, 1), bounds=Bounds())
+    if widest.success and -widest.fun > 0.5:
+        return "complete" if _can_all_be_positive(margins) else "quasi-complete"
+    if Z.shape[1] and _can_all_be_positive(sparse.hstack([margins, Z.multiply(sign[:, None])])):
+        return "within-group"
+    return None
+
+
+def _can_all_be_positive(margins: sparse.sparray) -> bool:
+    nothing = np.zeros(margins.shape[1])
+    return bool(milp(nothing, constraints=LinearConstraint(margins, 1, np.inf), bounds=Bounds()).success)

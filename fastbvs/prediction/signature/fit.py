@@ -1,20 +1,28 @@
-"""`fit_signature`."""
+"""`fit_signature`. A signature is made to be shared, so it holds no name, value or effect of one person."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
+from fastbvs.data import Preparation
+from fastbvs.data.preprocessing.counts import with_typical_reference
+from fastbvs.data.preprocessing.groups import EVERYONE
+from fastbvs.data.preprocessing.scale import rounded_outwards
+from fastbvs.data.samples.units import personal_covariates
 from fastbvs.errors import InputError, warn
 from fastbvs.model.checks import whole_number
+from fastbvs.model.design import Design
 from fastbvs.outcomes import require_prevalence
 from fastbvs.phrases import counted
-from fastbvs.prediction.signature.held_out import size_curve
 from fastbvs.prediction.signature.one_sample import fit_one_sample
-from fastbvs.prediction.signature.privacy import refuse_people, without_people
-from fastbvs.prediction.signature.projection import Projection
-from fastbvs.prediction.signature.reference import summarise
-from fastbvs.prediction.signature.signature import Signature, as_signature
+from fastbvs.prediction.signature.projection import Projection, summarise
+from fastbvs.prediction.signature.signature import Signature
+from fastbvs.prediction.signature.size_curve import size_curve
+from fastbvs.prediction.signature.submodel import Submodel, Substitutes
 from fastbvs.tables import Table
+from fastbvs.trace.population import Population, named_levels
 from fastbvs.trace.trace import Trace
 
 MOST_FEATURES = 20  # that are tried where no size is given
@@ -40,9 +48,13 @@ def fit_signature(
     no feature helps. `curve` asks for those runs in any case.
     """
     by_curve = size is None and not one_sample and trace.outcome.cases() is not None
-    most = whole_number("size", size, 0) if size is not None else MOST_FEATURES if by_curve else USUAL_SIZE
+    most = MOST_FEATURES if by_curve else USUAL_SIZE
+    if size is not None:
+        most = whole_number("size", size, 0)
     if raw is not None and not one_sample:
-        raise InputError("raw is only for a signature that scores one sample; leave out `one_sample=False`.")
+        raise InputError(
+            "`raw=` is only for a signature that scores one sample; leave out `one_sample=False`."
+        )
     if curve:
         require_prevalence(trace.outcome, "The size curve")
     if trace.n_draws == 0:
@@ -50,24 +62,127 @@ def fit_signature(
     refuse_people(trace.design.coding.levels, len(trace.design.samples))
     if not trace.finished:
         warn("The run is not finished, so its signature may change. See `fastbvs resume`.")
-    reference, alone, chosen = summarise(trace), None, None
+    design, reference = trace.design, summarise(trace)
     if one_sample and most:
-        alone = fit_one_sample(trace, reference, most, raw)
-        chosen = np.searchsorted(trace.design.scaling.active, alone.reserve.columns)
-    projection = Projection(trace, len(alone.terms.columns) if alone else most, reference, chosen)
-    if (found := projection.sizes[-1]) < most and size is not None:
+        single_sample = fit_one_sample(trace, reference, most, raw)
+        chosen = np.searchsorted(design.scaling.active, single_sample.substitutes.columns)
+        projection = Projection(trace, len(single_sample.terms.columns), reference, chosen)
+    else:
+        single_sample = None
+        projection = Projection(trace, most, reference)
+    found = projection.sizes[-1]
+    if found < most and size is not None:
         raise InputError(
             f"size is {size}, but the run has only {counted(found, 'feature')} to choose from, once constant "
-            "ones and copies are set aside. Give a smaller size."
+            "ones and copies are set aside. Give a smaller `size=`."
         )
-    held_out = size_curve(trace, _tried(trace, found, by_curve)) if curve or by_curve else None
-    if held_out is not None and by_curve:
+    held_out = None
+    if by_curve:
+        held_out = size_curve(trace, found)
         found = min(found, held_out.suggested)
-    signature = as_signature(projection.submodel(found), trace, held_out)
-    signature = replace(signature, reserve=projection.reserve(found) if found else None, alone=alone)
-    return without_people(signature, trace)
+    elif curve:
+        held_out = size_curve(trace, max(found, min(MOST_FEATURES, len(design.scaling.active))))
+    terms = projection.submodel(found)
+    features = trace.features[terms.columns].tolist()
+    preparation = trace.preparation.restrict(features) if trace.preparation else None
+    signature = Signature(
+        features=features,
+        terms=terms,
+        substitutes=projection.substitutes(found) if found else Substitutes.empty([], terms, preparation),
+        single_sample=single_sample,
+        outcome_description=design.outcome.description(),
+        curve=held_out,
+        width=len(trace.features),
+        groupings=design.groupings,
+        coding=design.coding,
+        preparation=preparation,
+        fingerprint=trace.settings.fingerprint,
+        population=Population.of(design),
+    )
+    return _without_people(signature, trace)
 
 
-def _tried(trace: Trace, found: int, searched: bool) -> int:
-    """The largest size on the curve."""
-    return found if searched else max(found, min(MOST_FEATURES, len(trace.design.scaling.active)))
+def refuse_people(covariates: Mapping[str, Sequence[str] | None], samples: int) -> None:
+    """`covariates` are as in `CovariateCoding.levels`. A formula cannot do without their levels."""
+    personal = personal_covariates(covariates, samples)
+    if personal:
+        raise InputError(
+            f"The levels of the covariate {personal[0]!r} may be people, whom a signature would have to "
+            "name. Give it as a grouping, with `groups=`."
+        )
+
+
+def _without_people(signature: Signature, trace: Trace) -> Signature:
+    """The groups that it does not name are predicted as new ones."""
+    design, named = trace.design, named_levels(trace.design)
+    groupings = [
+        replace(grouping, levels=list(compress(grouping.levels, named[start:])))
+        for grouping, start in zip(design.groupings, design.bounds, strict=False)
+    ]
+    studies = groupings[0].levels if groupings else []
+    whole = trace.preparation and _pooled(trace.preparation, trace, studies)
+
+    def prepared(preparation: Preparation | None) -> Preparation | None:
+        if preparation is None or whole is None:
+            return None
+        pooled = whole.restrict(preparation.features)
+        if preparation.recipe == pooled.recipe:
+            return pooled
+        return pooled.for_one_sample()
+
+    def of_substitutes(substitutes: Substitutes) -> Substitutes:
+        others = np.ones(len(substitutes.levels) - len(named), bool)
+        levels = substitutes.levels[np.r_[others, named]]
+        return replace(substitutes, levels=levels, preparation=prepared(substitutes.preparation))
+
+    single_sample = signature.single_sample
+    if single_sample is not None:
+        single_sample = replace(
+            single_sample,
+            terms=_of_terms(single_sample.terms, design, named),
+            substitutes=of_substitutes(single_sample.substitutes),
+        )
+    shares = signature.population.study_prevalences
+    return replace(
+        signature,
+        groupings=groupings,
+        terms=_of_terms(signature.terms, design, named),
+        substitutes=of_substitutes(signature.substitutes),
+        preparation=prepared(signature.preparation),
+        population=replace(signature.population, study_prevalences=shares[named[: len(shares)]]),
+        single_sample=single_sample,
+    )
+
+
+def _of_terms(terms: Submodel, design: Design, named: np.ndarray) -> Submodel:
+    """A random design that is withheld becomes noise, as large as it was in a typical sample."""
+    sds = terms.group_sds.copy()
+    for index, grouping in enumerate(design.groupings):
+        start, stop = design.bounds[index : index + 2]
+        if grouping.direct and not named[start]:
+            sds[index] *= np.sqrt(design.z[:, start:stop].power(2).sum() / len(design.samples))
+    return replace(terms, group_effects=terms.group_effects[named], group_sds=sds)
+
+
+def _pooled(preparation: Preparation, trace: Trace, studies: list[str]) -> Preparation:
+    """Of the features that vary, with a mean in place of each number that was one sample's: a median, an
+    extreme, or the reference of TMM."""
+    design = trace.design
+    preparation = preparation.restrict(design.features[design.scaling.active])
+    if preparation.recipe.standardize:
+        means = preparation.profiles[EVERYONE]["centre"]
+    else:
+        means = design.scaling.centre if trace.settings.model.intercept else trace.centred_values()[1]
+    profiles = {
+        label: profile | {"median": profile.get("centre", means)} if "median" in profile else profile
+        for label, profile in preparation.profiles.items()
+        if label == EVERYONE or label in studies
+    }
+    return replace(
+        preparation,
+        profiles=profiles,
+        withheld=len(profiles) < len(preparation.profiles),
+        extent=None if preparation.extent is None else rounded_outwards(preparation.extent),
+        library=preparation.library
+        and with_typical_reference(preparation.library, preparation.features, means),
+    )

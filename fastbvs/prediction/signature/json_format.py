@@ -1,77 +1,177 @@
-"""A signature as JSON, and back. Reading checks every value.
+"""A signature's file. The schemas check each value, and the functions what must agree between them.
 
 Format 2 adds the kind of outcome, the population, the stand-ins and the one-sample model. Format 3 adds the
 outcome's scale and the features' extents and contrasts, and drops all that was about one person.
 """
 
-from typing import Any
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from msgspec import Struct, to_builtins
 
+from fastbvs.data.preprocessing.storage import Finite, StoredProbes, convert
+from fastbvs.errors import note
 from fastbvs.model.groupings import Grouping
-from fastbvs.outcomes import KINDS, Binary, Outcome, restore_outcome
+from fastbvs.outcomes import KINDS, Outcome, restore_outcome
 from fastbvs.outcomes.forecast import IDENTITY
 from fastbvs.prediction import model_files
-from fastbvs.prediction.model_files import MOST_COLUMNS, Document, field, named, numbers, typed
-from fastbvs.prediction.signature import json_parts
-from fastbvs.prediction.signature.contents import Contents
-from fastbvs.prediction.signature.json_parts import number, positions, vector
-from fastbvs.prediction.signature.one_sample import OneSample
+from fastbvs.prediction.model_files import SIGNATURE, Classes, Covariate, Document, Named, Width, names
+from fastbvs.prediction.signature.one_sample import SingleSampleModel
+from fastbvs.prediction.signature.ranks import Profile
 from fastbvs.prediction.signature.size_curve import FIGURES, SizeCurve
-from fastbvs.prediction.signature.submodel import Submodel
+from fastbvs.prediction.signature.submodel import Submodel, Substitutes, unlimited
+from fastbvs.trace.population import Population
+
+if TYPE_CHECKING:
+    from fastbvs.prediction.signature.signature import Signature
 
 
-def encode(signature: Contents) -> Document:
-    """Plain JSON types. What has an order is a list."""
-    curve, alone, labels = signature.curve, signature.alone, signature.labels
-    binary = isinstance(signature.outcome, Binary)
-    return {
-        "outcome": signature.outcome.description(),
-        **({"classes": {"negative": labels[0], "positive": labels[1]}} if binary else {}),
+class _Outcome(Struct, omit_defaults=True):
+    kind: str
+    labels: list[str] | None = None
+
+
+class _Feature(Named):
+    coefficient: Finite
+    sd: Finite
+    column: int
+
+
+class _Effect(Named):
+    effect: Finite
+
+
+class _Grouping(Named):
+    matrix: bool
+    sd: Finite
+    levels: list[_Effect]
+
+
+class _Figures(Struct, kw_only=True, omit_defaults=True):
+    size: int | None = None  # the model average has none
+    divergence: Finite
+    log_loss: Finite
+    standard_error: Finite
+    auc: Finite | None
+
+
+class _Curve(Struct):
+    folds: int
+    p_value: float
+    average: _Figures
+    sizes: list[_Figures]
+
+
+class _Population(Struct):
+    prevalence: Finite | None
+    study_prevalences: np.ndarray
+    covariate_limits: np.ndarray
+
+
+class _Substitutes(Struct, kw_only=True, omit_defaults=True):
+    features: list[str]
+    columns: np.ndarray
+    with_target: np.ndarray
+    penalties: np.ndarray
+    balance: np.ndarray
+    shifts: np.ndarray
+    levels: np.ndarray
+    tied: np.ndarray
+    extent: np.ndarray | None = None
+    contrasts: np.ndarray | None = None
+    lower_covariance: np.ndarray
+    preparation: Document | None
+
+
+class _Profile(Struct):
+    columns: np.ndarray
+    means: np.ndarray
+    sds: np.ndarray
+    tied: np.ndarray
+    least_resemblance: Finite
+    probes: list[StoredProbes]
+    genes: list[str]
+
+
+class _Terms(Struct):
+    intercept: Finite
+    features: list[_Feature]
+    covariate_effects: list[_Effect]
+    groupings: list[_Grouping]
+    noise: Finite
+    cutpoints: list[Finite]
+    knots: tuple[list[Finite], list[Finite]]
+
+
+class _SingleSample(_Terms, rename={"substitutes": "reserve"}):
+    studies: int
+    substitutes: _Substitutes
+    profile: _Profile | None
+
+
+class _Training(Struct):
+    columns: Width
+    fingerprint: str
+
+
+class _File(_Terms, kw_only=True, omit_defaults=True, rename={"substitutes": "reserve"}):
+    """Its own terms are those of the panel model."""
+
+    outcome: _Outcome
+    classes: Classes | None = None
+    covariates: list[Covariate]
+    size_curve: _Curve | None
+    preparation: Document | None
+    training: _Training
+    population: _Population | None
+    substitutes: _Substitutes | None
+    one_sample: _SingleSample | None
+
+
+def encode(signature: "Signature") -> _File:
+    """What an old signature never held is left out again."""
+    population, substitutes = signature.population, signature.substitutes
+    has_cases = signature.outcome.cases() is not None
+    stored = _File(
         **_encode_terms(signature.terms, signature),
-        "covariates": model_files.encode_coding(signature.coding),
-        "size_curve": curve
-        and {
-            "folds": curve.folds,
-            "p_value": curve.p_value,
-            "average": _figures(curve.average),
-            "sizes": [{"size": size, **_figures(row)} for size, row in curve.table.iterrows()],
-        },
-        "preparation": signature.preparation and signature.preparation.to_dict(),
-        "training": {"columns": signature.width, "fingerprint": signature.fingerprint},
-        "population": signature.population and json_parts.encode_population(signature.population),
-        "reserve": signature.reserve and json_parts.encode_reserve(signature.reserve),
-        "one_sample": alone
-        and {
-            **_encode_terms(alone.terms, signature),
-            "studies": alone.studies,
-            "reserve": json_parts.encode_reserve(alone.reserve),
-            "profile": alone.profile and json_parts.encode_profile(alone.profile),
-        },
-    }
+        outcome=_Outcome(**signature.outcome_description),
+        classes=Classes(*signature.labels) if has_cases else None,
+        covariates=model_files.encode_coding(signature.coding),
+        size_curve=_encode_curve(signature.curve) if signature.curve else None,
+        preparation=signature.preparation.to_dict() if signature.preparation else None,
+        training=_Training(signature.width, signature.fingerprint),
+        population=None,
+        substitutes=None if substitutes.is_empty else _encode_substitutes(substitutes),
+        one_sample=None,
+    )
+    if population.prevalence is not None or not has_cases:
+        stored.population = _Population(
+            population.prevalence, population.study_prevalences, population.limits
+        )
+    if signature.single_sample:
+        model = signature.single_sample
+        stored.one_sample = _SingleSample(
+            **_encode_terms(model.terms, signature),
+            studies=model.studies,
+            substitutes=_encode_substitutes(model.substitutes),
+            profile=_Profile(**asdict(model.profile)) if model.profile else None,
+        )
+    return stored
 
 
-def _encode_terms(terms: Submodel, signature: Contents) -> Document:
+def _encode_terms(terms: Submodel, signature: "Signature") -> Document:
     features = zip(signature.features, terms.coefficients, terms.feature_sds, terms.columns, strict=True)
+    covariates = zip(signature.coding.names, terms.covariate_effects, strict=True)
     effects = iter(terms.group_effects)
     return {
         "intercept": terms.intercept,
-        "features": [
-            {"name": name, "coefficient": value, "sd": sd, "column": int(column)}
-            for name, value, sd, column in features
-        ],
-        "covariate_effects": [
-            {"name": name, "effect": effect}
-            for name, effect in zip(signature.coding.names, terms.covariate_effects, strict=True)
-        ],
+        "features": [_Feature(*feature) for feature in features],
+        "covariate_effects": [_Effect(*covariate) for covariate in covariates],
         "groupings": [
-            {
-                "name": item.name,
-                "matrix": item.direct,
-                "sd": sd,
-                "levels": [{"name": level, "effect": next(effects)} for level in item.levels],
-            }
+            _Grouping(item.name, item.direct, sd, [_Effect(level, next(effects)) for level in item.levels])
             for item, sd in zip(signature.groupings, terms.group_sds, strict=True)
         ],
         "noise": terms.noise,
@@ -80,115 +180,217 @@ def _encode_terms(terms: Submodel, signature: Contents) -> Document:
     }
 
 
-def _figures(row: pd.Series) -> Document:
-    return {name: None if np.isnan(row[name]) else row[name] for name in FIGURES}
+def _encode_substitutes(substitutes: Substitutes) -> _Substitutes:
+    fields = vars(substitutes).copy()
+    fields["lower_covariance"] = fields.pop("covariance")[np.tril_indices(len(substitutes.features))]
+    fields["preparation"] = substitutes.preparation.to_dict() if substitutes.preparation else None
+    if np.isinf(substitutes.extent).any():
+        del fields["extent"]
+    return _Substitutes(**fields)
 
 
-def decode(document: Document) -> Document:
+def _encode_curve(curve: SizeCurve) -> _Curve:
+    def figures(row: pd.Series, size: int | None = None) -> _Figures:
+        auc = None if np.isnan(row["auc"]) else row["auc"]
+        return _Figures(size=size, auc=auc, **row.drop("auc"))
+
+    sizes = [figures(row, size) for size, row in curve.table.iterrows()]
+    return _Curve(curve.folds, curve.p_value, figures(curve.average), sizes)
+
+
+def read(path: Path) -> Document:
     """The fields of a `Signature`."""
-    if document["format_version"] < 2:
-        document = document | {"outcome": {"kind": Binary.kind}, "noise": 1.0, "cutpoints": [0.0]}
+    return SIGNATURE.read(path, lambda document: _decode(_migrate(document, path)))
+
+
+def _migrate(document: Document, path: Path) -> Document:
+    """A document of any format, in the newest."""
+    version = document["format_version"]
+    if version < 2:
+        document |= {"outcome": {"kind": "binary"}, "noise": 1.0, "cutpoints": [0.0]}
         document |= {"population": None, "reserve": None, "one_sample": None}
-    training, features, outcome = (
-        document["training"],
-        list(named(document["features"])),
-        _decode_outcome(document),
-    )
-    if not 0 < (width := typed(training["columns"], int)) <= MOST_COLUMNS:
-        raise ValueError("the features do not lie among the columns")
-    coding, terms = model_files.decode_coding(document["covariates"]), _decode_terms(document, width, outcome)
-    if list(named(document["covariate_effects"])) != coding.names:
+    if version < 3:
+        for terms in (document, document.get("one_sample")):
+            if isinstance(terms, dict):
+                terms.setdefault("knots", IDENTITY.tolist())
+        note(
+            f"{path} is of an earlier version, and holds data of single samples. Before you share it, make "
+            "it anew from its run with `fastbvs signature`."
+        )
+    return document
+
+
+def _decode(document: Document) -> Document:
+    stored = convert(document, _File, dec_hook=model_files.unpack)
+    features, width = names(stored.features, "features"), stored.training.columns
+    outcome = _decode_outcome(stored)
+    terms = _decode_terms(stored, width, outcome)
+    coding = model_files.decode_coding(stored.covariates)
+    if names(stored.covariate_effects, "covariate_effects") != coding.names:
         raise ValueError("the covariates' effects do not match the covariates")
-    groupings = [
-        Grouping(name, list(named(item["levels"])), typed(item["matrix"], bool))
-        for name, item in named(document["groupings"]).items()
-    ]
-    studies = len(groupings[0].levels) if groupings and not groupings[0].direct else 0
-    stored = document["reserve"]
-    reserve = None if stored is None else json_parts.decode_reserve(stored, features, terms, width)
-    alone = None if document["one_sample"] is None else _decode_alone(document, terms, outcome)
-    if alone and (reserve is None or alone.reserve.features != reserve.features):
-        raise ValueError("the two models have different stand-ins")
-    stored = document["population"]
+    model_files.require_distinct([item.name for item in stored.groupings], "groupings")
+    preparation = model_files.decode_preparation(stored.preparation, features)
+    if stored.substitutes is None:
+        substitutes = Substitutes.empty(features, terms, preparation)
+    else:
+        substitutes = _decode_substitutes(stored.substitutes, features, terms, width, "reserve")
     return {
         "features": features,
         "terms": terms,
-        "labels": outcome.labels,
-        "kind": outcome.kind,
-        "curve": None if document["size_curve"] is None else _decode_curve(document["size_curve"]),
+        "substitutes": substitutes,
+        "single_sample": _decode_single_sample(stored, outcome),
+        "outcome_description": outcome.description(),
+        "curve": _decode_curve(stored.size_curve) if stored.size_curve else None,
         "width": width,
-        "groupings": groupings,
+        "groupings": [
+            Grouping(item.name, names(item.levels, "levels"), item.matrix) for item in stored.groupings
+        ],
         "coding": coding,
-        "preparation": model_files.decode_preparation(document["preparation"], features),
-        "fingerprint": typed(training["fingerprint"], str),
-        "population": None
-        if stored is None
-        else json_parts.decode_population(stored, outcome, studies, len(coding.names)),
-        "reserve": reserve,
-        "alone": alone,
+        "preparation": preparation,
+        "fingerprint": stored.training.fingerprint,
+        "population": _decode_population(stored, outcome),
     }
 
 
-def _decode_outcome(document: Document) -> Outcome:
-    stored = document["outcome"]
-    if typed(stored["kind"], str) not in KINDS:
-        raise ValueError(f"{stored['kind']!r:.40} is no kind of outcome")
-    if stored["kind"] == Binary.kind:
-        return restore_outcome({"labels": model_files.decode_classes(document["classes"])})
-    return restore_outcome(
-        stored | {"labels": [typed(x, str) for x in typed(stored.get("labels", []), list)]}
-    )
+def _decode_outcome(stored: _File) -> Outcome:
+    if stored.outcome.kind not in KINDS:
+        raise ValueError(f"{stored.outcome.kind!r:.40} is no kind of outcome")
+    description = {"labels": []} | to_builtins(stored.outcome)
+    if stored.classes:
+        description["labels"] = [stored.classes.negative, stored.classes.positive]
+    outcome = restore_outcome(description)
+    if outcome.cases() is not None and stored.classes is None:
+        raise ValueError("`classes` is missing")
+    return outcome
 
 
-def _decode_terms(stored: Document, width: int, outcome: Outcome) -> Submodel:
-    features, groupings = named(stored["features"]), named(stored["groupings"])
-    effects = [field(named(item["levels"]), "effect") for item in groupings.values()]
-    noise, cutpoints = number(stored, "noise"), vector(stored["cutpoints"], max(len(outcome.labels) - 1, 0))
-    if noise <= 0 or (np.diff(cutpoints) < 0).any():
+def _decode_terms(stored: _Terms, width: int, outcome: Outcome) -> Submodel:
+    cutpoints = _shaped(np.array(stored.cutpoints), "cutpoints", max(len(outcome.labels) - 1, 0))
+    if stored.noise <= 0 or (np.diff(cutpoints) < 0).any():
         raise ValueError("the noise is not positive, or the cutpoints do not rise")
-    values, latent = typed(stored.get("knots", IDENTITY.tolist()), list)
-    knots = np.array([vector(values, max(len(values), 2)), vector(latent, len(values))])
-    if (np.diff(knots) <= 0).any():
-        raise ValueError("the knots do not rise")
+    values, latent = stored.knots
+    if not 2 <= len(values) == len(latent) or (np.diff(stored.knots) <= 0).any():
+        raise ValueError("the knots do not rise in pairs")
     return Submodel(
-        columns=positions([typed(item["column"], int) for item in features.values()], width),
-        coefficients=field(features, "coefficient").to_numpy(),
-        feature_sds=field(features, "sd").to_numpy(),
-        intercept=number(stored, "intercept"),
-        covariate_effects=field(named(stored["covariate_effects"]), "effect").to_numpy(),
-        group_effects=np.concatenate([np.zeros(0), *effects]),
-        group_sds=field(groupings, "sd").to_numpy(),
-        noise=noise,
+        columns=_positions([item.column for item in stored.features], width, "features"),
+        coefficients=np.array([item.coefficient for item in stored.features]),
+        feature_sds=np.array([item.sd for item in stored.features]),
+        intercept=stored.intercept,
+        covariate_effects=np.array([item.effect for item in stored.covariate_effects]),
+        group_effects=np.array([level.effect for item in stored.groupings for level in item.levels]),
+        group_sds=np.array([item.sd for item in stored.groupings]),
+        noise=stored.noise,
         cutpoints=cutpoints,
-        knots=knots,
+        knots=np.array(stored.knots),
     )
 
 
-def _decode_alone(document: Document, panel: Submodel, outcome: Outcome) -> OneSample:
-    stored, width = document["one_sample"], document["training"]["columns"]
-    terms = _decode_terms(stored, width, outcome)
-    if any(
-        list(named(stored[part])) != list(named(document[part]))
-        for part in ("features", "covariate_effects", "groupings")
-    ) or len(terms.group_effects) != len(panel.group_effects):
+def _decode_substitutes(
+    stored: _Substitutes, own: list[str], terms: Submodel, width: int, place: str
+) -> Substitutes:
+    count = len(stored.features)
+    model_files.require_distinct(stored.features, f"{place}.features")
+
+    def array(name: str, *shape: int) -> np.ndarray:
+        return _shaped(getattr(stored, name), f"{place}.{name}", *shape)
+
+    columns = _positions(array("columns", count).tolist(), width, place)
+    if stored.features[: len(own)] != own or columns[: len(own)].tolist() != terms.columns.tolist():
+        raise ValueError(f"the stand-ins in `{place}` do not begin with the signature's own features")
+    lower = array("lower_covariance", count * (count + 1) // 2)
+    covariance = np.zeros((count, count))
+    covariance[np.tril_indices(count)] = covariance.T[np.tril_indices(count)] = lower
+    if (np.diag(covariance) < 0).any() or (stored.penalties <= 0).any():
+        raise ValueError(f"the stand-ins in `{place}` have a negative variance")
+    return Substitutes(
+        features=stored.features,
+        columns=columns,
+        covariance=covariance,
+        with_target=array("with_target", count),
+        penalties=array("penalties", count),
+        balance=array("balance", count),
+        shifts=array("shifts", count),
+        levels=array("levels", terms.nuisance_count, count),
+        tied=array("tied", count) > 0,
+        preparation=model_files.decode_preparation(stored.preparation, stored.features),
+        extent=unlimited(count) if stored.extent is None else array("extent", 2, count),
+        contrasts=None if stored.contrasts is None else array("contrasts", count),
+    )
+
+
+def _decode_single_sample(panel: _File, outcome: Outcome) -> SingleSampleModel | None:
+    stored, width = panel.one_sample, panel.training.columns
+    if stored is None:
+        return None
+    if _outline(stored) != _outline(panel):
         raise ValueError("the two models have different terms")
-    reserve = json_parts.decode_reserve(stored["reserve"], list(named(stored["features"])), terms, width)
-    profile = (
-        None if stored["profile"] is None else json_parts.decode_profile(stored["profile"], reserve, width)
+    terms = _decode_terms(stored, width, outcome)
+    own = names(stored.features, "features")
+    substitutes = _decode_substitutes(stored.substitutes, own, terms, width, "one_sample.reserve")
+    if panel.substitutes is None or panel.substitutes.features != substitutes.features:
+        raise ValueError("the two models have different stand-ins")
+    profile = _decode_profile(stored.profile, substitutes, width) if stored.profile else None
+    return SingleSampleModel(terms, substitutes, profile, stored.studies)
+
+
+def _outline(terms: _Terms) -> tuple[list, list, list]:
+    """What the two models must have in common."""
+    return (
+        [item.name for item in terms.features],
+        [item.name for item in terms.covariate_effects],
+        [(item.name, len(item.levels)) for item in terms.groupings],
     )
-    return OneSample(terms, reserve, profile, typed(stored["studies"], int))
 
 
-def _decode_curve(stored: Document) -> SizeCurve:
-    rows = typed(stored["sizes"], list)
-    if not rows or [row["size"] for row in rows] != list(range(len(rows))):
+def _decode_profile(stored: _Profile, substitutes: Substitutes, width: int) -> Profile:
+    model_files.require_distinct(stored.genes, "one_sample.profile.genes")
+    for name in ("columns", "means", "sds", "tied"):
+        _shaped(getattr(stored, name), f"one_sample.profile.{name}", len(stored.genes))
+    columns = _positions(stored.columns.tolist(), width, "one_sample.profile")
+    genes = dict(zip(columns.tolist(), stored.genes, strict=True))
+    held = [genes.get(column) for column in substitutes.columns.tolist()]
+    if (np.diff(columns) < 0).any() or held != substitutes.features:
+        raise ValueError("the ranked genes do not hold the signature's")
+    return Profile(
+        stored.genes,
+        columns,
+        stored.means,
+        stored.sds,
+        stored.tied > 0,
+        stored.least_resemblance,
+        stored.probes,
+    )
+
+
+def _decode_population(file: _File, outcome: Outcome) -> Population:
+    stored, covariates = file.population, len(file.covariate_effects)
+    if stored is None:
+        return Population(None, np.zeros(0), unlimited(covariates))
+    limits = _shaped(stored.covariate_limits, "population.covariate_limits", 2, covariates)
+    if outcome.cases() is None:
+        return Population(None, np.zeros(0), limits)
+    studies = len(file.groupings[0].levels) if file.groupings and not file.groupings[0].matrix else 0
+    shares = _shaped(stored.study_prevalences, "population.study_prevalences", studies)
+    if stored.prevalence is None or not all(0 < share < 1 for share in (stored.prevalence, *shares)):
+        raise ValueError("a prevalence is not between 0 and 1")
+    return Population(stored.prevalence, shares, limits)
+
+
+def _decode_curve(stored: _Curve) -> SizeCurve:
+    if not stored.sizes or [row.size for row in stored.sizes] != list(range(len(stored.sizes))):
         raise ValueError("the size curve does not count up from 0")
-    table = pd.DataFrame([_decode_figures(row) for row in rows], pd.RangeIndex(len(rows), name="size"))
-    average, p_value = _decode_figures(stored["average"]).rename("average"), typed(stored["p_value"], float)
-    return SizeCurve(table, average, typed(stored["folds"], int), p_value)
+    rows = to_builtins([*stored.sizes, stored.average])
+    table = pd.DataFrame(rows, columns=FIGURES, dtype=float).rename_axis("size")
+    return SizeCurve(table[:-1], table.iloc[-1].rename("average"), stored.folds, stored.p_value)
 
 
-def _decode_figures(row: Any) -> pd.Series:
-    """Only the AUC can be undefined."""
-    known = {name: row[name] for name in FIGURES if name != "auc" or row[name] is not None}
-    return numbers(known, "value").reindex(FIGURES)
+def _shaped(values: np.ndarray, place: str, *shape: int) -> np.ndarray:
+    if values.size != np.prod(shape):
+        raise ValueError(f"`{place}` does not hold {np.prod(shape)} finite numbers")
+    return values.reshape(shape)
+
+
+def _positions(columns: list, width: int, place: str) -> np.ndarray:
+    if len({int(column) for column in columns if 0 <= column < width}) < len(columns):
+        raise ValueError(f"the features in `{place}` do not lie among the columns")
+    return np.array(columns, dtype=int)

@@ -25,8 +25,10 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
     for start in range(0, len(values), _ROWS):
         block = np.array(values[start : start + _ROWS], dtype=float, order="C")
         for row, out in zip(block, scores[start:], strict=False):
-            if (gaps := np.isnan(row)).any():
-                out[gaps], out[~gaps] = np.nan, normal_scores(row[None, ~gaps])[0] if not gaps.all() else 0
+            gaps = np.isnan(row)
+            if gaps.any():
+                out[gaps] = np.nan
+                out[~gaps] = normal_scores(row[None, ~gaps])[0] if not gaps.all() else 0
                 continue
             order, rises = _sort(row)
             (edges,) = np.nonzero(np.concatenate([[True], rises, [True]]))
@@ -135,8 +137,9 @@ def learn_profile(
     sds = np.sqrt(np.maximum(np.einsum("ij,ij->j", scores, scores, dtype=float) / len(scores) - means**2, 0))
     # A new sample has had no say in the means, and its study may not have had any either.
     others = (some.sum(axis=0) - some) / (len(some) - 1)
-    for rows in studies.values() if len(studies) > 1 else ():
-        others[rows] = (some.sum(axis=0) - some[rows].sum(axis=0)) / (len(some) - len(rows))
+    if len(studies) > 1:
+        for rows in studies.values():
+            others[rows] = (some.sum(axis=0) - some[rows].sum(axis=0)) / (len(some) - len(rows))
     low = float(np.quantile(resemblance(some, others), 0.02))
     least = low - min(1 - low, 0.2) - 2 * (1 - low**2) / np.sqrt(some.shape[1])
     return Profile(

@@ -13,9 +13,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_factor, cho_solve
 
-from fastbvs.prediction.signature.other_terms import OtherTerms
+from fastbvs.model.design import Design
+from fastbvs.model.features import pieces
 
+_EXPLAINED = 1e-6  # the share of a feature's variance that the nuisance terms must leave
+_LEAST_VARIANCE = 1e-6  # of a grouping, so that its penalty stays finite
+_FEW = 32  # terms, for which dense products are the quicker
 # `search` penalises TO_REFERENCE · |w − b|² + TO_ZERO · |w|², where b holds the reference's coefficients.
 # The first is what the data's term would be if the features were uncorrelated, so it favours the features
 # that the posterior itself uses. The second spreads weight over features that agree, which averages out their
@@ -23,13 +29,71 @@ from fastbvs.prediction.signature.other_terms import OtherTerms
 TO_REFERENCE = 0.5
 TO_ZERO = 0.5
 RUNNERS_UP = 10  # kept at each step, to stand in for the feature taken
-MOST_IN_RESERVE = 120
+MOST_RUNNERS_UP = 120
 _COPY = 0.999  # a feature that correlates this much with one already taken adds nothing
+
+
+class Nuisance:
+    """The terms beside the features: the intercept, covariates and group effects, as penalised columns."""
+
+    def __init__(self, columns: sparse.csr_array, penalties: np.ndarray) -> None:
+        self.columns, self.penalties = columns, penalties
+        self._factor = cho_factor((columns.T @ columns).toarray() + np.diag(penalties))
+        self._rows = columns.T.toarray() if len(penalties) <= _FEW else columns.T.tocsr()
+
+    @classmethod
+    def of(cls, design: Design, variances: np.ndarray) -> "Nuisance":
+        """With standardised covariates. `variances` are the groupings', in units of the noise's."""
+        centre, sd = design.covariate_scaling(intercept=True)
+        fixed = np.column_stack([np.ones(len(design.samples)), (design.covariates - centre) / sd])
+        # Without an intercept, a run may have covariates that add up to one: the tiny penalty allows that.
+        penalties = np.r_[np.full(fixed.shape[1], 1e-8), np.repeat(1 / variances, np.diff(design.bounds))]
+        return cls(sparse.hstack([sparse.csr_array(fixed), design.z], format="csr"), penalties)
+
+    def fit(self, values: np.ndarray) -> np.ndarray:
+        """Their penalised least-squares coefficients for a vector, or for each column of a matrix."""
+        return cho_solve(self._factor, self._rows @ values, check_finite=False)
+
+    def residual(self, values: np.ndarray) -> np.ndarray:
+        return values - self._rows.T @ self.fit(values)
+
+    def residual_sd(self, X: np.ndarray) -> np.ndarray:
+        """Of each column given these terms, and 0 for one that they explain."""
+        variances = np.empty(X.shape[1])
+        for part in pieces(X.shape[1], len(X) // 4):
+            values = X[:, part].astype(float)
+            products, whole = self._rows @ values, np.einsum("ij,ij->j", values, values)
+            left = whole - np.einsum(
+                "ij,ij->j", products, cho_solve(self._factor, products, check_finite=False)
+            )
+            variances[part] = np.where(left > _EXPLAINED * whole, left, 0)
+        return np.sqrt(variances / len(X))
+
+
+def on_input_scale(design: Design, coefficients: np.ndarray) -> np.ndarray:
+    """Coefficients of `Nuisance.of`, along the first axis, for the covariates in their own units."""
+    centre, sd = design.covariate_scaling(intercept=True)
+    result, covariates = coefficients.copy(), slice(1, 1 + len(sd))
+    result[covariates] = (coefficients[covariates].T / sd).T
+    result[0] -= centre @ result[covariates]
+    return result
+
+
+def new_group_variances(draws: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """For each grouping, the one variance that flattens a new group's predictions as its draws do.
+
+    Both are in units of the noise's. A mean would follow the draws' long tail. The factor allows for an
+    intercept learned from few groups.
+    """
+    if not len(levels):
+        return np.zeros(0)
+    flattening = np.mean(1 / np.sqrt(1 + draws * (1 + 1 / levels)), axis=0)
+    return np.maximum(flattening**-2 - 1, _LEAST_VARIANCE)
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """sd: of each feature given the other terms; 0 bars it.
+    """sd: of each feature given the nuisance terms; 0 bars it.
     slopes: each feature's covariance with the target over its sd, plus its pull.
     correlations: of all the features with the one at a given place.
     balance: how much each weight, on its feature's own scale, counts in the sum that is penalised."""
@@ -50,12 +114,12 @@ class SearchPath:
     weights: list[np.ndarray]
     runners_up: list[np.ndarray]
 
-    def with_reserve(self, size: int) -> np.ndarray:
+    def with_runners_up(self, size: int) -> np.ndarray:
         """The first `size` columns, and then those that could best stand in for them."""
         steps = self.runners_up[:size]
         others = [step[rank] for rank in range(RUNNERS_UP) for step in steps if rank < len(step)]
         columns = list(dict.fromkeys([*self.order[:size], *others]))
-        return np.array(columns[: size + MOST_IN_RESERVE], dtype=int)
+        return np.array(columns[: size + MOST_RUNNERS_UP], dtype=int)
 
 
 def forward(objective: Objective, most: int, first: Sequence[int] | np.ndarray = ()) -> SearchPath:
@@ -70,7 +134,9 @@ def forward(objective: Objective, most: int, first: Sequence[int] | np.ndarray =
     order: list[int] = []
     steps: list[float] = []
     weights, runners_up = [np.zeros(0)], []
-    while (k := len(order)) < most and (k < len(first) or free.any()):
+    for k in range(most):
+        if k >= len(first) and not free.any():
+            break
         gains = np.where(free, slopes**2 / curvatures, -1)
         j = int(first[k] if k < len(first) else np.argmax(gains))
         unlisted[j] = False
@@ -80,8 +146,10 @@ def forward(objective: Objective, most: int, first: Sequence[int] | np.ndarray =
         runners_up.append(rivals[np.argsort(-gains[rivals], kind="stable")])
         correlations = objective.correlations(j)
         free &= np.abs(correlations) < _COPY
-        free[j] = unlisted[rivals] = False
-        correlations[j], pivot = 1 + penalties[j], np.sqrt(curvatures[j])
+        free[j] = False
+        unlisted[rivals] = False
+        correlations[j] = 1 + penalties[j]
+        pivot = np.sqrt(curvatures[j])
         factor[k] = (correlations + common[j] * common - factor[:k, j] @ factor[:k]) / pivot
         order.append(j)
         steps.append(slopes[j] / pivot)
@@ -92,13 +160,13 @@ def forward(objective: Objective, most: int, first: Sequence[int] | np.ndarray =
     return SearchPath(np.array(order, dtype=int), weights, runners_up)
 
 
-def least_squares(X: np.ndarray, target: np.ndarray, others: OtherTerms) -> Objective:
+def least_squares(X: np.ndarray, target: np.ndarray, nuisance: Nuisance) -> Objective:
     """The objective with the penalty TO_ZERO alone. Each step of its search is one pass over X."""
-    sd = others.residual_sd(X)
+    sd = nuisance.residual_sd(X)
     scale = np.where(sd > 0, sd, np.inf)
 
     def covariances(values: np.ndarray) -> np.ndarray:
-        return X.T @ others.residual(values).astype(X.dtype) / (len(X) * scale)
+        return X.T @ nuisance.residual(values).astype(X.dtype) / (len(X) * scale)
 
     penalties, balance = np.full(len(sd), TO_ZERO), np.zeros(len(sd))
     return Objective(sd, covariances(target), penalties, lambda j: covariances(X[:, j] / scale[j]), balance)
@@ -108,11 +176,11 @@ def search(
     X: np.ndarray,
     target: np.ndarray,
     reference: np.ndarray,
-    others: OtherTerms,
+    nuisance: Nuisance,
     most: int,
     first: Sequence[int] = (),
 ) -> SearchPath:
-    """Take up to `most` columns of X, given the `others`. `reference` is on X's scale."""
-    plain = least_squares(X, target, others)
+    """Take up to `most` columns of X, given the `nuisance` terms. `reference` is on X's scale."""
+    plain = least_squares(X, target, nuisance)
     slopes = plain.slopes + TO_REFERENCE * reference * plain.sd
     return forward(replace(plain, slopes=slopes, penalties=plain.penalties + TO_REFERENCE), most, first)

@@ -1,192 +1,304 @@
 """`Signature`: a model on a few features, which predicts new samples without the trace."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fastbvs.data import Preparation, Recipe
 from fastbvs.data.preprocessing.preparation import PREPARED
-from fastbvs.errors import InputError, note, warn
-from fastbvs.outcomes import Forecast
-from fastbvs.prediction.model_files import SIGNATURE, Document
-from fastbvs.prediction.signature import json_format, scoring, text
-from fastbvs.prediction.signature.contents import Contents
-from fastbvs.prediction.signature.formula import Formula, describe_inputs, describe_result
-from fastbvs.prediction.signature.one_sample import OneSample
+from fastbvs.errors import InputError, warn
+from fastbvs.model.covariates import CovariateCoding
+from fastbvs.model.groupings import Grouping
+from fastbvs.outcomes import Forecast, Outcome, restore_outcome
+from fastbvs.prediction.model_files import SIGNATURE
+from fastbvs.prediction.signature import inputs, json_format
+from fastbvs.prediction.signature.inputs import Inputs
+from fastbvs.prediction.signature.one_sample import SingleSampleModel
+from fastbvs.prediction.signature.ranks import Profile
 from fastbvs.prediction.signature.size_curve import SizeCurve
-from fastbvs.prediction.signature.submodel import Submodel
-from fastbvs.tables import Columns, Table, as_features
+from fastbvs.prediction.signature.submodel import Submodel, Substitutes
+from fastbvs.tables import Table, as_features
 from fastbvs.trace import absent, new_samples
-from fastbvs.trace.new_samples import NewSamples, Request
+from fastbvs.trace.new_samples import Request
 from fastbvs.trace.population import Population
 from fastbvs.trace.predictor import Predictor
-from fastbvs.trace.trace import Trace
 
 _NO_PREVALENCE = (
     "This signature's file is too old to be adjusted to a prevalence. Make it anew with `fastbvs signature`."
 )
 
 
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """score = intercept + Σ weight · x, over the `features` and the `covariates`, in a new study.
+
+    sd: of the latent variable about the score.
+    cutpoints, knots: as in `Forecast`.
+    ranked_genes: the number over which a feature's normal score is taken. If it is 0, x is the feature's
+        value after the `recipe`.
+    """
+
+    intercept: float
+    features: pd.Series
+    covariates: pd.Series
+    sd: float
+    cutpoints: np.ndarray
+    knots: np.ndarray
+    outcome: Outcome
+    ranked_genes: int
+    recipe: Recipe
+
+    @property
+    def inputs(self) -> str:
+        """In words, what each x is."""
+        from fastbvs.report.words import signature
+
+        return signature.formula_inputs(self)
+
+    @property
+    def result(self) -> str:
+        """In words, how the score gives the prediction."""
+        from fastbvs.report.words import signature
+
+        return signature.formula_result(self)
+
+    def __str__(self) -> str:
+        from fastbvs.report.words import signature
+
+        return signature.of_formula(self)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Signature(Contents, Predictor):
+class Signature(Predictor):
     """A latent variable of intercept + features + covariates + group effects. Made by `fit_signature`.
 
     Every signature has a panel model, which weighs its features after the training preparation. One that was
     fitted with `one_sample` also has a model that scores each sample by itself, and uses that where it can.
-    `Contents` lists the fields.
+
+    features: the signature's own, in the order in which the search took them.
+    terms: the panel model, as arrays. `table()`, `covariate_effects` and `group_effects` label them.
+    substitutes: what stands in for the panel model's absent features.
+    single_sample: the model that scores each sample by itself.
+    curve: how each size of panel model did on held-out samples, if that was asked for.
+    width: the number of columns in the run's X, which an array of new samples must have too.
+    preparation: what turns raw samples into the likes of the training data, if the run began from files.
+    fingerprint: of the run's data as a whole, to know the run again.
+    population: the training samples' prevalence, and the limits of their covariates.
     """
+
+    features: list[str]
+    terms: Submodel
+    substitutes: Substitutes
+    single_sample: SingleSampleModel | None
+    outcome_description: dict[str, Any]
+    curve: SizeCurve | None
+    width: int
+    groupings: list[Grouping]
+    coding: CovariateCoding
+    preparation: Preparation | None
+    fingerprint: str
+    population: Population
+
+    @property
+    def outcome(self) -> Outcome:
+        """An outcome of its kind and with its classes, but with no samples."""
+        return restore_outcome(self.outcome_description)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names of the outcome's classes, lowest first."""
+        return self.outcome.labels
+
+    @property
+    def size(self) -> int:
+        return len(self.features)
+
+    @property
+    def one_sample(self) -> bool:
+        """Whether it scores each sample by itself."""
+        return self.single_sample is not None
+
+    @property
+    def profile(self) -> Profile | None:
+        return self.single_sample.profile if self.single_sample else None
+
+    @property
+    def inputs(self) -> list[str]:
+        """All the features that it can use: those that it ranks, or else its own and their stand-ins."""
+        return self.profile.genes if self.profile else self.substitutes.features
+
+    @property
+    def least_inputs(self) -> int:
+        """A table with fewer of the `inputs` is a panel, whose genes cannot be ranked."""
+        return max(self.profile.least_genes, self.size + 1) if self.profile else 0
+
+    @property
+    def reading(self) -> Preparation | None:
+        """A preparation that says how to read files for all the `inputs`."""
+        preparation = self.substitutes.preparation
+        if preparation is None or self.profile is None:
+            return preparation
+        return replace(preparation, features=self.profile.genes, probes=self.profile.probes)
+
+    @property
+    def intercept(self) -> float:
+        return self.terms.intercept
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """In the panel model, the effect on the latent variable of one unit of each prepared feature."""
+        index = pd.Index(self.features, dtype=object, name="feature")
+        return pd.Series(self.terms.coefficients, index, name="coefficient")
+
+    @property
+    def covariate_effects(self) -> pd.Series:
+        return pd.Series(self.terms.covariate_effects, self.coding.names, name="effect")
+
+    @property
+    def group_effects(self) -> dict[str, pd.Series]:
+        """For each grouping, the effects of its known levels."""
+        effects = iter(self.terms.group_effects)
+        return {
+            item.name: pd.Series([next(effects) for _ in item.levels], item.levels, float, "effect")
+            for item in self.groupings
+        }
+
+    @property
+    def group_sds(self) -> pd.Series:
+        """For each grouping, the standard deviation of a new level's effect."""
+        return pd.Series(self.terms.group_sds, [item.name for item in self.groupings], name="sd")
+
+    @property
+    def levels(self) -> dict[str, list[str]]:
+        """The known groups of each grouping that was given as labels."""
+        return new_samples.group_levels(self)
+
+    def table(self) -> pd.DataFrame:
+        """Each feature's `coefficient` in the panel model, and `per_sd`: the effect of one standard deviation
+        of it. A one-sample signature adds its `weight` in `formula()`."""
+        table = self.coefficients.to_frame().assign(per_sd=self.terms.coefficients * self.terms.feature_sds)
+        if self.single_sample:
+            table["weight"] = self.single_sample.terms.coefficients
+        return table
 
     def formula(self) -> Formula:
         """The score of a sample from a new study: by the one-sample model, if there is one."""
-        terms = self.alone.terms if self.alone else self.terms
-        preparation = self.alone.reserve.preparation if self.alone else self.preparation
-        covariates = pd.Series(terms.covariate_effects, self.coding.names, name="weight")
+        model = self.single_sample or self
+        terms, preparation = model.terms, model.substitutes.preparation
         labelled = [not (grouping.direct and grouping.levels) for grouping in self.groupings]
-        sd = float(np.sqrt(terms.noise**2 + terms.group_sds**2 @ np.array(labelled, float)))
         return Formula(
             intercept=terms.intercept,
             features=pd.Series(terms.coefficients, self.coefficients.index, name="weight"),
-            covariates=covariates,
-            sd=sd,
+            covariates=pd.Series(terms.covariate_effects, self.coding.names, name="weight"),
+            sd=float(np.sqrt(terms.noise**2 + terms.group_sds**2 @ np.array(labelled, float))),
             cutpoints=terms.cutpoints,
             knots=terms.knots,
-            inputs=describe_inputs(self.profile, preparation, covariates),
-            result=describe_result(self.outcome, sd, terms.cutpoints, terms.knots),
+            outcome=self.outcome,
+            ranked_genes=len(self.profile.genes) if self.profile else 0,
+            recipe=preparation.recipe if preparation else Recipe(),
         )
-
-    def _forecast(self, X: Table, request: Request) -> Forecast:
-        forecast, new = self._scored(self._as_samples(X), request)
-        if request.prevalence is None:
-            return forecast
-        if self.population is None:
-            raise InputError(_NO_PREVALENCE)
-        return self.population.at_prevalence(forecast, request.prevalence, new.z)
 
     def resemblance(self, X: Table) -> pd.DataFrame:
         """For each sample, the `correlation` of its normal scores with the training data's means, and whether
         it is `unlike` the training data, as one of another tissue is."""
-        if self.alone is None or (profile := self.alone.profile) is None:
+        if self.single_sample is None or self.profile is None:
             raise InputError("Only a signature that ranks each sample's genes knows the training profile.")
         table = self._as_samples(X)
-        values, each = (
-            scoring.profile_values(table, profile, self.features),
-            new_samples.studies_of(None, len(table)),
-        )
-        ranked = scoring.rank_inputs(values, profile, self.alone.reserve, self.size, each)
+        values = inputs.profile_values(table, self.profile, self.features)
+        studies = new_samples.studies_of(None, len(table))
+        ranked = inputs.rank_inputs(values, self.profile, self.single_sample.substitutes, self.size, studies)
         return pd.DataFrame({"correlation": ranked.resemblance, "unlike": ranked.unlike}, table.index)
 
-    def match(
-        self,
-        X: Table,
-        groups: Columns = None,
-        covariates: Columns = None,
-        *,
-        random_design: Columns = None,
-        unknown: str = "integrate",
-        prepared: bool = False,
-    ) -> NewSamples:
-        """New samples with all the features, prepared and coded as the training samples were."""
-        table, request = self._as_samples(X), Request(groups, covariates, random_design, unknown, prepared)
-        labels = new_samples.name_groupings(self.levels, groups, table.index)
-        values = new_samples.prepare_samples(
-            table, self.features, None if request.prepared else self.preparation, labels
-        )
+    def _forecast(self, X: Table, request: Request) -> Forecast:
+        table = self._as_samples(X)
+        labels = new_samples.name_groupings(self.levels, request.groups, table.index)
         new = new_samples.match_terms(self, table.index, labels, request)
-        return replace(new, X=values.to_numpy(), positions=self.terms.columns)
+        self.population.check_covariates(new.covariates, self.coding.names, request.refuse)
+        if not request.prepared and self.size:
+            new_samples.check_counts(table, self.preparation)
+        model, given = self._choose_model(table, labels, request)
+        forecast = inputs.forecast_from(given, model.terms, model.substitutes, new, request.refuse)
+        if request.prevalence is not None and self.population.prevalence is None:
+            raise InputError(_NO_PREVALENCE)
+        return self.population.at_prevalence(forecast, request.prevalence, new.z)
 
     def _as_samples(self, X: Table) -> pd.DataFrame:
-        if isinstance(X := as_features(X), pd.DataFrame | pd.Series):
+        X = as_features(X)
+        if isinstance(X, pd.DataFrame | pd.Series):
             return new_samples.as_samples(X, [])
         names = np.full(self.width, "", dtype=object)
-        names[self.input_columns] = self.inputs
+        names[(self.profile or self.substitutes).columns] = self.inputs
         return new_samples.as_samples(X, names.tolist())
 
-    def _scored(self, X: pd.DataFrame, request: Request) -> tuple[Forecast, NewSamples]:
-        labels = new_samples.name_groupings(self.levels, request.groups, X.index)
-        new = new_samples.match_terms(self, X.index, labels, request)
-        if self.population is not None:
-            self.population.check_covariates(new.covariates, self.coding.names, request.refuse)
-        if not request.prepared and self.size:
-            new_samples.check_counts(X, self.preparation)
-        alone = None if request.prepared or X.attrs.get(PREPARED) else self.alone
-        if alone and (inputs := self._inputs_alone(alone, X, labels)) is not None:
-            return scoring.forecast_from(inputs, alone.terms, alone.reserve, new, request.refuse), new
-        preparation = None if request.prepared or not self.size else (self.reserve or self).preparation
-        if self.reserve is None:
-            values = new_samples.prepare_samples(X, self.features, preparation, labels).to_numpy()
-            self._recentre(values, new_samples.new_studies(X, preparation, labels, request), request)
-            scoring.warn_of_constant(X, self.features, labels)
-            return self.terms.forecast(values, new), new
+    def _choose_model(
+        self, X: pd.DataFrame, labels: pd.DataFrame | None, request: Request
+    ) -> tuple["SingleSampleModel | Signature", Inputs]:
+        """The one-sample model if it can score X, or else the panel model, with what it weighs."""
+        if self.single_sample and not request.prepared and not X.attrs.get(PREPARED):
+            given = self._single_sample_inputs(self.single_sample, X, labels)
+            if given is not None:
+                return self.single_sample, given
+        return self, self._panel_inputs(X, labels, request)
+
+    def _single_sample_inputs(
+        self, model: SingleSampleModel, X: pd.DataFrame, labels: pd.DataFrame | None
+    ) -> Inputs | None:
+        """None for a panel, which has too few genes to rank."""
+        substitutes, profile = model.substitutes, model.profile
         studies = new_samples.studies_of(labels, len(X))
-        values = scoring.prepared_values(X, self.reserve, self.size, preparation, labels, studies)
-        if not np.isnan(values).all():  # or else the ids are wrong, which matters more
-            self._recentre(values, new_samples.new_studies(X, preparation, labels, request), request)
-        inputs = scoring.as_inputs(values, self.reserve)
-        return scoring.forecast_from(inputs, self.terms, self.reserve, new, request.refuse), new
-
-    def _recentre(self, values: np.ndarray, studies: absent.Studies, request: Request) -> None:
-        if not studies:
-            return
-        if self.population is None or self.reserve is None or self.reserve.contrasts is None:
-            raise InputError(_NO_PREVALENCE)
-        self.population.recentre(values, studies, self.reserve.contrasts, request.prevalence or 0.0)
-
-    def _inputs_alone(
-        self, alone: OneSample, X: pd.DataFrame, labels: pd.DataFrame | None
-    ) -> scoring.Inputs | None:
-        """What the one-sample model weighs, or None for a panel, which has too few genes to rank."""
-        reserve, profile, studies = alone.reserve, alone.profile, new_samples.studies_of(labels, len(X))
         if profile is None:
-            values = scoring.prepared_values(X, reserve, self.size, reserve.preparation, None, studies)
-            return scoring.as_inputs(values, reserve)
-        values = scoring.profile_values(X, profile, self.features)
-        present, own = ~absent.unmeasured(values), np.isin(profile.columns, self.terms.columns)
+            values = inputs.prepared_values(X, substitutes, self.size, substitutes.preparation, None, studies)
+            return inputs.as_inputs(values, substitutes)
+        values = inputs.profile_values(X, profile, self.features)
+        present = ~absent.unmeasured(values)
         if present.all() or present.sum() >= self.least_inputs:
-            ranked = scoring.rank_inputs(values, profile, reserve, self.size, studies)
-            scoring.warn_of_unlike(ranked, X.index)
+            ranked = inputs.rank_inputs(values, profile, substitutes, self.size, studies)
+            inputs.warn_of_unlike(ranked, X.index)
             return ranked.inputs
-        if present[own].any():
-            warn(text.on_panel(int(present.sum()), profile, self.preparation))
+        if present[np.isin(profile.columns, self.terms.columns)].any():
+            standardised = self.preparation is not None and self.preparation.recipe.standardize
+            assumption = "" if standardised else " That assumes values on the training scale."
+            warn(
+                f"The table has only {present.sum()} of the {len(profile.genes)} training genes, too few to "
+                f"rank, so it is scored as a panel.{assumption} To score each sample by itself, give its "
+                "whole profile."
+            )
         return None
+
+    def _panel_inputs(self, X: pd.DataFrame, labels: pd.DataFrame | None, request: Request) -> Inputs:
+        substitutes = self.substitutes
+        preparation = None if request.prepared or not self.size else substitutes.preparation
+        studies = new_samples.studies_of(labels, len(X))
+        values = inputs.prepared_values(X, substitutes, self.size, preparation, labels, studies)
+        if np.isnan(values).all():  # the ids are wrong, which matters more than a new study does
+            return inputs.as_inputs(values, substitutes)
+        new_studies = new_samples.new_studies(X, preparation, labels, request)
+        if new_studies:
+            if substitutes.contrasts is None:
+                raise InputError(_NO_PREVALENCE)
+            self.population.recentre(values, new_studies, substitutes.contrasts, request.prevalence or 0.0)
+        return inputs.as_inputs(values, substitutes)
 
     def save(self, path: str | Path, force: bool = False) -> None:
         """Write the signature as JSON. An existing file is not overwritten without `force`."""
         SIGNATURE.write(path, json_format.encode(self), force)
 
+    @property
+    def caveats(self) -> list[str]:
+        """What a reader should know of how far the one-sample model can be trusted."""
+        from fastbvs.report.words import signature
+
+        return signature.caveats(self)
+
     def __repr__(self) -> str:
-        return text.describe(self, self.formula())
+        from fastbvs.report.words import signature
 
-
-def as_signature(terms: Submodel, trace: Trace, curve: SizeCurve | None = None) -> Signature:
-    """A projection of this trace, with the names and the preparation that go with it."""
-    design, features = trace.design, trace.features[terms.columns].tolist()
-    return Signature(
-        features=features,
-        terms=terms,
-        labels=design.labels,
-        kind=design.outcome.kind,
-        curve=curve,
-        width=len(trace.features),
-        groupings=design.groupings,
-        coding=design.coding,
-        preparation=trace.preparation and trace.preparation.restrict(features),
-        fingerprint=trace.settings.fingerprint,
-        population=Population.of(design),
-    )
+        return signature.of_signature(self)
 
 
 def load_signature(path: str | Path) -> Signature:
     """Read what `Signature.save`, `fastbvs signature` or `fastbvs discover` wrote."""
-    return Signature(**SIGNATURE.read(Path(path), partial(_decode, path)))
-
-
-def _decode(path: str | Path, document: Document) -> Document:
-    fields = json_format.decode(document)
-    if document["format_version"] < 3:
-        note(
-            f"{path} is of an earlier version, and holds data of single samples. Before you share it, make "
-            "it anew from its run with `fastbvs signature`."
-        )
-    return fields
+    return Signature(**json_format.read(Path(path)))

@@ -155,7 +155,7 @@ def test_a_group_of_one_class_is_not_separation():
 
 def test_too_few_points_are_reported():
     X, y, group = clustered(8, n=600, groups=60)
-    with pytest.warns(FastbvsWarning, match="raise `points`"):
+    with pytest.warns(FastbvsWarning, match="raise `points=`"):
         fit_probit_mixed(X, np.where(group < 50, group % 2, y), group, points=3)
 
 

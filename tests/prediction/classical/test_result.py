@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 from fastbvs.errors import InputError
-from fastbvs.prediction.classical.result import ProbitMixedFit
+from fastbvs.prediction.classical.fit import ProbitMixedFit
 
 TERMS = ["intercept", "ESR1", "GATA3"]
 FIT = ProbitMixedFit(

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from fastbvs.prediction.signature.other_terms import OtherTerms
-from fastbvs.prediction.signature.search import TO_REFERENCE, TO_ZERO, search
+from fastbvs.prediction.signature.search import TO_REFERENCE, TO_ZERO, Nuisance, search
 
 N, P = 40, 25
 
@@ -31,7 +30,7 @@ def test_each_step_is_the_best_of_all_refits(case):
         weights, (loss,), *_ = np.linalg.lstsq(np.hstack([features[:, columns], others]), wanted)
         return loss, weights[: len(columns)]
 
-    path, taken = search(X, target, reference, OtherTerms(sparse.csr_array(B), penalties), 8), []
+    path, taken = search(X, target, reference, Nuisance(sparse.csr_array(B), penalties), 8), []
     for size in range(1, 9):
         taken.append(min(set(range(P)) - set(taken), key=lambda j: refit([*taken, j])[0]))
         assert path.order[:size].tolist() == taken
@@ -41,5 +40,5 @@ def test_each_step_is_the_best_of_all_refits(case):
 def test_copies_and_covariates_are_not_taken(case):
     X, target, _, B, penalties = case
     X = np.column_stack([X[:, :2], 3 - 2 * X[:, 0], 5 * B[:, 1]])
-    path = search(X, target, np.ones(4), OtherTerms(sparse.csr_array(B), penalties), 4)
+    path = search(X, target, np.ones(4), Nuisance(sparse.csr_array(B), penalties), 4)
     assert sorted(path.order) in ([0, 1], [1, 2])

@@ -10,11 +10,13 @@ from scipy.stats import norm
 
 import fastbvs
 from fastbvs import InputError, fit_signature, load_signature
+from fastbvs.outcomes import Binary
 from fastbvs.prediction.classifier import load_classifier
 from fastbvs.prediction.scores import log_losses
-from fastbvs.prediction.signature import SizeCurve, held_out
+from fastbvs.prediction.signature import SizeCurve, size_curve
 from tests.prediction.cohort import QUICK, arrays, cohort, standardised
 
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 fit_panel = partial(fit_signature, one_sample=False)
 
 
@@ -92,7 +94,7 @@ def test_units_and_origins_do_not_matter():
 )
 def test_it_works_from_any_trace(model, monkeypatch, tmp_path):
     """Folds lack a group and a covariate's level, and there is a constant feature and a random design."""
-    monkeypatch.setattr(held_out, "FOLDS", 2)
+    monkeypatch.setattr(size_curve, "FOLDS", 2)
     X, sheet, _ = arrays()
     X, rare = X.assign(flat=1.0), np.arange(len(X)) == 7
     others = {
@@ -126,8 +128,46 @@ def test_features_must_add_to_a_strong_covariate(effect, least, most):
     for covariate, feature, noise in rng.standard_normal((60, 3, 200)):
         y = (2 * covariate + effect * feature + noise > 0).astype(int)
         without, average = ndtr(2 * covariate / np.hypot(1, effect)), ndtr(2 * covariate + 0.8 * feature)
-        sizes.append(SizeCurve.judge(np.array([without, average]), average, y, strata).suggested)
+        sizes.append(
+            SizeCurve.judge(
+                np.array([without, average]), average, Binary(y), strata, np.arange(200)
+            ).suggested
+        )
     assert least <= np.mean(sizes) <= most
+
+
+def test_patients_do_not_flatter_the_size_curve(monkeypatch):
+    """Each patient gave four like samples, and an outcome that no feature tells. Where the folds part a
+    patient's samples, the features learn who is who."""
+    rng, patient = np.random.default_rng(0), np.repeat(np.arange(30), 4)
+    X = rng.standard_normal((30, 200))[patient] + 0.3 * rng.standard_normal((120, 200))
+    groups = pd.DataFrame({"patient": patient.astype(str)})
+    trace = fastbvs.sample(X, patient % 2, groups, model=fastbvs.Model(5), seed=1, progress=False, **QUICK)
+    curve = fit_panel(trace).curve
+    assert curve.suggested == 0
+    assert curve.average["auc"] < 0.7 and curve.table["log_loss"].min() > 0.6
+
+    monkeypatch.setattr(size_curve, "independent_units", lambda groups, copies, outcomes: copies)
+    assert fit_panel(trace).curve.average["auc"] > 0.9
+
+
+def test_repeated_samples_are_no_further_evidence():
+    rng = np.random.default_rng(0)
+    y, probabilities = rng.integers(2, size=40), rng.uniform(0.1, 0.9, (2, 40))
+    once, thrice = (
+        SizeCurve.judge(probabilities[:, at], probabilities[1, at], Binary(y[at]), pd.DataFrame(at % 2), at)
+        for at in (np.arange(40), np.repeat(np.arange(40), 3))
+    )
+    pd.testing.assert_frame_equal(once.table, thrice.table)
+    assert once.p_value == pytest.approx(thrice.p_value)
+
+
+def test_a_class_of_one_patient_cannot_be_held_out():
+    patient = np.repeat(np.arange(8), 3)
+    X = np.random.default_rng(0).standard_normal((24, 5))
+    trace = fastbvs.sample(X, patient == 0, patient, model=fastbvs.Model(2), seed=1, progress=False, **QUICK)
+    with pytest.raises(InputError, match="one sample or patient in a class"):
+        fit_panel(trace)
 
 
 def test_wrong_sizes():
@@ -148,9 +188,33 @@ def test_the_file_restores_it(signature, tmp_path):
         load_classifier(path)
 
 
+def test_one_without_features_is_saved_and_predicts(tmp_path):
+    X, sheet, trace = arrays()
+    empty, arguments = fit_signature(trace, 0), (X, sheet["study"], sheet[["age", "sex"]])
+    empty.save(path := tmp_path / "signature.json")
+    assert json.loads(path.read_text())["reserve"] is None
+    again = load_signature(path)
+    np.testing.assert_array_equal(
+        *(model.predict_proba(*arguments, prevalence=0.1) for model in (empty, again))
+    )
+
+
+@pytest.mark.parametrize("name", ["signature-format-1.json", "0.2.0/signature.json", "0.3.0/survival.json"])
+def test_an_old_file_is_saved_with_all_that_it_held(name, tmp_path):
+    old = load_signature(FIXTURES / name)
+    old.save(tmp_path / "once.json")
+    load_signature(tmp_path / "once.json").save(tmp_path / "twice.json")
+    assert (tmp_path / "once.json").read_text() == (tmp_path / "twice.json").read_text()
+    before, after = (json.loads(path.read_text()) for path in (FIXTURES / name, tmp_path / "once.json"))
+    for key in ("intercept", "features", "covariate_effects", "groupings", "size_curve"):
+        assert after[key] == before[key]
+    for key in ("reserve", "population", "one_sample"):
+        assert (after[key] is None) == (before.get(key) is None)
+
+
 def test_format_1_still_opens():
     """The expected probability is worked out from the file's own numbers."""
-    path = Path(__file__).parents[2] / "fixtures" / "signature-format-1.json"
+    path = FIXTURES / "signature-format-1.json"
     stored, signature = json.loads(path.read_text()), load_signature(path)
     profile, (study,) = stored["preparation"]["profiles"]["north"], stored["groupings"]
     eta = stored["intercept"] + 60 * stored["covariate_effects"][0]["effect"] + study["levels"][0]["effect"]
@@ -166,9 +230,12 @@ def test_format_1_still_opens():
     [
         (lambda d: d.update(format_version=99), "Upgrade"),
         (lambda d: d.update(format="other"), "not a fastbvs model"),
-        (lambda d: d.update(intercept="1"), "not a finite number"),
-        (lambda d: d.pop("groupings"), "'groupings' is missing"),
-        (lambda d: d["features"][0].update(coefficient=float("nan")), "not a finite number"),
+        (lambda d: d.update(intercept="1"), r"Expected `float`, got `str` - at `\$.intercept`"),
+        (lambda d: d.pop("groupings"), "missing required field `groupings`"),
+        (
+            lambda d: d["features"][0].update(coefficient=float("nan")),
+            r"finite number - at `\$.features\[0\].coefficient`",
+        ),
         (lambda d: d["features"][0].update(column=12), "among the columns"),
         (lambda d: d["features"].append(d["features"][0]), "repeated"),
         (lambda d: d["covariate_effects"].pop(), "do not match"),
@@ -179,5 +246,5 @@ def test_a_damaged_file_is_refused(signature, tmp_path, change, message):
     signature.save(path := tmp_path / "signature.json")
     change(document := json.loads(path.read_text()))
     path.write_text(json.dumps(document))
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=f"signature.json.*{message}"):
         load_signature(path)

@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 from fastbvs import Continuous, FastbvsWarning, InputError, Model, Ordered, Survival
 from fastbvs.data import DataOptions, Recipe, load_dataset
 from fastbvs.data.dataset import raw_dataset
-from fastbvs.prediction.signature import held_out
+from fastbvs.prediction.signature import size_curve
 from fastbvs.prediction.validation import Scheme, best_candidate, folds, validate
 from fastbvs.sampling.plan import Plan
 from tests.prediction.cohort import cohort, standardised, write
@@ -132,7 +132,7 @@ def test_mistakes_are_named(dataset):
 
 
 def test_a_folds_signature_and_its_size_owe_nothing_to_its_outcomes(dataset, monkeypatch):
-    monkeypatch.setattr(held_out, "FOLDS", 2)
+    monkeypatch.setattr(size_curve, "FOLDS", 2)
     scheme, store = Scheme(methods=("average", "signature", "covariates")), {}
     first = validate(dataset, PLAN, scheme, store=store)
     west = dataset.groups["study"] == "west"

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data import Preparation
-from fastbvs.errors import warn
+from fastbvs.errors import InputError, warn
 from fastbvs.outcomes import Forecast
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.signature.ranks import Profile, resemblance
-from fastbvs.prediction.signature.reserve import Reserve
-from fastbvs.prediction.signature.submodel import Submodel
+from fastbvs.prediction.signature.submodel import Submodel, Substitutes
 from fastbvs.trace import absent
 from fastbvs.trace.absent import Studies
-from fastbvs.trace.new_samples import NewSamples, prepare_samples, studies_of
+from fastbvs.trace.new_samples import NewSamples, prepare_samples
 
 _FEW_CONSTANT = 0.05  # of a profile's genes; they hardly move the others' ranks
 _FAR = 3.0  # sd from the training mean, as the root mean square over a signature's features and runners-up
@@ -24,7 +23,7 @@ _ABSENT = "That counts as absent."
 
 
 class Inputs(NamedTuple):
-    """Samples × the reserve's features: their `values`, NaN where absent, and whether each is `wrong`."""
+    """Samples × `Substitutes.features`: their `values`, NaN where absent, and whether each is `wrong`."""
 
     values: np.ndarray
     wrong: np.ndarray
@@ -32,36 +31,34 @@ class Inputs(NamedTuple):
 
 def prepared_values(
     X: pd.DataFrame,
-    reserve: Reserve,
+    substitutes: Substitutes,
     size: int,
     preparation: Preparation | None,
     labels: pd.DataFrame | None,
     studies: Studies,
 ) -> np.ndarray:
-    """Samples × the reserve's features, prepared within the groups of `labels`, and NaN where absent."""
+    """Samples × `Substitutes.features`, prepared within the groups of `labels`, and NaN where absent."""
     if preparation is not None:
         X = absent.by_gene(X, preparation.probes, preparation.inputs)
-    X = _without_repeated(X, reserve.features[:size])
-    names, inputs = np.array(reserve.features, dtype=object), np.full((len(X), len(reserve.features)), np.nan)
-    raw = absent.look_up(X, reserve.features)
+    X = _without_repeated(X, substitutes.features[:size])
+    names = np.array(substitutes.features, dtype=object)
+    inputs = np.full((len(X), len(names)), np.nan)
+    raw = absent.look_up(X, substitutes.features)
     # A gap in one of the signature's own features is the preparation's to fill in, or to refuse.
     (usable,) = np.nonzero(np.r_[~absent.unmeasured(raw[:, :size]), np.isfinite(raw[:, size:]).all(axis=0)])
     if len(usable):
         inputs[:, usable] = prepare_samples(X, names[usable].tolist(), preparation, labels)
-    for label, columns in absent.constant_features(raw, studies, reserve.tied.__getitem__).items():
+    for label, columns in absent.constant_features(raw, studies, substitutes.tied.__getitem__).items():
         inputs[np.ix_(studies[label], columns)] = np.nan
-        if len(own := columns[columns < size]):
+        own = columns[columns < size]
+        if len(own):
             absent.say_constant(names[own], label, _ABSENT)
     return inputs
 
 
-def as_inputs(values: np.ndarray, reserve: Reserve) -> Inputs:
+def as_inputs(values: np.ndarray, substitutes: Substitutes) -> Inputs:
     """Prepared values, of which those far beyond the training data's are wrong."""
-    return Inputs(values, _wrong(values, _beyond(values, reserve) > absent.IMPOSSIBLE))
-
-
-def _beyond(values: np.ndarray, reserve: Reserve) -> np.ndarray:
-    return np.zeros(values.shape) if reserve.extent is None else absent.beyond(values, reserve.extent)
+    return Inputs(values, _wrong(values, absent.beyond(values, substitutes.extent) > absent.IMPOSSIBLE))
 
 
 def _wrong(values: np.ndarray, far: np.ndarray) -> np.ndarray:
@@ -74,16 +71,6 @@ def _without_repeated(X: pd.DataFrame, own: list[str]) -> pd.DataFrame:
         return X
     absent.look_up(X, own)
     return X.loc[:, ~X.columns.duplicated(keep=False)]
-
-
-def warn_of_constant(X: pd.DataFrame, features: list[str], labels: pd.DataFrame | None) -> None:
-    """For a signature of format 1, which has no stand-ins."""
-    values, studies = absent.look_up(X, features), studies_of(labels, len(X))
-    for label, columns in absent.constant_features(
-        values, studies, lambda at: np.zeros(len(at), bool)
-    ).items():
-        remedy = "If so, these predictions are wrong. A signature that is made anew has stand-ins."
-        absent.say_constant([features[at] for at in columns], label, remedy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +90,9 @@ def profile_values(X: pd.DataFrame, profile: Profile, own: list[str]) -> np.ndar
 
 
 def rank_inputs(
-    values: np.ndarray, profile: Profile, reserve: Reserve, size: int, studies: Studies
+    values: np.ndarray, profile: Profile, substitutes: Substitutes, size: int, studies: Studies
 ) -> Ranked:
-    own, landmarks = np.searchsorted(profile.columns, reserve.columns), profile.landmarks
+    own, landmarks = np.searchsorted(profile.columns, substitutes.columns), profile.landmarks
     constant = absent.constant_features(values, studies, profile.tied.__getitem__)
     scores = np.full((len(values), len(own) + len(landmarks)), np.nan)
     for label, rows in studies.items():
@@ -123,10 +110,9 @@ def rank_inputs(
     inputs, alike = scores[:, : len(own)], resemblance(scores[:, len(own) :], profile.means[landmarks])
     # A gene that was filled in with 0, or mistyped, is its sample's very lowest or highest.
     ends = np.fmin.reduce(values, axis=1, keepdims=True), np.fmax.reduce(values, axis=1, keepdims=True)
-    at_an_end = ((values[:, own] == ends[0]) | (values[:, own] == ends[1])) & ~reserve.tied
-    far = _beyond(inputs, reserve) > np.where(at_an_end, 0, absent.IMPOSSIBLE)
-    if reserve.extent is not None:
-        far &= np.abs(inputs - inputs.clip(*reserve.extent)) > _LEAST_LEAP
+    at_an_end = ((values[:, own] == ends[0]) | (values[:, own] == ends[1])) & ~substitutes.tied
+    far = absent.beyond(inputs, substitutes.extent) > np.where(at_an_end, 0, absent.IMPOSSIBLE)
+    far &= np.abs(inputs - inputs.clip(*substitutes.extent)) > _LEAST_LEAP
     wrong = _wrong(inputs, far)
     squares = ~wrong * ((inputs - profile.means[own]) / np.maximum(profile.sds[own], 0.01)) ** 2
     counts = (~np.isnan(inputs)).sum(axis=1)
@@ -148,32 +134,37 @@ def warn_of_unlike(ranked: Ranked, samples: pd.Index) -> None:
 
 
 def forecast_from(
-    given: Inputs, terms: Submodel, reserve: Reserve, new: NewSamples, refuse: bool
+    given: Inputs, terms: Submodel, substitutes: Substitutes, new: NewSamples, refuse: bool
 ) -> Forecast:
     """Each sample is scored with the features that it has, and stand-ins for the others."""
-    (inputs, wrong), size = given, len(terms.columns)
+    inputs, wrong = given
+    size = len(terms.columns)
     measured = ~np.isnan(inputs)
     present = measured & ~wrong
     if present[:, :size].all():
         return terms.forecast(inputs[:, :size], new)
+    names = np.array(substitutes.features, dtype=object)
+    if substitutes.is_empty:
+        raise InputError(
+            f"X {_lacks(names, present.all(axis=0))}. The signature's file is too old to have stand-ins. "
+            "Give all of its features, or make it anew with `fastbvs signature`."
+        )
     present[present[:, :size].all(axis=1)] = True  # the runners-up are of no matter to these
     patterns, which = np.unique(present, axis=0, return_inverse=True)
-    names, mean, sd = np.array(reserve.features, dtype=object), np.empty(len(inputs)), np.empty(len(inputs))
+    mean, sd = np.empty(len(inputs)), np.empty(len(inputs))
     stand_ins, least = np.zeros(len(names), bool), 1.0
     for number, pattern in enumerate(patterns):
-        (rows,), found = np.nonzero(which.ravel() == number), reserve.substitute(terms, pattern)
+        rows = np.flatnonzero(which.ravel() == number)
+        found = substitutes.refit(terms, pattern)
         who = "X" if len(rows) == len(inputs) else f"The sample {listing(new.samples[rows[:1]])}"
         if not measured[rows, :size].all():  # one sample's wrong cell is no reason to refuse the others
             absent.too_little(f"{who} {_lacks(names[:size], pattern[:size])}", found.share, refuse)
         some = found.terms.forecast(inputs[np.ix_(rows, found.taken)], new.take(rows))
-        mean[rows], sd[rows], stand_ins[found.taken], least = (
-            some.mean,
-            some.sd,
-            True,
-            min(least, found.share),
-        )
+        mean[rows], sd[rows] = some.mean, some.sd
+        stand_ins[found.taken] = True
+        least = min(least, found.share)
     if wrong[:, :size].any():
-        warn(absent.name_cells(wrong[:, :size], new.samples, reserve.features))
+        warn(absent.name_cells(wrong[:, :size], new.samples, substitutes.features))
     forecast, affected = Forecast(mean, sd, terms.cutpoints, terms.knots), ~measured[:, :size].all(axis=1)
     if not affected.any():
         return forecast

@@ -1,30 +1,29 @@
 """From the best features of a run to a small classifier for new patients (Baragatti, section 3.4)."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from msgspec import Struct, structs
 
 from fastbvs.data import Preparation
+from fastbvs.data.preprocessing.storage import Finite, convert
 from fastbvs.errors import InputError
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.outcomes import Forecast, Outcome, restore_outcome
 from fastbvs.outcomes.binary import require_two_classes
 from fastbvs.phrases import listing
-from fastbvs.prediction.classical.result import ProbitMixedFit
-from fastbvs.prediction.classifier import json_format
-from fastbvs.prediction.model_files import CLASSIFIER
-from fastbvs.prediction.stepwise import OPTIMISM, Stepwise, select_stepwise
+from fastbvs.prediction import model_files
+from fastbvs.prediction.classical.fit import ProbitMixedFit
+from fastbvs.prediction.classical.training_data import Separation
+from fastbvs.prediction.model_files import CLASSIFIER, Classes, Covariate, Document, Named, Width
+from fastbvs.prediction.stepwise import Stepwise, select_stepwise
 from fastbvs.tables import Table
 from fastbvs.trace.new_samples import Request, as_samples, name_groupings, new_studies, prepare_samples
 from fastbvs.trace.predictor import Predictor
 from fastbvs.trace.trace import Trace
-
-OVERCONFIDENCE = (
-    "Its probabilities are overconfident, since nothing shrinks the coefficients. For probabilities to act "
-    "on, use `fastbvs signature`."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,14 +83,12 @@ class Classifier(Predictor):
 
     def save(self, path: str | Path, force: bool = False) -> None:
         """Write the model as JSON. An existing file is not overwritten without `force`."""
-        CLASSIFIER.write(path, json_format.encode(**vars(self)), force)
+        CLASSIFIER.write(path, _encode(self), force)
 
     def __repr__(self) -> str:
-        head = (
-            f"Stepwise selection by {self.criterion.upper()} kept {len(self.features)} of the "
-            f"{len(self.candidates)} best features."
-        )
-        return "\n".join([head, self.fit.text(tests=False), OPTIMISM, OVERCONFIDENCE])
+        from fastbvs.report.words import classical
+
+        return classical.of_classifier(self)
 
 
 def fit_classifier(
@@ -104,7 +101,8 @@ def fit_classifier(
     """
     design, search = trace.design, search or Stepwise()
     require_two_classes(design.outcome, "The stepwise fit")
-    if direct := [grouping.name for grouping in design.groupings if grouping.direct]:
+    direct = [grouping.name for grouping in design.groupings if grouping.direct]
+    if direct:
         raise InputError(
             f"The run has the random design {listing(direct)}, and the classical fit takes groupings only. "
             "Predict from the trace itself."
@@ -117,10 +115,10 @@ def fit_classifier(
     candidates = trace.select(top=top, threshold=threshold)
     if not candidates:
         raise InputError(
-            f"No feature is selected: the highest PIP is {pip.max():.3g}. Lower the threshold, or use a "
+            f"No feature is selected: the highest PIP is {pip.max():.3g}. Lower `threshold=`, or use a "
             "prior that expects more features."
         )
-    always = json_format.covariate_terms(design.coding, candidates)
+    always = _covariate_terms(design.coding, candidates)
     values = np.hstack([design.covariates, trace.training_values(candidates)])
     fit = select_stepwise(
         pd.DataFrame(values, design.samples, [*always, *candidates]),
@@ -140,6 +138,104 @@ def fit_classifier(
     )
 
 
+def _covariate_terms(coding: CovariateCoding, candidates: Collection[str]) -> list[str]:
+    """The covariates' names in a fit. A gene and a clinical column may share a name, as PGR does."""
+    return [f"{name} (covariate)" if name in candidates else name for name in coding.names]
+
+
 def load_classifier(path: str | Path) -> Classifier:
     """Read what `Classifier.save` or `fastbvs fit` wrote."""
-    return Classifier(**CLASSIFIER.read(Path(path), json_format.decode))
+    return CLASSIFIER.read(Path(path), _decode)
+
+
+class _Term(Named):
+    coefficient: Finite
+    standard_error: Finite | None
+
+
+class _Grouping(Named):
+    sd: Finite
+    effects: dict[str, Finite]
+
+
+class _Fit(Struct):
+    samples: int
+    log_likelihood: float
+    method: str
+    separation: Separation | None
+    converged: bool
+
+
+class _Candidate(Named):
+    column: int
+
+
+class _Selection(Struct):
+    criterion: str
+    columns: Width
+    candidates: list[_Candidate]
+
+
+class _File(Struct):
+    """The JSON file, in which whatever has an order is a list."""
+
+    classes: Classes
+    terms: list[_Term]
+    covariates: list[Covariate]
+    groupings: list[_Grouping]
+    fit: _Fit
+    selection: _Selection
+    preparation: Document | None
+
+
+def _encode(model: Classifier) -> _File:
+    fit = model.fit
+    terms = zip(fit.coefficients.items(), fit.standard_errors, strict=True)
+    candidates = [_Candidate(name, column) for name, column in model.candidates.items()]
+    return _File(
+        classes=Classes(*fit.classes),
+        terms=[_Term(name, value, error if np.isfinite(error) else None) for (name, value), error in terms],
+        covariates=model_files.encode_coding(model.coding),
+        groupings=[
+            _Grouping(name, fit.group_sds[name], effects.to_dict())
+            for name, effects in fit.group_effects.items()
+        ],
+        fit=_Fit(fit.samples, fit.log_likelihood, fit.method, fit.separation, fit.converged),
+        selection=_Selection(model.criterion, model.width, candidates),
+        preparation=model.preparation.to_dict() if model.preparation else None,
+    )
+
+
+def _decode(document: Document) -> Classifier:
+    stored = convert(document, _File)
+    selection = stored.selection
+    columns = [candidate.column for candidate in selection.candidates]
+    if not columns or not all(0 <= column < selection.columns for column in columns):
+        raise ValueError("the candidates do not lie among the columns")
+    candidates = dict(zip(model_files.names(selection.candidates, "candidates"), columns, strict=True))
+    coding, fit = model_files.decode_coding(stored.covariates), _decode_fit(stored)
+    always, features = fit.features[: len(coding.names)], fit.features[len(coding.names) :]
+    if always != _covariate_terms(coding, candidates) or not candidates.keys() >= set(features):
+        raise ValueError("the terms do not match the covariates and the candidates")
+    preparation = model_files.decode_preparation(stored.preparation, features)
+    return Classifier(fit, candidates, selection.columns, selection.criterion, coding, preparation)
+
+
+def _decode_fit(stored: _File) -> ProbitMixedFit:
+    terms = model_files.names(stored.terms, "terms")
+    if terms[:1] != ["intercept"]:
+        raise ValueError("the first term is not the intercept")
+    groupings = model_files.names(stored.groupings, "groupings")
+    return ProbitMixedFit(
+        coefficients=pd.Series([term.coefficient for term in stored.terms], terms, float, "coefficient"),
+        standard_errors=pd.Series(
+            [term.standard_error for term in stored.terms], terms, float, "standard_error"
+        ),
+        group_sds=pd.Series([item.sd for item in stored.groupings], groupings, float, "sd"),
+        group_effects={
+            item.name: pd.Series(item.effects, dtype=float, name="effect") for item in stored.groupings
+        },
+        classes=(stored.classes.negative, stored.classes.positive),
+        columns=tuple(terms[1:]),
+        **structs.asdict(stored.fit),
+    )
