@@ -93,19 +93,14 @@ def _fields(stored: _Stored, kind: type[Steps]) -> dict[str, Any]:
         label: {key: _array(profile.get(key), f"profiles.{label}.{key}", count) for key in keys if profile}
         for label, profile in stored.profiles.items()
     }
-    return {
+    fields = msgspec.structs.asdict(stored)
+    del fields["format_version"]
+    return fields | {
         "recipe": recipe,
-        "features": stored.features,
         "profiles": profiles,
-        "ranked": stored.ranked,
         "reference": _array(stored.reference, "reference", len(stored.ranked)) if recipe.quantile else None,
-        "fingerprint": stored.fingerprint,
-        "logged": stored.logged,
         "extent": None if stored.extent is None else _array(stored.extent, "extent", 2, count),
         "library": _library(stored.library, stored.features) if recipe.counts else None,
-        "probes": stored.probes,
-        "withheld": stored.withheld,
-        "layer": stored.layer,
     }
 
 

@@ -1,4 +1,4 @@
-"""The marginal likelihood of a probit model with random intercepts, and its exact gradient.
+"""The marginal likelihood of a probit model with random intercepts, its exact gradient, and its maximum.
 
 With signs s = 2y − 1, a fixed part η, group indicators Z and Λ = diag(each group's standard deviation σ),
 
@@ -9,6 +9,8 @@ here knows the features: one likelihood serves every model of a stepwise search.
 
 The gradients are those of the approximation itself. They include the movement of the mode b̂ and of the
 curvature H = I + ΛZ'WZΛ at it, so they agree with the values however few the quadrature points.
+
+Newton's method climbs it a step at a time, so that a search can drop a poor model.
 """
 
 from collections.abc import Callable, Sequence

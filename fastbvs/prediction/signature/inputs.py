@@ -165,7 +165,8 @@ def forecast_from(
         least = min(least, found.share)
     if wrong[:, :size].any():
         warn(absent.name_cells(wrong[:, :size], new.samples, substitutes.features))
-    forecast, affected = Forecast(mean, sd, terms.cutpoints, terms.knots), ~measured[:, :size].all(axis=1)
+    forecast = Forecast(mean, sd, terms.cutpoints, terms.knots)
+    affected = ~measured[:, :size].all(axis=1)
     if not affected.any():
         return forecast
     who = "X" if affected.all() else f"In {affected.sum()} of its {len(inputs)} samples, X"

@@ -4,7 +4,7 @@ Format 2 adds the kind of outcome, the population, the stand-ins and the one-sam
 outcome's scale and the features' extents and contrasts, and drops all that was about one person.
 """
 
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from msgspec import Struct, to_builtins
 
-from fastbvs.data.preprocessing.storage import Finite, StoredProbes, convert
+from fastbvs.data.preprocessing.storage import Finite, convert
 from fastbvs.errors import note
 from fastbvs.model.groupings import Grouping
 from fastbvs.outcomes import KINDS, Outcome, restore_outcome
@@ -86,16 +86,6 @@ class _Substitutes(Struct, kw_only=True, omit_defaults=True):
     preparation: Document | None
 
 
-class _Profile(Struct):
-    columns: np.ndarray
-    means: np.ndarray
-    sds: np.ndarray
-    tied: np.ndarray
-    least_resemblance: Finite
-    probes: list[StoredProbes]
-    genes: list[str]
-
-
 class _Terms(Struct):
     intercept: Finite
     features: list[_Feature]
@@ -109,7 +99,7 @@ class _Terms(Struct):
 class _SingleSample(_Terms, rename={"substitutes": "reserve"}):
     studies: int
     substitutes: _Substitutes
-    profile: _Profile | None
+    profile: Profile | None
 
 
 class _Training(Struct):
@@ -157,7 +147,7 @@ def encode(signature: "Signature") -> _File:
             **_encode_terms(model.terms, signature),
             studies=model.studies,
             substitutes=_encode_substitutes(model.substitutes),
-            profile=_Profile(**asdict(model.profile)) if model.profile else None,
+            profile=model.profile,
         )
     return stored
 
@@ -342,7 +332,7 @@ def _outline(terms: _Terms) -> tuple[list, list, list]:
     )
 
 
-def _decode_profile(stored: _Profile, substitutes: Substitutes, width: int) -> Profile:
+def _decode_profile(stored: Profile, substitutes: Substitutes, width: int) -> Profile:
     model_files.require_distinct(stored.genes, "one_sample.profile.genes")
     for name in ("columns", "means", "sds", "tied"):
         _shaped(getattr(stored, name), f"one_sample.profile.{name}", len(stored.genes))
@@ -351,15 +341,7 @@ def _decode_profile(stored: _Profile, substitutes: Substitutes, width: int) -> P
     held = [genes.get(column) for column in substitutes.columns.tolist()]
     if (np.diff(columns) < 0).any() or held != substitutes.features:
         raise ValueError("the ranked genes do not hold the signature's")
-    return Profile(
-        stored.genes,
-        columns,
-        stored.means,
-        stored.sds,
-        stored.tied > 0,
-        stored.least_resemblance,
-        stored.probes,
-    )
+    return replace(stored, columns=columns, tied=stored.tied > 0)
 
 
 def _decode_population(file: _File, outcome: Outcome) -> Population:

@@ -29,9 +29,9 @@ from fastbvs.prediction.signature.search import (
     new_group_variances,
     on_input_scale,
 )
-from fastbvs.prediction.signature.submodel import Submodel, Substitutes, as_stored, moments
+from fastbvs.prediction.signature.submodel import Submodel, Substitutes, as_stored, learn_substitutes
 from fastbvs.tables import Table
-from fastbvs.trace.absent import look_up, often_tied, unmeasured
+from fastbvs.trace.absent import look_up, unmeasured
 from fastbvs.trace.new_samples import studies_of
 from fastbvs.trace.population import first_grouping, study_weights
 from fastbvs.trace.trace import Trace
@@ -151,15 +151,11 @@ def _project(
     terms = _for_new_studies(terms, design, values + centre[taken], float(weights**2 @ shifts[taken]))
     # Among few features, one's rank moves the others'. They would seem to stand in for it, until it is gone.
     kept = taken if alike and X.shape[1] < MANY_FEATURES else path.with_runners_up(size)
-    substitutes = Substitutes(
-        features=trace.features[design.scaling.active[kept]].tolist(),
-        columns=design.scaling.active[kept],
-        **moments(design, X[:, kept], centre[kept], target, nuisance),
+    substitutes = replace(
+        learn_substitutes(design, design.scaling.active[kept], X[:, kept], centre[kept], target, nuisance),
         penalties=as_stored(objective.penalties[kept]),
         balance=as_stored(objective.balance[kept]),
         shifts=as_stored(shifts[kept]),
-        tied=often_tied(X[:, kept], studies_of(design.groups(), len(X))),
-        preparation=None,
     )
     return SingleSampleModel(terms, substitutes, None, max(studies, 1))
 

@@ -3,24 +3,21 @@
 None of them sees the outcomes themselves.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from fastbvs.prediction.signature.search import (
-    TO_REFERENCE,
-    TO_ZERO,
     Nuisance,
     new_group_variances,
     on_input_scale,
     search,
 )
-from fastbvs.prediction.signature.submodel import Submodel, Substitutes, moments
-from fastbvs.trace.absent import often_tied
+from fastbvs.prediction.signature.submodel import Submodel, Substitutes, learn_substitutes
 from fastbvs.trace.averaging import PREDICTORS, block_rows, latent_unit, linear_predictor, noise_sd
-from fastbvs.trace.new_samples import NewSamples, studies_of
+from fastbvs.trace.new_samples import NewSamples
 from fastbvs.trace.trace import Trace
 
 MOST_DRAWS = 4000  # a longer trace is thinned to about this many
@@ -177,18 +174,11 @@ class Projection:
     def substitutes(self, size: int) -> Substitutes:
         """The first `size` features and their runners-up, or else all that were `chosen`."""
         taken = self.path.with_runners_up(size) if self.chosen is None else np.arange(len(self.chosen))
-        X, columns = self.X[:, taken], self.design.scaling.active[self.among[taken]]
-        features, preparation = self.trace.features[columns].tolist(), self.trace.preparation
-        return Substitutes(
-            features=features,
-            columns=columns,
-            **moments(self.design, X, self.centre[taken], self.target, self.nuisance),
-            penalties=np.full(len(taken), TO_REFERENCE + TO_ZERO),
-            balance=np.zeros(len(taken)),
-            shifts=np.zeros(len(taken)),
-            tied=often_tied(X, studies_of(self.design.groups(), len(X))),
-            preparation=preparation and preparation.restrict(features),
+        columns, preparation = self.design.scaling.active[self.among[taken]], self.trace.preparation
+        found = learn_substitutes(
+            self.design, columns, self.X[:, taken], self.centre[taken], self.target, self.nuisance
         )
+        return replace(found, preparation=preparation.restrict(found.features) if preparation else None)
 
 
 def _slope(target: np.ndarray, values: np.ndarray, residual: np.ndarray) -> float:

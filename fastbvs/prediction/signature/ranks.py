@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fastbvs.data.preprocessing.probes import Probes
+from fastbvs.data.preprocessing.storage import Finite
 from fastbvs.trace.absent import Studies, often_tied
 
 LEAST_GENES = 100  # to rank a sample over; or half of the training genes, if that is fewer
@@ -56,6 +57,8 @@ def _sort(row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Profile:
     """The genes that a sample is ranked over, and what their normal scores were in training.
 
+    A signature's file holds these fields, under these names.
+
     columns: their positions among the input's features.
     tied: whether each can be constant in a study and yet have been measured.
     least_resemblance: a sample whose scores correlate less than this with `means` is unlike those trained on.
@@ -67,7 +70,7 @@ class Profile:
     means: np.ndarray
     sds: np.ndarray
     tied: np.ndarray
-    least_resemblance: float
+    least_resemblance: Finite
     probes: list[Probes]
 
     @property

@@ -35,7 +35,7 @@ BURN_IN, DRAWS = 200, 300
 
 @dataclass(frozen=True, eq=False)
 class SizeCurve:
-    """From `folds` stratified folds, each with a run and a search of its own. A patient is in one.
+    """From `folds` stratified folds, which keep patients whole. Each has a run and a search of its own.
 
     table: by size from 0, on held-out samples: the Kullback–Leibler `divergence` from the model average, the
         `log_loss`, the `standard_error` of its difference from that of no features, and the `auc` within

@@ -1,6 +1,6 @@
 """The numbers of a mixed model on a few features, and the substitutes for those that a sample lacks."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,9 +8,16 @@ from fastbvs.data import Preparation
 from fastbvs.data.preprocessing.scale import rounded_outwards
 from fastbvs.model.design import Design
 from fastbvs.outcomes import Forecast
-from fastbvs.outcomes.forecast import IDENTITY
-from fastbvs.prediction.signature.search import Nuisance, Objective, forward, on_input_scale
-from fastbvs.trace.new_samples import NewSamples
+from fastbvs.prediction.signature.search import (
+    TO_REFERENCE,
+    TO_ZERO,
+    Nuisance,
+    Objective,
+    forward,
+    on_input_scale,
+)
+from fastbvs.trace.absent import often_tied
+from fastbvs.trace.new_samples import NewSamples, studies_of
 from fastbvs.trace.population import class_contrasts
 
 STAND_INS = 2  # for each absent feature: the runners-up are weaker than the feature that beat them
@@ -31,9 +38,9 @@ class Submodel:
     covariate_effects: np.ndarray
     group_effects: np.ndarray
     group_sds: np.ndarray
-    noise: float = 1.0
-    cutpoints: np.ndarray = field(default_factory=lambda: np.zeros(1))
-    knots: np.ndarray = field(default_factory=IDENTITY.copy)
+    noise: float
+    cutpoints: np.ndarray
+    knots: np.ndarray
 
     @property
     def nuisance_count(self) -> int:
@@ -154,24 +161,34 @@ class Substitutes:
         return Substitution(path.order, changed, min(1.0, left / whole) if whole else 1.0)
 
 
-def moments(
-    design: Design, X: np.ndarray, centre: np.ndarray, target: np.ndarray, nuisance: Nuisance
-) -> dict[str, np.ndarray]:
-    """The `covariance`, `with_target`, `levels`, `extent` and `contrasts` of some centred features."""
+def learn_substitutes(
+    design: Design,
+    columns: np.ndarray,
+    X: np.ndarray,
+    centre: np.ndarray,
+    target: np.ndarray,
+    nuisance: Nuisance,
+) -> Substitutes:
+    """Of the centred features X, with the panel's penalty and no allowance for shifts between studies."""
     values = X.astype(float)
     residuals, levels = nuisance.residual(values), on_input_scale(design, nuisance.fit(values))
     levels[0] += centre
     covariance = np.tril(values.T @ residuals / len(X))
     covariance[np.diag_indices_from(covariance)] = np.diag(covariance).clip(0) / 2
-    found = {
-        "covariance": covariance + covariance.T,
-        "with_target": target @ residuals / len(X),
-        "levels": levels,
-        "extent": rounded_outwards(np.array([values.min(axis=0), values.max(axis=0)]) + centre),
-    }
-    if design.outcome.cases() is not None:
-        found["contrasts"] = class_contrasts(design, values)
-    return {name: as_stored(array) for name, array in found.items()}
+    return Substitutes(
+        features=design.features[columns].tolist(),
+        columns=columns,
+        covariance=as_stored(covariance + covariance.T),
+        with_target=as_stored(target @ residuals / len(X)),
+        penalties=np.full(len(columns), TO_REFERENCE + TO_ZERO),
+        balance=np.zeros(len(columns)),
+        shifts=np.zeros(len(columns)),
+        levels=as_stored(levels),
+        tied=often_tied(X, studies_of(design.groups(), len(X))),
+        preparation=None,
+        extent=as_stored(rounded_outwards(np.array([values.min(axis=0), values.max(axis=0)]) + centre)),
+        contrasts=None if design.outcome.cases() is None else as_stored(class_contrasts(design, values)),
+    )
 
 
 def unlimited(count: int) -> np.ndarray:
