@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fastbvs.errors import InputError
-from fastbvs.prediction.classical.result import separation_message
+from fastbvs.prediction.classical.fit import separation_message
 from fastbvs.prediction.classifier import Classifier
 from fastbvs.prediction.metrics import Zone, evaluate
 from fastbvs.prediction.signature import Signature
-from fastbvs.prediction.stepwise import OPTIMISM
 from fastbvs.prediction.validation import Validation
 from fastbvs.report import prediction_figures
 from fastbvs.report.words import validation as words
+from fastbvs.report.words.classical import OPTIMISM
 from fastbvs.trace.trace import Trace
 
 
