@@ -23,7 +23,7 @@ from bench.r_peers import installed
 from fastbvs.data import Dataset, Recipe
 from fastbvs.data.dataset import prepare_dataset
 from fastbvs.discovery.decisions import choose_recipe
-from fastbvs.prediction.scores import auc_within, log_losses
+from fastbvs.prediction.concordance import auc_within, log_losses
 from fastbvs.prediction.signature.ranks import normal_scores
 
 SETS = (

@@ -20,8 +20,8 @@ from bench.common import DATA, RESULTS, markdown, sized
 from bench.predictors import IN_R, OURS, PEERS
 from bench.r_peers import installed
 from fastbvs.data import DataOptions, Dataset, Recipe, load_dataset
+from fastbvs.prediction.concordance import auc_within, log_losses
 from fastbvs.prediction.metrics import evaluate
-from fastbvs.prediction.scores import auc_within, log_losses
 from fastbvs.prediction.validation import folds
 
 WITH_STUDIES = (

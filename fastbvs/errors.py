@@ -5,6 +5,7 @@ import re
 import sys
 import traceback
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -12,7 +13,7 @@ from typing import Any
 
 # Control characters but the tab and the line feed, and those that reorder the text around them.
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-_overheard: ContextVar[list[str] | None] = ContextVar("overheard", default=None)
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _sieve: ContextVar[Callable[[str], bool] | None] = ContextVar("sieve", default=None)
 
 
@@ -38,7 +39,7 @@ def warn(message: str) -> None:
     """Issue a `FastbvsWarning`, from the line of the user's program that called fastbvs."""
     if not _is_news(message := visible(message)):
         return
-    if (heard := _overheard.get()) is None:
+    if (heard := _collected.get()) is None:
         warnings.warn(message, FastbvsWarning, stacklevel=_depth_of_call() + 1)
     elif message not in heard:
         heard.append(message)
@@ -52,7 +53,7 @@ def _depth_of_call() -> int:
 
 def note(message: str) -> None:
     """Say what was done to the data. The command line prints notes; a program enables the logger."""
-    if _overheard.get() is None and _is_news(message := visible(message)):
+    if _collected.get() is None and _is_news(message := visible(message)):
         logging.getLogger("fastbvs").info(message)
 
 
@@ -75,7 +76,7 @@ def each_once() -> AbstractContextManager[None]:
     said: list[str] = []
 
     def is_news(message: str) -> bool:
-        if _overheard.get() is not None:  # whoever listens decides what to pass on
+        if _collected.get() is not None:  # whoever listens decides what to pass on
             return True
         if news := not message.endswith(tuple(said)):
             said.append(message)
@@ -85,17 +86,17 @@ def each_once() -> AbstractContextManager[None]:
 
 
 @contextmanager
-def overheard() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[str]]:
     """Collect this thread's warnings, each once, and drop its notes.
 
     `warnings.catch_warnings` would act on the whole process, and so on jobs that run side by side.
     """
     heard: list[str] = []
-    token = _overheard.set(heard)
+    token = _collected.set(heard)
     try:
         yield heard
     finally:
-        _overheard.reset(token)
+        _collected.reset(token)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -104,3 +105,19 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, trace: Any) -> None:
         super().__init__("The run was interrupted, and its draws so far are saved.")
         self.trace = trace
+
+
+def check_choice(name: str, value: object, choices: tuple[Any, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+@contextmanager
+def within_fold(name: str, heard: Counter[str]) -> Iterator[None]:
+    """Drop the notes of a fold's many runs, count their warnings, and name the fold in an error."""
+    try:
+        with collected_warnings() as warned:
+            yield
+    except InputError as error:
+        raise InputError(f"With fold {name!r} held out: {error}") from None
+    heard.update(warned)

@@ -1,8 +1,4 @@
-"""The tables that a program may pass in, and their pandas equivalents.
-
-A table of polars or Arrow, or an AnnData, has names that `np.asarray` would drop. None of these libraries is
-imported here: whoever holds one of their objects has done that.
-"""
+"""The tables and columns of labels that a program passes in, as pandas holds them."""
 
 import sys
 from collections.abc import Hashable, Mapping
@@ -13,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from fastbvs.errors import InputError
+from fastbvs.errors import InputError, visible
 from fastbvs.phrases import listing
 
 
@@ -100,4 +96,47 @@ def _from_anndata(data: Any, layer: str | None) -> pd.DataFrame:
         values = values[:]
     return pd.DataFrame(
         values.toarray() if sparse.issparse(values) else values, data.obs_names, data.var_names
+    )
+
+
+def read_labels(labels: Any, name: str, samples: pd.Index) -> pd.Series:
+    """One label per sample, taken by position."""
+    labels = as_pandas(labels)
+    if isinstance(labels, pd.DataFrame) and labels.shape[1] == 1:
+        labels = labels.iloc[:, 0]
+    if not isinstance(labels, pd.Series):
+        values = np.asarray(labels, dtype=object)
+        if values.ndim != 1 and values.shape[1:] != (1,):
+            raise InputError(f"{name} has the shape {values.shape}; give one label per sample.")
+        labels = pd.Series(values.ravel()).infer_objects()
+    elif _is_reordering(labels.index, samples):
+        raise InputError(
+            f"{name} lists the samples in another order than the data; reorder it with .loc, "
+            "or pass .to_numpy() to match by position."
+        )
+    if len(labels) != len(samples):
+        raise InputError(f"{name} has {len(labels)} labels for {len(samples)} samples; give one per sample.")
+    return labels.set_axis(samples)
+
+
+def require_complete(labels: pd.Series, name: str) -> None:
+    if labels.isna().any():
+        samples = listing(labels.index[labels.isna().to_numpy()])
+        raise InputError(f"{name} is missing for the samples {samples}; fill it in, or drop those samples.")
+
+
+def _is_reordering(index: pd.Index, samples: pd.Index) -> bool:
+    """Whether names and positions disagree, so that either could be meant. An array's rows have no names."""
+    if isinstance(samples, pd.RangeIndex) or samples.has_duplicates or len(index) != len(samples):
+        return False
+    return not index.equals(samples) and bool(samples.isin(index).all())
+
+
+def as_text(label: Any) -> str | None:
+    if pd.isna(label):
+        return None
+    return (
+        str(int(label))
+        if isinstance(label, float | np.floating) and label.is_integer()
+        else visible(str(label))
     )

@@ -16,9 +16,8 @@ import fastbvs
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"blas", "errors", "lazy", "phrases", "polarity", "version", "kernels"},
+    {"blas", "errors", "lazy", "phrases", "version", "kernels"},
     {"tables", "lone_values"},
-    {"labels"},
     {"outcomes", "io"},
     {"model", "data"},
     {"diagnostics"},

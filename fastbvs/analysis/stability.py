@@ -6,7 +6,7 @@ from functools import reduce
 
 import pandas as pd
 
-from fastbvs.diagnostics.consistency import cw_rel
+from fastbvs.diagnostics.estimators import cw_rel
 from fastbvs.errors import InputError
 from fastbvs.trace.trace import Trace
 

@@ -83,9 +83,8 @@ def predict(
     """
     from fastbvs.data import write_table
     from fastbvs.io.download import resolve_inputs
-    from fastbvs.prediction.extras import Extras
     from fastbvs.prediction.metrics import Zone
-    from fastbvs.prediction.predict_files import open_model, predict_files
+    from fastbvs.prediction.predict_files import Extras, open_model, predict_files
 
     zone = Zone(*undetermined) if undetermined else None
     check_table(output, [model, *expression, *(random_design or ())], force)

@@ -4,7 +4,7 @@ from fastbvs.data.dataset import Dataset, load_dataset
 from fastbvs.data.options import DataOptions
 from fastbvs.data.output import check_output, create_output, write_table
 from fastbvs.data.preprocessing.preparation import Preparation, Recipe
-from fastbvs.data.samples.train_test_split import split_samples
+from fastbvs.data.samples.resampling import split_samples
 from fastbvs.io.annotation import read_annotation, read_feature_values
 from fastbvs.io.expression import Expression
 from fastbvs.io.expression_file import read_expression

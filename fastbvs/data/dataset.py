@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastbvs.data.in_memory import read_tables
 from fastbvs.data.merging import merge_files
 from fastbvs.data.options import DataOptions
 from fastbvs.data.preprocessing import quality_checks
-from fastbvs.data.preprocessing.gaps import MISSING_REMEDY, refuse_gaps
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.preprocessing.preparation import PREPARED, Preparation, Recipe
 from fastbvs.data.preprocessing.probes import Probes
+from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, refuse_gaps
 from fastbvs.data.samples import outcome_checks
 from fastbvs.data.samples.model_columns import ModelColumns, read_model_columns
-from fastbvs.data.tables import read_tables
 from fastbvs.errors import InputError, note, warn
 from fastbvs.io.expression import value_frame
 from fastbvs.io.opening import require_path

@@ -18,7 +18,7 @@ from fastbvs.data.folder_reader import (
 )
 from fastbvs.data.options import DataOptions
 from fastbvs.data.output import check_output, create_output, write_table
-from fastbvs.data.samples.train_test_split import split_samples
+from fastbvs.data.samples.resampling import split_samples
 from fastbvs.errors import InputError, note
 from fastbvs.io.text.labels import fold
 from fastbvs.outcomes import Outcome

@@ -30,8 +30,8 @@ from fastbvs.io.sheet import Sheet, open_sheet
 from fastbvs.io.tables.quantities import folder_name, name_single_samples
 from fastbvs.io.text.ids import describe_altered, id_kind, match_feature_ids
 from fastbvs.io.text.labels import clean, fold, match_names, repeated
-from fastbvs.labels import as_text
 from fastbvs.phrases import counted, listing
+from fastbvs.tables import as_text
 
 _FEW_FILES = 3
 

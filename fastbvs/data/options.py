@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fastbvs.data.preprocessing.preparation import Recipe
-from fastbvs.data.preprocessing.settings import check_choice
-from fastbvs.errors import InputError
+from fastbvs.errors import InputError, check_choice
 from fastbvs.io.opening import require_path
 from fastbvs.io.text.labels import fold, fold_label, repeated
 from fastbvs.io.text.numbers import MARKS

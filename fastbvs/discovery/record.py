@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data import Dataset, create_output
+from fastbvs.data.samples.resampling import deal_stratified
 from fastbvs.data.samples.units import is_patient_like
 from fastbvs.errors import InputError
 from fastbvs.model.encoding import decode, encode
 from fastbvs.outcomes import Forecast
-from fastbvs.prediction.resampling import deal_stratified
 from fastbvs.prediction.validation import folds, one_fold
-from fastbvs.prediction.validation.scheme import ALL_METHODS
+from fastbvs.prediction.validation.folds import ALL_METHODS
 
 RECORD = ".discover.json"
 FORMAT, FORMAT_VERSION = "fastbvs discovery", 3

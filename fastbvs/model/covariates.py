@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.errors import InputError
-from fastbvs.labels import as_text, read_labels, require_complete
 from fastbvs.phrases import listing
-from fastbvs.tables import as_pandas
+from fastbvs.tables import as_pandas, as_text, read_labels, require_complete
 
 
 @dataclass(frozen=True)

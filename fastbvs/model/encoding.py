@@ -56,7 +56,7 @@ def parse_setting(setting: str, text: str) -> Any:
     except InputError:
         raise
     except (KeyError, TypeError, ValueError):
-        choices = ["a number"] * (setting != "variance") + list(_SPELLINGS[setting])
+        choices = list(_SPELLINGS[setting]) if setting == "variance" else ["a number", *_SPELLINGS[setting]]
         raise InputError(
             f"The {setting} is {text!r}; give one of {', '.join(choices)}, with a prior's numbers "
             "after a colon, as in bernoulli:0.001 or inverse-gamma:2,3."

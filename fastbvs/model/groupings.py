@@ -9,9 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from fastbvs.errors import InputError, note
-from fastbvs.labels import read_labels, require_complete
 from fastbvs.model.inputs import read_groupings
-from fastbvs.tables import as_pandas
+from fastbvs.tables import as_pandas, read_labels, require_complete
 
 
 @dataclass(frozen=True)

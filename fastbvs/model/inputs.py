@@ -8,10 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from fastbvs.errors import InputError
-from fastbvs.labels import as_text, read_labels
 from fastbvs.model.features import as_matrix, axis_labels, read_columns
 from fastbvs.phrases import listing
-from fastbvs.tables import as_features, as_pandas
+from fastbvs.tables import as_features, as_pandas, as_text, read_labels
 
 
 def read_features(X: Any) -> pd.DataFrame:

@@ -14,11 +14,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 from fastbvs.errors import InputError
-from fastbvs.labels import read_labels, require_complete
 from fastbvs.outcomes.association import Z_95, EffectMeasure, NullFit
-from fastbvs.outcomes.calls import Zone
-from fastbvs.outcomes.forecast import Forecast
+from fastbvs.outcomes.forecast import Forecast, Zone
 from fastbvs.phrases import listing
+from fastbvs.tables import read_labels, require_complete
 
 
 class Pairs(NamedTuple):

@@ -1,6 +1,7 @@
 """Two classes: the latent variable is positive in class 1, and negative in class 0."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -8,15 +9,18 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.errors import InputError, note
-from fastbvs.labels import read_labels, require_complete
 from fastbvs.outcomes.association import HedgesG, NullFit, logistic_fit
 from fastbvs.outcomes.base import Outcome, Sampled, Words, share_with_limits
-from fastbvs.outcomes.calls import Zone, call_classes
-from fastbvs.outcomes.forecast import Forecast
+from fastbvs.outcomes.forecast import Forecast, Zone, call_classes
 from fastbvs.phrases import listing
-from fastbvs.polarity import likely_positive
+from fastbvs.tables import read_labels, require_complete
 
 LEAST_PROBABILITY = 1e-12  # so that one confident error cannot make every loss infinite
+_YES = re.compile(r"1|true|yes|y|case|tumou?r|(.*[\W_])?pos(itive)?|.*\+")
+_NO = re.compile(
+    r"0|false|no|n|.*-|no[nt][\W_]?.+|con|cont|hc|wt|wild[\W_]?type|unaffected|benign"
+    r"|(.*[\W_])?(neg(ative)?|controls?|ctrls?|ctr|ctl|normal|healthy)|(healthy|normal|control)[\W_].+"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,3 +147,30 @@ def read_outcomes(y: Any, samples: pd.Index, positive: Any = None) -> tuple[np.n
     if positive == classes[0]:
         classes.reverse()
     return (labels == classes[1]).to_numpy(dtype=bool), (classes[0], classes[1])
+
+
+def polarity(label: str) -> int:
+    """1 for a label such as `case` or `ER+`, −1 for one such as `control`, and 0 if it says neither."""
+    label = label.casefold().strip()
+    return -1 if _NO.fullmatch(label) else int(bool(_YES.fullmatch(label)))
+
+
+def likely_positive(labels: Sequence[Any]) -> Any:
+    """The larger of two numbers. Of other labels, the one that reads as a yes, or else that sorts last."""
+    if _are_numbers(labels):
+        return max(labels, key=float)
+    return max(labels, key=lambda label: (polarity(str(label)), str(label).casefold(), str(label)))
+
+
+def is_arbitrary(labels: Sequence[Any]) -> bool:
+    """Whether only the alphabet decides `likely_positive`."""
+    return not _are_numbers(labels) and len({polarity(str(label)) for label in labels}) == 1
+
+
+def _are_numbers(labels: Sequence[Any]) -> bool:
+    try:
+        for label in labels:
+            float(label)
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.errors import InputError, note, warn
-from fastbvs.labels import as_text
 from fastbvs.phrases import counted, listing
+from fastbvs.tables import as_text
 
 # Two of these in one column are competing events, and only the user knows which of them count.
 _EVENTS = {

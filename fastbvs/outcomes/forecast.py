@@ -1,10 +1,13 @@
-"""`Forecast`: what every predictor says of new samples."""
+"""`Forecast`, which is what every predictor says of new samples, and the calls that follow from it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
+
+from fastbvs.errors import InputError
 
 IDENTITY = np.array([[0.0, 1.0], [0.0, 1.0]])  # as knots
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(31)
@@ -106,3 +109,26 @@ def _with_more_knots(knots: np.ndarray, count: int) -> np.ndarray:
     """The same map, with further knots along its last stretch."""
     steps = np.arange(1, count - knots.shape[1] + 1)
     return np.hstack([knots, knots[:, -1:] + steps * (knots[:, -1:] - knots[:, -2:-1])])
+
+
+@dataclass(frozen=True)
+class Zone:
+    """The probabilities, both ends included, at which no call is made."""
+
+    lower: float = 0.1
+    upper: float = 0.9
+
+    def __post_init__(self) -> None:
+        numeric = isinstance(self.lower, Real) and isinstance(self.upper, Real)
+        if not (numeric and 0 <= self.lower <= self.upper <= 1):
+            raise InputError(
+                f"The undetermined zone is {self.lower!r} to {self.upper!r}; "
+                "give two probabilities, the lower first, such as 0.1 and 0.9."
+            )
+
+
+def call_classes(probabilities: np.ndarray, zone: Zone | None = None) -> np.ndarray:
+    if zone is None:
+        return np.where(probabilities > 0.5, "positive", "negative")
+    sure = [probabilities > zone.upper, probabilities < zone.lower]
+    return np.select(sure, ["positive", "negative"], "undetermined")

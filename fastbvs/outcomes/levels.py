@@ -6,8 +6,8 @@ from collections.abc import Callable
 import pandas as pd
 
 from fastbvs.errors import InputError, note
-from fastbvs.labels import as_text
 from fastbvs.phrases import listing
+from fastbvs.tables import as_text
 
 Rank = tuple[float, str]  # a number, and what follows it, as in IIb
 

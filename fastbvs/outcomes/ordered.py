@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from fastbvs.errors import InputError, warn
-from fastbvs.labels import as_text
 from fastbvs.outcomes.association import HedgesG, NullFit, logistic_fit
 from fastbvs.outcomes.base import Outcome, Sampled, Words, check_order, read_column
-from fastbvs.outcomes.calls import Zone
-from fastbvs.outcomes.forecast import Forecast
+from fastbvs.outcomes.forecast import Forecast, Zone
 from fastbvs.outcomes.levels import natural_levels
 from fastbvs.phrases import listing
+from fastbvs.tables import as_text
 
 
 class Ordered(Outcome):

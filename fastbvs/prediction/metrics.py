@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.errors import InputError
-from fastbvs.labels import read_labels, require_complete
 from fastbvs.outcomes import Binary
-from fastbvs.outcomes.calls import Zone, call_classes
+from fastbvs.outcomes.forecast import Zone, call_classes
 from fastbvs.phrases import listing
+from fastbvs.tables import read_labels, require_complete
 
 __all__ = ["Metrics", "Zone", "evaluate", "make_calls"]
 

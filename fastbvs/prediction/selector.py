@@ -16,9 +16,8 @@ from fastbvs.errors import InputError, warn
 from fastbvs.model import priors
 from fastbvs.model.priors import Background
 from fastbvs.model.samplers import Adaptive, Sampler
-from fastbvs.outcomes.binary import require_two_classes
+from fastbvs.outcomes.binary import likely_positive, require_two_classes
 from fastbvs.phrases import listing
-from fastbvs.polarity import likely_positive
 from fastbvs.sampling.api import sample
 from fastbvs.tables import Columns, Labels, Table, as_features
 from fastbvs.trace import selection

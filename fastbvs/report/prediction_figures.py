@@ -11,7 +11,7 @@ from fastbvs.prediction.metrics import Zone
 from fastbvs.prediction.signature import SizeCurve
 from fastbvs.prediction.validation import Validation
 from fastbvs.report.figures import Picture, picture
-from fastbvs.report.plots import forecasts, prediction
+from fastbvs.report.plots import prediction
 from fastbvs.report.plots.style import short
 from fastbvs.report.words.kinds import wording
 from fastbvs.report.words.validation import TITLES
@@ -78,7 +78,7 @@ def _of_values(result: Validation) -> list[Picture]:
     )
     labels = result.fold_of if result.by_study and len(result.named_folds) == len(result.rows) else None
     predicted = result.forecasts[method].expected_value()
-    plot = partial(forecasts.plot_predicted, predicted, result.outcome.values, studies=labels)
+    plot = partial(prediction.plot_predicted, predicted, result.outcome.values, studies=labels)
     return [picture("Observed against predicted", caption, plot)]
 
 
@@ -89,7 +89,7 @@ def _of_levels(result: Validation) -> list[Picture]:
         f"standard deviation, and the samples of every {'study' if result.by_study else 'fold'} are shown "
         "together."
     )
-    plot = partial(forecasts.plot_scores_by_level, result.forecasts[method].mean, outcome)
+    plot = partial(prediction.plot_scores_by_level, result.forecasts[method].mean, outcome)
     return [picture("Score by level", caption, plot)]
 
 
@@ -98,13 +98,15 @@ def _of_times(result: Validation) -> list[Picture]:
     outcome = cast(Survival, result.outcome)
     method, thirds = result.leading_method, np.empty(len(outcome), dtype=np.intp)
     for rows in result.rows.values():
-        thirds[rows] = forecasts.risk_thirds(result.forecasts[method].mean[rows])
+        thirds[rows] = prediction.risk_thirds(result.forecasts[method].mean[rows])
     caption = (
         f"Kaplan–Meier curves of the held-out samples. Each {'study' if result.by_study else 'fold'} is cut "
-        f"into thirds by the {TITLES[method]}'s score. The curves are read at {forecasts.CURVE_STEPS} even "
+        f"into thirds by the {TITLES[method]}'s score. The curves are read at {prediction.CURVE_STEPS} even "
         "times."
     )
-    pictures = [picture("Survival by risk group", caption, partial(forecasts.plot_survival, outcome, thirds))]
+    pictures = [
+        picture("Survival by risk group", caption, partial(prediction.plot_survival, outcome, thirds))
+    ]
     if result.by_study and len(result.rows) > 1:
         events = {
             study: outcome.event[rows].sum()
@@ -114,6 +116,6 @@ def _of_times(result: Validation) -> list[Picture]:
         for study in sorted(events, key=events.__getitem__, reverse=True)[:MOST_CURVES]:
             if events[study] >= LEAST_EVENTS:
                 rows, caption = result.rows[study], "By a model that never saw this study."
-                plot = partial(forecasts.plot_survival, outcome.take(rows), thirds[rows])
+                plot = partial(prediction.plot_survival, outcome.take(rows), thirds[rows])
                 pictures.append(picture(f"Survival in {short(study)}", caption, plot))
     return pictures

@@ -91,7 +91,9 @@ def classifier_section(classifier: Classifier, trace: Trace) -> dict[str, Any]:
         raise InputError(
             "The classifier was fitted on other data than this run's. Make one with `fastbvs fit`."
         )
-    cautions = [OPTIMISM, *["The fit did not converge."] * (not fit.converged)]
+    cautions = [OPTIMISM]
+    if not fit.converged:
+        cautions.append("The fit did not converge.")
     if fit.separation:
         cautions.append(separation_message(fit.separation))
     return {"model": classifier, "terms": fit.coefficients.to_dict(), "cautions": cautions}

@@ -15,7 +15,7 @@ from fastbvs.data.output import check_output
 from fastbvs.data.samples.outcome_checks import check_recording
 from fastbvs.data.samples.repeats import MOST_FEATURES, find_repeats
 from fastbvs.data.samples.units import counted_once
-from fastbvs.errors import InputError, note, overheard, warn
+from fastbvs.errors import InputError, collected_warnings, note, warn
 from fastbvs.model.design import Design, build_design, with_background
 from fastbvs.model.features import as_matrix
 from fastbvs.model.priors import Model
@@ -154,7 +154,7 @@ def set_up(given: Given, plan: Plan, copies: np.ndarray | None = None) -> SetUp:
         if len(left_out := design.samples.delete(taken)):
             note(f"The model leaves out {counted(len(left_out), 'repeated sample')}: {listing(left_out)}.")
             del columns
-            with overheard():  # all was said a moment ago
+            with collected_warnings():  # all was said a moment ago
                 design, columns = build(taken=taken)
     design = with_background(design, columns, plan.model)
     header = make_header(plan, design, design.fingerprint(columns))

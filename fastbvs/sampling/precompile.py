@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fastbvs.errors import overheard
+from fastbvs.errors import collected_warnings
 from fastbvs.kernels.compiler.cache import CACHE_FOLDER
 from fastbvs.model.design import build_design, complete_model, with_background
 from fastbvs.model.priors import Model
@@ -28,7 +28,7 @@ def compile_on_toy_data(probit: bool, sampler: bool) -> None:
     """Compile the recommended model's sampler, or else its search for rivals, by using it."""
     X, model = np.random.default_rng(0).normal(size=(20, 5)), Model.recommended()
     y = np.arange(20) % 2 if probit else Continuous(np.arange(20.0))
-    with overheard():
+    with collected_warnings():
         design, columns = build_design(X, y, None, None, None, True)
         design = with_background(design, columns, model)
         model = complete_model(model, design)

@@ -16,7 +16,7 @@ import pandas as pd
 
 from fastbvs.data import split_samples
 from fastbvs.data.output import create_output
-from fastbvs.diagnostics.consistency import cw_rel
+from fastbvs.diagnostics.estimators import cw_rel
 from fastbvs.errors import InputError, note, warn
 from fastbvs.model.design import build_design, complete_model
 from fastbvs.model.encoding import decode, encode, spell

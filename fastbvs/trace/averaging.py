@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from fastbvs.model.design import Design
 from fastbvs.outcomes import Forecast
 from fastbvs.trace.new_samples import NewSamples
-from fastbvs.trace.slices import ChainSlice, in_step
+from fastbvs.trace.source import ChainSlice, in_step
 
 Block = dict[str, np.ndarray]  # some draws of several variables
 
@@ -75,14 +75,14 @@ class _Predicted(NamedTuple):
         return ndtr(self.eta / np.sqrt(self.noise**2 + self.unknown))
 
 
-def _blocks(strands: Sequence[ChainSlice], rows: int) -> Iterator[Block]:
-    names = [name for name in PREDICTORS if name in strands[0].source.variables]
-    return (block for strand in strands for block in in_step(strand, names, rows))
+def _blocks(slices: Sequence[ChainSlice], rows: int) -> Iterator[Block]:
+    names = [name for name in PREDICTORS if name in slices[0].source.variables]
+    return (block for chain_slice in slices for block in in_step(chain_slice, names, rows))
 
 
-def _predictors(strands: Sequence[ChainSlice], new: NewSamples) -> Iterator[_Predicted]:
-    design = strands[0].source.design
-    for block in _blocks(strands, block_rows(len(new.X))):
+def _predictors(slices: Sequence[ChainSlice], new: NewSamples) -> Iterator[_Predicted]:
+    design = slices[0].source.design
+    for block in _blocks(slices, block_rows(len(new.X))):
         unit, unknown = latent_unit(block), new.doubt[None] if new.doubt.any() else np.zeros((1, 1))
         if new.unknown.any():
             unknown = unknown + _new_group_variances(block, design) @ new.unknown.T
@@ -103,7 +103,7 @@ def _new_group_variances(block: Block, design: Design) -> np.ndarray:
     return variances / latent_unit(block) ** 2
 
 
-def average_forecast(strands: Sequence[ChainSlice], new: NewSamples) -> Forecast:
+def average_forecast(slices: Sequence[ChainSlice], new: NewSamples) -> Forecast:
     """The normal distribution with the mean and variance of each sample's posterior predictive one.
 
     What unknown effects multiply the noise's variance by is averaged as a logarithm. Few groups leave it so
@@ -111,9 +111,9 @@ def average_forecast(strands: Sequence[ChainSlice], new: NewSamples) -> Forecast
     mean over draws of Φ(η / √(1 + the variances of the unknown effects)).
     """
     sums, noise, cutpoints, origin = np.zeros((3, len(new.X))), 0.0, np.zeros(1), None
-    design = strands[0].source.design
+    design = slices[0].source.design
     exact = None if design.outcome.cases() is None else np.zeros(len(new.X))
-    for some in _predictors(strands, new):
+    for some in _predictors(slices, new):
         if exact is not None:
             exact += some.probabilities.sum(axis=0)
         if origin is None:  # so that a large mean costs the variance no digits
@@ -123,18 +123,18 @@ def average_forecast(strands: Sequence[ChainSlice], new: NewSamples) -> Forecast
         sums[2] += np.log1p(some.unknown / some.noise**2).sum(axis=0)
         noise += float((some.noise**2).sum())
         cutpoints = cutpoints + some.cutpoints.sum(axis=0)
-    draws = sum(len(strand.draws) for strand in strands)
+    draws = sum(len(chain_slice.draws) for chain_slice in slices)
     mean, square, widening = sums / draws
     variance = square - mean**2 + noise / draws * np.exp(widening)
     exact = None if exact is None else exact / draws
     return Forecast(origin + mean, np.sqrt(variance), cutpoints / draws, design.knots, exact)
 
 
-def mean_effects(strands: Sequence[ChainSlice]) -> np.ndarray:
+def mean_effects(slices: Sequence[ChainSlice]) -> np.ndarray:
     """The posterior mean coefficient of each feature that varies, with its part in the background."""
-    design = strands[0].source.design
+    design = slices[0].source.design
     beta, components = np.zeros(len(design.features) + 1), np.zeros(design.rank)
-    for block in _blocks(strands, 4096):
+    for block in _blocks(slices, 4096):
         unit = latent_unit(block)
         beta += np.bincount(block["selected"].ravel() + 1, (block["beta"] / unit).ravel(), len(beta))
         if design.background is not None:
@@ -142,22 +142,22 @@ def mean_effects(strands: Sequence[ChainSlice]) -> np.ndarray:
     total = beta[1:][design.scaling.active]
     if design.background is not None:
         total += design.background.loadings @ components.astype(np.float32)
-    return total / sum(len(strand.draws) for strand in strands)
+    return total / sum(len(chain_slice.draws) for chain_slice in slices)
 
 
-def credible_intervals(strands: Sequence[ChainSlice], new: NewSamples, level: float) -> pd.DataFrame:
+def credible_intervals(slices: Sequence[ChainSlice], new: NewSamples, level: float) -> pd.DataFrame:
     """Each sample's mean probability and mean probit, each with its equal-tailed interval.
 
     An unknown group's effect is drawn from its prior, so the intervals hold what is not known of it too.
     """
-    draws = sum(len(strand.draws) for strand in strands)
+    draws = sum(len(chain_slice.draws) for chain_slice in slices)
     # One stream for every sample and every call: an interval must not depend on the other samples.
     deviates = np.random.default_rng(0).standard_normal((draws, 1))
     step, parts = max(1, _QUANTILE_ENTRIES // draws), []
     for start in range(0, len(new.X), step):
         some, done = new.take(slice(start, start + step)), 0
         probits, sums = np.empty((draws, len(some.X))), np.zeros((2, len(some.X)))
-        for each in _predictors(strands, some):
+        for each in _predictors(slices, some):
             rows = slice(done, done := done + len(each.eta))
             probits[rows] = each.eta + np.sqrt(each.unknown) * deviates[rows]
             sums += each.probabilities.sum(axis=0), each.eta.sum(axis=0)

@@ -11,10 +11,10 @@ from fastbvs.errors import note, warn
 from fastbvs.outcomes import Forecast
 from fastbvs.phrases import listing
 from fastbvs.tables import Table
-from fastbvs.trace import absent, averaging, new_samples
+from fastbvs.trace import averaging, missing_values, new_samples
 from fastbvs.trace.new_samples import NewSamples, Request
 from fastbvs.trace.population import Population, class_contrasts
-from fastbvs.trace.slices import ChainSlice, count_selections
+from fastbvs.trace.source import ChainSlice, count_selections
 from fastbvs.trace.stand_ins import fill_in
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class ModelAverage:
         labels = new_samples.name_groupings(new_samples.group_levels(design), request.groups, X.index)
         new_samples.check_counts(X, preparation)
         if preparation is not None:
-            X = absent.by_gene(X, preparation.probes, preparation.inputs)
+            X = missing_values.by_gene(X, preparation.probes, preparation.inputs)
         among = np.arange(len(active))
         if not design.background:
             among = np.flatnonzero(count_selections(self.slices)[active])
@@ -78,21 +78,21 @@ class ModelAverage:
         self.population.check_covariates(new.covariates, design.coding.names, request.refuse)
         return new_samples.with_scores(new, design)
 
-    def _gaps(self, X: pd.DataFrame, among: np.ndarray, labels: pd.DataFrame | None) -> absent.Gaps:
+    def _gaps(self, X: pd.DataFrame, among: np.ndarray, labels: pd.DataFrame | None) -> missing_values.Gaps:
         def expected(columns: np.ndarray) -> np.ndarray:
             studies = new_samples.studies_of(self.design.groups(), len(self.design.samples))
-            return absent.often_tied(self.trace.centred_values(among[columns])[0], studies)
+            return missing_values.often_tied(self.trace.centred_values(among[columns])[0], studies)
 
-        values = absent.look_up(X, self.design.features[self.design.scaling.active[among]].tolist())
-        constant = absent.constant_features(values, new_samples.studies_of(labels, len(X)), expected)
-        return absent.Gaps(absent.unmeasured(values), constant)
+        values = missing_values.look_up(X, self.design.features[self.design.scaling.active[among]].tolist())
+        constant = missing_values.constant_features(values, new_samples.studies_of(labels, len(X)), expected)
+        return missing_values.Gaps(missing_values.unmeasured(values), constant)
 
     def _inclusion(self) -> np.ndarray:
         """Of the features that vary."""
         return self.trace.inclusion_probabilities().to_numpy()[self.design.scaling.active]
 
     def _fill_gaps(
-        self, new: NewSamples, gaps: absent.Gaps, labels: pd.DataFrame | None, refuse: bool
+        self, new: NewSamples, gaps: missing_values.Gaps, labels: pd.DataFrame | None, refuse: bool
     ) -> None:
         """In place. `new` has every feature that varies."""
         names, values = self.design.features[new.positions], new.X
@@ -102,15 +102,18 @@ class ModelAverage:
             self._inclusion(),
         )
         for label, columns in gaps.constant.items():
-            absent.say_constant(_by_weight(names, columns, inclusion), label, "That counts as absent.")
+            missing_values.say_constant(
+                _by_weight(names, columns, inclusion), label, "That counts as absent."
+            )
         for rows, lacking in gaps.patterns(new_samples.studies_of(labels, len(values))):
             filling = fill_in(training, values[rows] - means, lacking, effects, inclusion)
             missing = _by_weight(names, np.flatnonzero(lacking), inclusion)
             lack = f"X lacks {len(missing)} of the model's {len(names)} features: {listing(missing, 10)}"
-            absent.too_little(lack, filling.share, refuse)
+            missing_values.too_little(lack, filling.share, refuse)
             pairs = [f"{names[other]!r} for {names[own]!r}" for own, other in filling.stand_ins.items()][:3]
+            chiefly = f", chiefly {', '.join(pairs)}" if pairs else ""
             warn(
-                f"{lack}. They are predicted from the others{', chiefly ' * bool(pairs)}{', '.join(pairs)}. "
+                f"{lack}. They are predicted from the others{chiefly}. "
                 f"That keeps {filling.share:.0%} of what the model predicts from, and the rest is added to "
                 "the uncertainty."
             )
@@ -127,7 +130,9 @@ class ModelAverage:
             return
         training, means = self.trace.centred_values(among[suspects])
         extent = np.array([training.min(axis=0), training.max(axis=0)]) + means
-        wrong = absent.lone_cells(absent.beyond(new.X[:, suspects], extent) > absent.IMPOSSIBLE, len(among))
+        wrong = missing_values.lone_cells(
+            missing_values.beyond(new.X[:, suspects], extent) > missing_values.IMPOSSIBLE, len(among)
+        )
         if not wrong.any():
             return
         effects, names = (
@@ -139,9 +144,9 @@ class ModelAverage:
         new.X[:, suspects] = np.where(wrong, means, new.X[:, suspects])
         new.doubt[:] += (wrong & ~weighty) @ swings**2
         if not weighty.any():
-            note(absent.name_cells(wrong, new.samples, names))
+            note(missing_values.name_cells(wrong, new.samples, names))
             return
-        say(absent.name_cells(weighty, new.samples, names))
+        say(missing_values.name_cells(weighty, new.samples, names))
         (training, means), inclusion = self.trace.centred_values(among), self._inclusion()[among]
         for pattern in np.unique(weighty[weighty.any(axis=1)], axis=0):
             (rows,) = np.nonzero((weighty == pattern).all(axis=1))

@@ -21,7 +21,7 @@ from fastbvs.model.groupings import Grouping, indicators, read_random_design
 from fastbvs.model.inputs import match_features, name_columns, read_groupings
 from fastbvs.phrases import listing
 from fastbvs.tables import Columns
-from fastbvs.trace.absent import Studies
+from fastbvs.trace.missing_values import Studies
 
 
 class Terms(Protocol):

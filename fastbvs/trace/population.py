@@ -15,7 +15,7 @@ from fastbvs.model.checks import number
 from fastbvs.model.design import Design
 from fastbvs.outcomes import Forecast
 from fastbvs.phrases import counted
-from fastbvs.trace.absent import Studies
+from fastbvs.trace.missing_values import Studies
 
 _HALF_WEIGHT = 10  # samples
 _LEAST_WITHIN = 0.02  # the share of a feature's variance that lies within the classes

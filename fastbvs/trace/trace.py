@@ -24,15 +24,16 @@ from fastbvs.trace.model_average import ModelAverage
 from fastbvs.trace.new_samples import Options, Request
 from fastbvs.trace.predictor import Predictor
 from fastbvs.trace.reader import TraceFile
-from fastbvs.trace.slices import (
+from fastbvs.trace.source import (
     ChainSlice,
+    Source,
     count_selections,
     describe,
     in_step,
     mean_coefficients,
+    training_values,
     whole_draws,
 )
-from fastbvs.trace.source import Source, training_values
 
 
 class Trace(Predictor):
@@ -46,13 +47,13 @@ class Trace(Predictor):
     finished: False if the run was interrupted or is still going.
     """
 
-    def __init__(self, strands: Sequence[ChainSlice]) -> None:
-        self._strands, self._source = list(strands), strands[0].source
+    def __init__(self, slices: Sequence[ChainSlice]) -> None:
+        self._slices, self._source = list(slices), slices[0].source
         self.settings, self.design = self._source.header, self._source.design
         self.features = self.design.features.rename("feature")
-        self.chain_lengths = [len(strand.draws) for strand in strands]
-        self.n_chains, self.n_draws = len(strands), min(self.chain_lengths)
-        self.finished = all(strand.source.finished for strand in strands)
+        self.chain_lengths = [len(chain_slice.draws) for chain_slice in slices]
+        self.n_chains, self.n_draws = len(slices), min(self.chain_lengths)
+        self.finished = all(chain_slice.source.finished for chain_slice in slices)
 
     def __repr__(self) -> str:
         return (
@@ -68,7 +69,11 @@ class Trace(Predictor):
     @property
     def files(self) -> set[Path]:
         """The files that hold the draws."""
-        return {strand.source.path for strand in self._strands if isinstance(strand.source, TraceFile)}
+        return {
+            chain_slice.source.path
+            for chain_slice in self._slices
+            if isinstance(chain_slice.source, TraceFile)
+        }
 
     def moved_to(self, path: Path) -> None:
         """Say that the file of this run has been given another name."""
@@ -84,7 +89,7 @@ class Trace(Predictor):
     def _counts(self) -> np.ndarray:
         if "_diagnostics" in vars(self):  # which has counted already
             return self._diagnostics.features["count"].to_numpy()
-        return count_selections(self._strands)
+        return count_selections(self._slices)
 
     def selection_counts(self) -> pd.Series:
         """In how many draws of all chains each feature is selected."""
@@ -96,7 +101,7 @@ class Trace(Predictor):
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
-        return diagnose(self._strands)
+        return diagnose(self._slices)
 
     def diagnostics(self) -> Diagnostics:
         """Monte Carlo errors, R-hat and agreement between chains, with a `verdict`."""
@@ -104,7 +109,7 @@ class Trace(Predictor):
 
     @cached_property
     def _coefficients(self) -> np.ndarray:
-        return mean_coefficients(self._strands, self._counts)
+        return mean_coefficients(self._slices, self._counts)
 
     def summary(self) -> pd.DataFrame:
         """Every feature, best first: count, pip, mcse, ess, rhat, and its mean coefficient when selected."""
@@ -136,7 +141,7 @@ class Trace(Predictor):
     def covariate_effects(self) -> pd.DataFrame:
         """Each covariate's effect on the probit, for one unit: its mean, sd and 95% limits."""
         names = pd.Index(self.design.coding.names, dtype=object, name="covariate")
-        return describe(self._strands, "covariate_effects", names)
+        return describe(self._slices, "covariate_effects", names)
 
     def background_share(self) -> pd.Series:
         """The share of the signal that the background carries: its mean, sd and 95% limits.
@@ -145,12 +150,12 @@ class Trace(Predictor):
         """
         if "background_share" not in self.variables:
             raise InputError("This run has no background. Run with `model=Model.recommended()`.")
-        return describe(self._strands, "background_share", pd.Index(["background share"])).iloc[0]
+        return describe(self._slices, "background_share", pd.Index(["background share"])).iloc[0]
 
     def size_probabilities(self) -> pd.Series:
         """The posterior of the number of selected features."""
         sizes = self.settings.model.capacity + 1
-        blocks = (block for strand in self._strands for block in strand.read("model_size"))
+        blocks = (block for chain_slice in self._slices for block in chain_slice.read("model_size"))
         counts = sum(np.bincount(block, minlength=sizes) for block in blocks)
         return pd.Series(counts, pd.RangeIndex(sizes, name="size"), name="probability") / np.sum(counts)
 
@@ -164,15 +169,15 @@ class Trace(Predictor):
             raise InputError(
                 f"A further burn-in of {burn_in} leaves none of the {self.n_draws} draws; give less."
             )
-        strands = (self._strands[chain] for chain in chosen)
-        return Trace([replace(strand, draws=strand.draws[burn_in::thin]) for strand in strands])
+        slices = (self._slices[chain] for chain in chosen)
+        return Trace([replace(chain_slice, draws=chain_slice.draws[burn_in::thin]) for chain_slice in slices])
 
     def pool(self, *others: "Trace") -> "Trace":
         """The chains of this trace and of other runs of the same model on the same data, as one trace."""
-        strands = [strand for trace in (self, *others) for strand in trace._strands]
+        slices = [chain_slice for trace in (self, *others) for chain_slice in trace._slices]
         seen: dict[object, str] = {}
-        for strand in strands:
-            name, header = strand.source.name, strand.source.header
+        for chain_slice in slices:
+            name, header = chain_slice.source.name, chain_slice.source.header
             problem = f"{name} cannot be pooled with {self._source.name}:"
             if differing := [
                 key for key, value in vars(header.model).items() if value != vars(self.settings.model)[key]
@@ -180,32 +185,32 @@ class Trace(Predictor):
                 raise InputError(f"{problem} their models differ in {', '.join(differing)}.")
             if header.fingerprint != self.settings.fingerprint:
                 raise InputError(f"{problem} their data differ.")
-            if (stream := (type(header.sampler), header.seed, strand.chain)) in seen:
+            if (stream := (type(header.sampler), header.seed, chain_slice.chain)) in seen:
                 raise InputError(
                     f"{name} cannot be pooled with {seen[stream]}: both have the seed {header.seed}, so "
                     "their chains are not independent. Run with another seed."
                 )
             seen[stream] = name
-        return Trace(strands)
+        return Trace(slices)
 
     def blocks(self, name: str) -> Iterator[np.ndarray]:
         """Iterate over the draws of one variable, chain after chain, in arrays of bounded size."""
         self._check_variable(name)
-        return (block for strand in self._strands for block in strand.read(name) if len(block))
+        return (block for chain_slice in self._slices for block in chain_slice.read(name) if len(block))
 
     def blocks_of(self, names: Sequence[str], rows: int = 4096) -> Iterator[dict[str, np.ndarray]]:
         """Like `blocks`, for several variables of the same draws, by name."""
         for name in names:
             self._check_variable(name)
-        return (block for strand in self._strands for block in in_step(strand, names, rows))
+        return (block for chain_slice in self._slices for block in in_step(chain_slice, names, rows))
 
     def draws(self, name: str) -> np.ndarray:
         """One of `variables`, whole: chains × draws × its own axes. Chains are cut to the shortest."""
         self._check_variable(name)
-        return whole_draws(self._even_strands(), name)
+        return whole_draws(self._even_slices(), name)
 
-    def _even_strands(self) -> list[ChainSlice]:
-        return [replace(strand, draws=strand.draws[: self.n_draws]) for strand in self._strands]
+    def _even_slices(self) -> list[ChainSlice]:
+        return [replace(chain_slice, draws=chain_slice.draws[: self.n_draws]) for chain_slice in self._slices]
 
     def _check_variable(self, name: str) -> None:
         if name not in self.variables:
@@ -244,7 +249,7 @@ class Trace(Predictor):
     def _average(self) -> ModelAverage:
         if self.n_draws == 0:
             raise InputError(f"{self._source.name} has no draws yet; finish it with `fastbvs resume`.")
-        return ModelAverage(self, self._strands)
+        return ModelAverage(self, self._slices)
 
     def _forecast(self, X: Table, request: Request) -> Forecast:
         return self._average().forecast(X, request)
@@ -267,7 +272,7 @@ class Trace(Predictor):
 
     def to_arviz(self, *, log_likelihood: bool = False) -> Any:
         """All draws as ArviZ data, in memory. `log_likelihood` adds each sample's, for `arviz.loo`."""
-        return to_arviz.convert(self._even_strands(), log_likelihood)
+        return to_arviz.convert(self._even_slices(), log_likelihood)
 
     def training_values(self, features: Sequence[str]) -> pd.DataFrame:
         """Samples × these features, as the sampler saw them: prepared, and to about seven digits."""

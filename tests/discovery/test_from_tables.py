@@ -5,7 +5,7 @@ import pytest
 import fastbvs
 from fastbvs.discovery import Discovery, stages
 from fastbvs.discovery.concurrent import JobProgress
-from fastbvs.errors import each_once, overheard, warn
+from fastbvs.errors import collected_warnings, each_once, warn
 from tests.prediction import labs
 from tests.prediction.cohort import cohort
 
@@ -116,7 +116,7 @@ def test_a_warning_points_at_the_line_that_called_fastbvs():
 def test_a_warning_is_given_once_however_it_comes_again():
     with pytest.warns(fastbvs.FastbvsWarning) as caught, each_once():
         warn("It is odd.")
-        with overheard() as heard:
+        with collected_warnings() as heard:
             warn("It is odd.")
             warn("It is new.")
         for message in heard:

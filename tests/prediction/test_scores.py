@@ -5,7 +5,7 @@ from scipy.special import ndtri
 from scipy.stats import mannwhitneyu
 from sklearn.metrics import roc_auc_score
 
-from fastbvs.prediction.scores import ChanceTest, against_chance
+from fastbvs.prediction.concordance import ChanceTest, against_chance
 from fastbvs.report.words.validation import chance_verdict, untestable
 from tests.prediction.judged import validation
 

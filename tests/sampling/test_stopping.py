@@ -8,7 +8,7 @@ import pytest
 from fastbvs import Adaptive
 from fastbvs.sampling.run import driver
 from fastbvs.trace.diagnosis import error_of_the_undecided
-from fastbvs.trace.slices import ChainSlice
+from fastbvs.trace.source import ChainSlice
 
 CHAINS = 4
 

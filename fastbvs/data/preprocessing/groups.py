@@ -1,17 +1,19 @@
 """The groups of a set of samples, and what a preparation learns of each."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from fastbvs.data.preprocessing import scale, transforms
-from fastbvs.data.preprocessing.settings import Steps
 from fastbvs.errors import InputError
 from fastbvs.io.text.labels import respell
 from fastbvs.lone_values import LoneValues, study_numbers
 from fastbvs.phrases import counted, listing
 from fastbvs.tables import as_pandas
+
+if TYPE_CHECKING:
+    from fastbvs.data.preprocessing.preparation import Recipe
 
 MIN_GROUP = 5  # samples; with fewer, a group's own mean and spread would take the signal out with the batch
 EVERYONE = ""  # in place of a group's label: all the training samples
@@ -43,7 +45,7 @@ def members(groups: Any, count: int) -> dict[str, np.ndarray]:
     return dict(zip(map(str, names), rows, strict=False))
 
 
-def learn_profile(recipe: Steps, values: np.ndarray, rows: np.ndarray, overall: Profile | None) -> Profile:
+def learn_profile(recipe: "Recipe", values: np.ndarray, rows: np.ndarray, overall: Profile | None) -> Profile:
     """What imputing and standardising need to know of one group. Its gaps in `values` are filled."""
     profile = {}
     if recipe.missing == "impute":
@@ -64,7 +66,7 @@ def stored_name(profiles: dict[str, Profile], grouped: bool, label: str) -> str 
 
 
 def choose_profile(
-    recipe: Steps,
+    recipe: "Recipe",
     profiles: dict[str, Profile],
     grouped: bool,
     values: np.ndarray,

@@ -1,12 +1,11 @@
 """Learn from training samples what the steps of a recipe need."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fastbvs.data.preprocessing import counts, transforms
-from fastbvs.data.preprocessing.gaps import MISSING_REMEDY, refuse_gaps
 from fastbvs.data.preprocessing.groups import (
     EVERYONE,
     MIN_GROUP,
@@ -15,9 +14,12 @@ from fastbvs.data.preprocessing.groups import (
     learn_profile,
     members,
 )
-from fastbvs.data.preprocessing.settings import Steps
+from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, refuse_gaps
 from fastbvs.errors import InputError
 from fastbvs.lone_values import LoneValues, study_numbers
+
+if TYPE_CHECKING:
+    from fastbvs.data.preprocessing.preparation import Recipe
 
 
 class Learned(NamedTuple):
@@ -35,7 +37,7 @@ class Learned(NamedTuple):
     library: counts.Library | None
 
 
-def learn(recipe: Steps, X: pd.DataFrame, names: np.ndarray, groups: Any, robust: bool) -> Learned:
+def learn(recipe: "Recipe", X: pd.DataFrame, names: np.ndarray, groups: Any, robust: bool) -> Learned:
     by_group = members(groups, len(X))
     values = np.array(X.to_numpy(), dtype=np.float64, order="F")
     library = None
@@ -68,7 +70,7 @@ def learn(recipe: Steps, X: pd.DataFrame, names: np.ndarray, groups: Any, robust
     return Learned(values, names.tolist(), names[kept].tolist(), profiles, ranked, reference, library)
 
 
-def _usable(recipe: Steps, values: np.ndarray, samples: pd.Index) -> np.ndarray:
+def _usable(recipe: "Recipe", values: np.ndarray, samples: pd.Index) -> np.ndarray:
     gaps = np.isnan(values)
     usable = ~(gaps.all(axis=0) if recipe.missing == "impute" else gaps.any(axis=0))
     if not usable.any():
@@ -79,7 +81,9 @@ def _usable(recipe: Steps, values: np.ndarray, samples: pd.Index) -> np.ndarray:
     return usable
 
 
-def _learn_profiles(recipe: Steps, values: np.ndarray, by_group: dict[str, np.ndarray]) -> dict[str, Profile]:
+def _learn_profiles(
+    recipe: "Recipe", values: np.ndarray, by_group: dict[str, np.ndarray]
+) -> dict[str, Profile]:
     """Also fills the gaps in `values`, each from its own group where that is large enough."""
     if recipe.missing != "impute" and not recipe.standardize:
         return {}
@@ -98,7 +102,7 @@ def _learn_profiles(recipe: Steps, values: np.ndarray, by_group: dict[str, np.nd
     return profiles
 
 
-def _filter(recipe: Steps, values: np.ndarray, by_group: list[np.ndarray]) -> np.ndarray:
+def _filter(recipe: "Recipe", values: np.ndarray, by_group: list[np.ndarray]) -> np.ndarray:
     """Which features are expressed above noise, and not invariant. Neither filter sees the outcome."""
     kept = np.ones(values.shape[1], dtype=bool)
     if recipe.min_level is not None:

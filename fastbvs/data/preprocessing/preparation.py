@@ -1,6 +1,7 @@
 """A recipe, and the preparation that it learns, which is applied unchanged to any samples."""
 
 import hashlib
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -9,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data.preprocessing import counts, scale, storage, transforms
-from fastbvs.data.preprocessing.gaps import MISSING_REMEDY, refuse_gaps
 from fastbvs.data.preprocessing.groups import EVERYONE, Profile, choose_profile, members, stored_name
 from fastbvs.data.preprocessing.learning import learn
 from fastbvs.data.preprocessing.probes import Probes, stored_probes, take_probes
-from fastbvs.data.preprocessing.settings import Steps
-from fastbvs.errors import InputError, note, warn
+from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, refuse_gaps
+from fastbvs.errors import InputError, check_choice, note, warn
 from fastbvs.io.text.ids import describe_altered, match_feature_ids
 from fastbvs.io.text.labels import repeated
 from fastbvs.phrases import listing
@@ -26,7 +26,7 @@ PREPARED = "fastbvs.prepared"  # the key in DataFrame.attrs for the fingerprint 
 
 
 @dataclass(frozen=True)
-class Recipe(Steps):
+class Recipe:
     """How to prepare expression values. The steps run in the order below; `Recipe()` does nothing.
 
     counts: take read counts to log2 counts per million, by TMM, and drop the barely expressed genes.
@@ -38,6 +38,41 @@ class Recipe(Steps):
     most_variable: keep this many features, those that vary most within groups.
     standardize: "within-group" turns each feature into z-scores in each group.
     """
+
+    log2: bool = False
+    log_offset: float = 1.0
+    quantile: bool = False
+    missing: str = "error"
+    min_level: float | None = None
+    min_fraction: float = 0.25
+    min_sd: float | None = None
+    most_variable: int | None = None
+    standardize: str | None = None
+    counts: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("missing", self.missing, ("error", "drop", "impute"))
+        check_choice("standardize", self.standardize, (None, "within-group"))
+        if self.counts and self.log2:
+            raise InputError("`counts=True` takes the logarithm itself. Leave out `log2=True`.")
+        if not 0 <= self.log_offset < math.inf:
+            raise InputError(f"`log_offset=` must be 0 or more, not {self.log_offset}.")
+        if self.log_offset != 1 and not self.log2:
+            raise InputError("`log_offset=` has no effect without `log2=True`.")
+        if self.min_level is not None and not math.isfinite(self.min_level):
+            raise InputError(f"`min_level=` must be a finite number, not {self.min_level}.")
+        if not 0 < self.min_fraction <= 1:
+            raise InputError(f"`min_fraction=` must be above 0 and at most 1, not {self.min_fraction}.")
+        if self.min_fraction != 0.25 and self.min_level is None:
+            raise InputError("`min_fraction=` has no effect without `min_level=`.")
+        if self.min_sd is not None and not 0 <= self.min_sd < math.inf:
+            raise InputError(f"`min_sd=` must be 0 or more, not {self.min_sd}.")
+        if self.most_variable is not None and (self.most_variable < 1 or self.most_variable % 1):
+            raise InputError(f"`most_variable=` must be a whole number, 1 or more, not {self.most_variable}.")
+
+    @property
+    def changes_nothing(self) -> bool:
+        return self == Recipe()
 
     def fit(self, X: Table, groups: Columns | None = None) -> "Preparation":
         """Learn the preparation from training samples × features, with one group label for each or None."""
@@ -227,7 +262,7 @@ class Preparation:
             for label, rows in members(groups, len(X)).items():
                 # `choose_profile` judges those that are standardised with stored values.
                 rescaled = self.recipe.quantile or bool(self.recipe.standardize)
-                who = f" of group {label!r}" * bool(label)
+                who = f" of group {label!r}" if label else ""
                 if scale.check_scale(
                     judged.iloc[scale.few(rows)].to_numpy(dtype=float, na_value=np.nan),
                     self.extent[:, ::step],

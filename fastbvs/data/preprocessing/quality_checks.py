@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.preprocessing.gaps import count_gaps
 from fastbvs.data.preprocessing.groups import MIN_GROUP, members
 from fastbvs.data.preprocessing.preparation import Preparation, Recipe
 from fastbvs.data.preprocessing.scale import check_counts, glimpse, looks_like_counts, looks_logged
+from fastbvs.data.preprocessing.transforms import count_gaps
 from fastbvs.errors import note, warn
 from fastbvs.phrases import counted, listing
 

@@ -6,7 +6,7 @@ groups that are withheld.
 
 import re
 import sys
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -14,8 +14,10 @@ from msgspec import Meta, Struct
 
 from fastbvs.data.preprocessing.counts import Library
 from fastbvs.data.preprocessing.groups import EVERYONE
-from fastbvs.data.preprocessing.settings import Steps
 from fastbvs.errors import InputError
+
+if TYPE_CHECKING:
+    from fastbvs.data.preprocessing.preparation import Recipe
 
 FORMAT_VERSION = 4
 
@@ -59,7 +61,7 @@ def encode(fields: dict[str, Any]) -> dict[str, Any]:
     return msgspec.to_builtins(_Stored(FORMAT_VERSION, **fields), enc_hook=lambda array: array.tolist())
 
 
-def decode(document: dict[str, Any], kind: type[Steps]) -> dict[str, Any]:
+def decode(document: dict[str, Any], kind: type["Recipe"]) -> dict[str, Any]:
     """The fields, with the recipe as a `kind`."""
     try:
         return _fields(convert(_migrate(document), _Stored), kind)
@@ -81,7 +83,7 @@ def _migrate(document: dict[str, Any]) -> dict[str, Any]:
     return {"withheld": False} | document
 
 
-def _fields(stored: _Stored, kind: type[Steps]) -> dict[str, Any]:
+def _fields(stored: _Stored, kind: type["Recipe"]) -> dict[str, Any]:
     recipe = kind(**stored.recipe)  # type: ignore[arg-type]
     count = len(stored.features)
     keys = ["median"] if recipe.missing == "impute" else []

@@ -9,7 +9,7 @@ import pandas as pd
 from fastbvs.data.merging import Merged
 from fastbvs.data.options import NATURAL_ORDER, DataOptions
 from fastbvs.data.samples.outcome import choose_classes, gather_cells, missing_codes, unify
-from fastbvs.errors import InputError, note, overheard, warn
+from fastbvs.errors import InputError, collected_warnings, note, warn
 from fastbvs.io.text.labels import (
     MISSING,
     MISSING_NUMBER,
@@ -92,7 +92,7 @@ def _check_every_file(merged: Merged, outcomes: list[str], options: DataOptions,
     if merged.files.nunique() == 1 or merged.files.is_unique:
         return
     named = [*options.positive, *options.negative, *options.ordered]
-    with overheard():  # what there is to say is said when the outcome is read
+    with collected_warnings():  # what there is to say is said when the outcome is read
         labels = gather_cells(merged.sheet, outcomes, named, where)
     for path in merged.files.unique():
         own = merged.files == path

@@ -10,8 +10,8 @@ import pandas as pd
 from fastbvs.errors import InputError, note, warn
 from fastbvs.io.text.labels import MISSING, clean, fold_label, suggestion
 from fastbvs.io.text.numbers import looks_numeric
+from fastbvs.outcomes.binary import is_arbitrary, likely_positive, polarity
 from fastbvs.phrases import listing
-from fastbvs.polarity import is_arbitrary, likely_positive, polarity
 
 _UNKNOWN = re.compile(
     r"\[?(unknown|missing|discrepancy|not (available|applicable|evaluated|determined|reported))\]?|'--"
@@ -56,7 +56,9 @@ def missing_codes(labels: Collection[str], heading: str) -> list[str]:
     others = set(labels) - {"", *codes}
     if len(others) < 2 or any(label.startswith("-") for label in others):
         return []
-    return codes + ["0"] * (others == {"0", "1", "2"} and heading in ("PHENOTYPE", "PHENO1"))
+    if others == {"0", "1", "2"} and heading in ("PHENOTYPE", "PHENO1"):
+        codes.append("0")
+    return codes
 
 
 def unify(labels: pd.Series) -> pd.Series:

@@ -83,7 +83,9 @@ class Repeats:
         if not len(self):
             return ""
         names = self.pairs[["sample", "copy"]][:most].map(lambda name: repr(shorten(str(name))))
-        listed = ", ".join(names["sample"] + " and " + names["copy"]) + ", ..." * (len(self) > most)
+        listed = ", ".join(names["sample"] + " and " + names["copy"])
+        if len(self) > most:
+            listed += ", ..."
         return (
             f"{self.sentence()} ({listed}). The recommended model counts a pair once, unless its classes "
             "differ, and a validation never predicts one from the other. To keep both, give each patient a "

@@ -14,12 +14,11 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.special import ndtri
 
 from fastbvs.errors import InputError, warn
-from fastbvs.labels import require_complete
 from fastbvs.model.inputs import read_features, read_groupings
 from fastbvs.outcomes.binary import read_outcomes, require_two_classes
 from fastbvs.phrases import listing
 from fastbvs.prediction.classical.marginal_likelihood import Ascent, Likelihood, Point
-from fastbvs.tables import Columns, Labels, Table
+from fastbvs.tables import Columns, Labels, Table, require_complete
 
 MOST_POINTS = 150
 _COLLINEAR = 1e-5  # the share of a column's standard deviation that other columns must leave unexplained

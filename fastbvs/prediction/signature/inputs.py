@@ -12,8 +12,8 @@ from fastbvs.outcomes import Forecast
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.signature.ranks import Profile, resemblance
 from fastbvs.prediction.signature.submodel import Submodel, Substitutes
-from fastbvs.trace import absent
-from fastbvs.trace.absent import Studies
+from fastbvs.trace import missing_values
+from fastbvs.trace.missing_values import Studies
 from fastbvs.trace.new_samples import NewSamples, prepare_samples
 
 _FEW_CONSTANT = 0.05  # of a profile's genes; they hardly move the others' ranks
@@ -39,37 +39,43 @@ def prepared_values(
 ) -> np.ndarray:
     """Samples × `Substitutes.features`, prepared within the groups of `labels`, and NaN where absent."""
     if preparation is not None:
-        X = absent.by_gene(X, preparation.probes, preparation.inputs)
+        X = missing_values.by_gene(X, preparation.probes, preparation.inputs)
     X = _without_repeated(X, substitutes.features[:size])
     names = np.array(substitutes.features, dtype=object)
     inputs = np.full((len(X), len(names)), np.nan)
-    raw = absent.look_up(X, substitutes.features)
+    raw = missing_values.look_up(X, substitutes.features)
     # A gap in one of the signature's own features is the preparation's to fill in, or to refuse.
-    (usable,) = np.nonzero(np.r_[~absent.unmeasured(raw[:, :size]), np.isfinite(raw[:, size:]).all(axis=0)])
+    (usable,) = np.nonzero(
+        np.r_[~missing_values.unmeasured(raw[:, :size]), np.isfinite(raw[:, size:]).all(axis=0)]
+    )
     if len(usable):
         inputs[:, usable] = prepare_samples(X, names[usable].tolist(), preparation, labels)
-    for label, columns in absent.constant_features(raw, studies, substitutes.tied.__getitem__).items():
+    for label, columns in missing_values.constant_features(
+        raw, studies, substitutes.tied.__getitem__
+    ).items():
         inputs[np.ix_(studies[label], columns)] = np.nan
         own = columns[columns < size]
         if len(own):
-            absent.say_constant(names[own], label, _ABSENT)
+            missing_values.say_constant(names[own], label, _ABSENT)
     return inputs
 
 
 def as_inputs(values: np.ndarray, substitutes: Substitutes) -> Inputs:
     """Prepared values, of which those far beyond the training data's are wrong."""
-    return Inputs(values, _wrong(values, absent.beyond(values, substitutes.extent) > absent.IMPOSSIBLE))
+    return Inputs(
+        values, _wrong(values, missing_values.beyond(values, substitutes.extent) > missing_values.IMPOSSIBLE)
+    )
 
 
 def _wrong(values: np.ndarray, far: np.ndarray) -> np.ndarray:
-    return absent.lone_cells(far, int((~np.isnan(values)).any(axis=0).sum()))
+    return missing_values.lone_cells(far, int((~np.isnan(values)).any(axis=0).sum()))
 
 
 def _without_repeated(X: pd.DataFrame, own: list[str]) -> pd.DataFrame:
     """A repeated name only matters among the signature's `own` genes."""
     if X.columns.is_unique:
         return X
-    absent.look_up(X, own)
+    missing_values.look_up(X, own)
     return X.loc[:, ~X.columns.duplicated(keep=False)]
 
 
@@ -85,21 +91,23 @@ class Ranked:
 
 def profile_values(X: pd.DataFrame, profile: Profile, own: list[str]) -> np.ndarray:
     """Samples × the profile's genes, NaN where absent."""
-    X = _without_repeated(absent.by_gene(X, profile.probes, profile.genes), own)
-    return absent.look_up(X, profile.genes)
+    X = _without_repeated(missing_values.by_gene(X, profile.probes, profile.genes), own)
+    return missing_values.look_up(X, profile.genes)
 
 
 def rank_inputs(
     values: np.ndarray, profile: Profile, substitutes: Substitutes, size: int, studies: Studies
 ) -> Ranked:
     own, landmarks = np.searchsorted(profile.columns, substitutes.columns), profile.landmarks
-    constant = absent.constant_features(values, studies, profile.tied.__getitem__)
+    constant = missing_values.constant_features(values, studies, profile.tied.__getitem__)
     scores = np.full((len(values), len(own) + len(landmarks)), np.nan)
     for label, rows in studies.items():
         dead = constant.get(label, own[:0])
         named = dead[np.isin(dead, own[:size])]
         if len(named) or len(dead) > _FEW_CONSTANT * len(profile.genes):
-            absent.say_constant([profile.genes[at] for at in dict.fromkeys([*named, *dead])], label, _ABSENT)
+            missing_values.say_constant(
+                [profile.genes[at] for at in dict.fromkeys([*named, *dead])], label, _ABSENT
+            )
         else:  # leaving them in keeps a sample's score free of its companions
             dead = dead[:0]
         for at in rows:
@@ -111,7 +119,9 @@ def rank_inputs(
     # A gene that was filled in with 0, or mistyped, is its sample's very lowest or highest.
     ends = np.fmin.reduce(values, axis=1, keepdims=True), np.fmax.reduce(values, axis=1, keepdims=True)
     at_an_end = ((values[:, own] == ends[0]) | (values[:, own] == ends[1])) & ~substitutes.tied
-    far = absent.beyond(inputs, substitutes.extent) > np.where(at_an_end, 0, absent.IMPOSSIBLE)
+    far = missing_values.beyond(inputs, substitutes.extent) > np.where(
+        at_an_end, 0, missing_values.IMPOSSIBLE
+    )
     far &= np.abs(inputs - inputs.clip(*substitutes.extent)) > _LEAST_LEAP
     wrong = _wrong(inputs, far)
     squares = ~wrong * ((inputs - profile.means[own]) / np.maximum(profile.sds[own], 0.01)) ** 2
@@ -158,13 +168,13 @@ def forecast_from(
         found = substitutes.refit(terms, pattern)
         who = "X" if len(rows) == len(inputs) else f"The sample {listing(new.samples[rows[:1]])}"
         if not measured[rows, :size].all():  # one sample's wrong cell is no reason to refuse the others
-            absent.too_little(f"{who} {_lacks(names[:size], pattern[:size])}", found.share, refuse)
+            missing_values.too_little(f"{who} {_lacks(names[:size], pattern[:size])}", found.share, refuse)
         some = found.terms.forecast(inputs[np.ix_(rows, found.taken)], new.take(rows))
         mean[rows], sd[rows] = some.mean, some.sd
         stand_ins[found.taken] = True
         least = min(least, found.share)
     if wrong[:, :size].any():
-        warn(absent.name_cells(wrong[:, :size], new.samples, substitutes.features))
+        warn(missing_values.name_cells(wrong[:, :size], new.samples, substitutes.features))
     forecast = Forecast(mean, sd, terms.cutpoints, terms.knots)
     affected = ~measured[:, :size].all(axis=1)
     if not affected.any():

@@ -31,7 +31,7 @@ from fastbvs.prediction.signature.search import (
 )
 from fastbvs.prediction.signature.submodel import Submodel, Substitutes, as_stored, learn_substitutes
 from fastbvs.tables import Table
-from fastbvs.trace.absent import look_up, unmeasured
+from fastbvs.trace.missing_values import look_up, unmeasured
 from fastbvs.trace.new_samples import studies_of
 from fastbvs.trace.population import first_grouping, study_weights
 from fastbvs.trace.trace import Trace

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from fastbvs.data.preprocessing.probes import Probes
 from fastbvs.data.preprocessing.storage import Finite
-from fastbvs.trace.absent import Studies, often_tied
+from fastbvs.trace.missing_values import Studies, often_tied
 
 LEAST_GENES = 100  # to rank a sample over; or half of the training genes, if that is fewer
 _POINTS = 16  # that stand for each gene's distribution

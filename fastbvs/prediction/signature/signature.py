@@ -21,7 +21,7 @@ from fastbvs.prediction.signature.ranks import Profile
 from fastbvs.prediction.signature.size_curve import SizeCurve
 from fastbvs.prediction.signature.submodel import Submodel, Substitutes
 from fastbvs.tables import Table, as_features
-from fastbvs.trace import absent, new_samples
+from fastbvs.trace import missing_values, new_samples
 from fastbvs.trace.new_samples import Request
 from fastbvs.trace.population import Population
 from fastbvs.trace.predictor import Predictor
@@ -253,7 +253,7 @@ class Signature(Predictor):
             values = inputs.prepared_values(X, substitutes, self.size, substitutes.preparation, None, studies)
             return inputs.as_inputs(values, substitutes)
         values = inputs.profile_values(X, profile, self.features)
-        present = ~absent.unmeasured(values)
+        present = ~missing_values.unmeasured(values)
         if present.all() or present.sum() >= self.least_inputs:
             ranked = inputs.rank_inputs(values, profile, substitutes, self.size, studies)
             inputs.warn_of_unlike(ranked, X.index)

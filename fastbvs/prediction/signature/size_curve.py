@@ -12,12 +12,12 @@ import pandas as pd
 from scipy.linalg import qr
 from scipy.special import ndtr, ndtri, rel_entr
 
+from fastbvs.data.samples.resampling import deal_stratified
 from fastbvs.data.samples.units import independent_units, is_patient_like
-from fastbvs.errors import InputError, note
+from fastbvs.errors import InputError, note, within_fold
 from fastbvs.model.priors import Bernoulli, BetaBinomial, InverseWishart, Model
 from fastbvs.outcomes import Forecast, Outcome
-from fastbvs.prediction.resampling import deal_stratified, within_fold
-from fastbvs.prediction.scores import auc_within
+from fastbvs.prediction.concordance import auc_within
 from fastbvs.prediction.signature.projection import Projection
 from fastbvs.sampling.api import sample
 from fastbvs.trace.new_samples import Request, group_levels, match_terms, name_groupings

@@ -16,7 +16,7 @@ from fastbvs.prediction.signature.search import (
     forward,
     on_input_scale,
 )
-from fastbvs.trace.absent import often_tied
+from fastbvs.trace.missing_values import often_tied
 from fastbvs.trace.new_samples import NewSamples, studies_of
 from fastbvs.trace.population import class_contrasts
 

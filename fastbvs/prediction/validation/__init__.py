@@ -2,9 +2,9 @@
 
 from fastbvs.prediction.validation.cross_validation import DRAWS, folds_at_once, validate
 from fastbvs.prediction.validation.external import judge_predictions, validate_signature
+from fastbvs.prediction.validation.folds import DEFAULT_FOLDS, METHODS, SCORES, Scheme
 from fastbvs.prediction.validation.one_fold import best_candidate
 from fastbvs.prediction.validation.result import Validation
-from fastbvs.prediction.validation.scheme import DEFAULT_FOLDS, METHODS, SCORES, Scheme
 
 __all__ = [
     "DEFAULT_FOLDS",

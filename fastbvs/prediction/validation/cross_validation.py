@@ -16,9 +16,9 @@ from fastbvs.errors import InputError, note, warn
 from fastbvs.model.samplers import Adaptive
 from fastbvs.outcomes import Forecast
 from fastbvs.prediction.validation import folds
+from fastbvs.prediction.validation.folds import SCORES, Scheme
 from fastbvs.prediction.validation.one_fold import Fold, FoldInputs, Record, decode, describe, run_fold
 from fastbvs.prediction.validation.result import Validation
-from fastbvs.prediction.validation.scheme import SCORES, Scheme
 from fastbvs.sampling.plan import Plan, count_workers
 from fastbvs.sampling.run.cluster import Client, run_jobs
 from fastbvs.sampling.run.execute import Execution

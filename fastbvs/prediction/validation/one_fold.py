@@ -10,15 +10,14 @@ import pandas as pd
 
 from fastbvs.blas import one_thread
 from fastbvs.data.dataset import Dataset, PreparedDataset
-from fastbvs.errors import InputError, overheard
+from fastbvs.errors import InputError, collected_warnings, within_fold
 from fastbvs.model.encoding import spell
 from fastbvs.model.priors import Model
 from fastbvs.outcomes import Forecast
 from fastbvs.prediction.classifier import Classifier, fit_classifier
-from fastbvs.prediction.resampling import within_fold
 from fastbvs.prediction.signature import Signature, fit_signature
 from fastbvs.prediction.validation import folds
-from fastbvs.prediction.validation.scheme import FEATURES_OF, SCORES, Scheme
+from fastbvs.prediction.validation.folds import FEATURES_OF, SCORES, Scheme
 from fastbvs.sampling.api import Given, sample_dataset, set_up, start
 from fastbvs.sampling.plan import Plan
 from fastbvs.sampling.run.execute import Execution
@@ -86,7 +85,7 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
         scores = _inner_scores(inner)
         plan = inputs.plans[best_candidate(scores, scheme.score)]
         record["scores"] = scores.to_numpy().tolist()
-    with overheard():  # what these samples give cause to say is not about the fold
+    with collected_warnings():  # what these samples give cause to say is not about the fold
         training = Given.of(dataset.take(fold.training).prepared(plan.model.robust))
         run, preparation = set_up(training, plan, inputs.copies[fold.training]), training.preparation
     del training

@@ -3,7 +3,6 @@
 `genes` maps features to gene symbols, which are then shown beside the features' names.
 """
 
-from fastbvs.report.plots.forecasts import plot_predicted, plot_scores_by_level, plot_survival
 from fastbvs.report.plots.markers import plot_forest, plot_heat_map, plot_volcano
 from fastbvs.report.plots.posterior import (
     plot_chain_agreement,
@@ -16,9 +15,12 @@ from fastbvs.report.plots.posterior import (
 )
 from fastbvs.report.plots.prediction import (
     plot_calibration,
+    plot_predicted,
     plot_probabilities,
     plot_roc,
+    plot_scores_by_level,
     plot_size_curve,
+    plot_survival,
     plot_validation,
 )
 

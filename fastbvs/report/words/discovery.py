@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from fastbvs.phrases import counted
-from fastbvs.prediction.scores import SUGGESTIVE
+from fastbvs.prediction.concordance import SUGGESTIVE
 from fastbvs.report.words.findings import MEANINGS, NEEDED, PREDICTING
 
 if TYPE_CHECKING:

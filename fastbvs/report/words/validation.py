@@ -5,16 +5,13 @@ import pandas as pd
 
 from fastbvs.data.samples.units import is_patient_like
 from fastbvs.outcomes import Outcome
-from fastbvs.outcomes.calls import Zone
+from fastbvs.outcomes.forecast import Zone
 from fastbvs.phrases import counted, listing
-from fastbvs.prediction.extras import Extras
+from fastbvs.prediction.concordance import SUGGESTIVE, ChanceTest, is_nested
 from fastbvs.prediction.metrics import Metrics, evaluate
-from fastbvs.prediction.predict_files import Predictions
-from fastbvs.prediction.scores import SUGGESTIVE, ChanceTest
-from fastbvs.prediction.validation.comparisons import is_nested
-from fastbvs.prediction.validation.result import LITTLE_GAIN, Validation
-from fastbvs.prediction.validation.scheme import DEFAULT_FOLDS, FEATURES_OF
-from fastbvs.prediction.validation.suspects import contradicted
+from fastbvs.prediction.predict_files import Extras, Predictions
+from fastbvs.prediction.validation.folds import DEFAULT_FOLDS, FEATURES_OF
+from fastbvs.prediction.validation.result import LITTLE_GAIN, Validation, contradicted
 from fastbvs.report.words.kinds import wording
 
 TITLES = {

@@ -9,7 +9,7 @@ from fastbvs.kernels.g_prior import SINGULAR
 from fastbvs.kernels.simd.products import SMALL_PAD
 from fastbvs.kernels.state import Draws, Problem, State, Work
 from fastbvs.model.features import aligned_zeros, padded
-from fastbvs.sampling.chain.likelihoods import first_derivatives, first_parameters
+from fastbvs.sampling.chain.kernel_inputs import first_derivatives, first_parameters
 
 FIRST_SIZE = 5  # where the size varies: enough for chains to start apart, and few enough to be shed at once
 FIRST_RATIO = 0.25  # a weak background, which leaves strong features in plain view of the first scans

@@ -17,7 +17,7 @@ from fastbvs.kernels.adaptive.screened_scan import LOG_FACTOR, PRECISION, RESIDU
 from fastbvs.kernels.state import Data, Draws, Problem, ScalePrior, State
 from fastbvs.model.features import aligned_zeros, padded
 from fastbvs.sampling.chain.buffers import capacity_of, new_work
-from fastbvs.sampling.chain.likelihoods import has_sigma
+from fastbvs.sampling.chain.kernel_inputs import has_sigma
 from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, Checkpoint, keyed, view
 from fastbvs.sampling.methods import buffers
 from fastbvs.sampling.methods.base import Chain

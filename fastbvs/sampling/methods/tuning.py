@@ -18,7 +18,7 @@ from fastbvs.kernels.adaptive.multiple_try import (
     Tuning,
 )
 from fastbvs.kernels.state import Draws, Problem, State
-from fastbvs.sampling.chain.likelihoods import first_derivatives
+from fastbvs.sampling.chain.kernel_inputs import first_derivatives
 from fastbvs.sampling.checkpoint import Adaptation
 from fastbvs.sampling.methods.base import Chain
 

@@ -10,7 +10,7 @@ from fastbvs.blas import one_thread
 from fastbvs.kernels.rivals.jump import Jumps, jump
 from fastbvs.kernels.state import Draws, Problem, State
 from fastbvs.sampling.chain.buffers import new_work
-from fastbvs.sampling.chain.likelihoods import has_sigma
+from fastbvs.sampling.chain.kernel_inputs import has_sigma
 from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, view
 from fastbvs.sampling.methods.base import Chain
 from fastbvs.sampling.methods.buffers import loose_posterior, slotted_effects

@@ -27,8 +27,14 @@ from fastbvs.model.design import Design
 from fastbvs.model.features import aligned_zeros, pieces
 from fastbvs.model.priors import Model
 from fastbvs.sampling.chain.buffers import capacity_of, first_state, new_work
-from fastbvs.sampling.chain.kernel_inputs import build_problem, first_c, orthogonal_sets
-from fastbvs.sampling.chain.likelihoods import Derivatives, first_derivatives, has_sigma
+from fastbvs.sampling.chain.kernel_inputs import (
+    Derivatives,
+    build_problem,
+    first_c,
+    first_derivatives,
+    has_sigma,
+    orthogonal_sets,
+)
 from fastbvs.sampling.methods.buffers import loose_posterior, slotted_effects
 from fastbvs.sampling.rivals.search import LinearScreen, Subset, find_optima
 

@@ -23,8 +23,7 @@ from fastbvs.kernels.state import Draws
 from fastbvs.sampling.chain.input_scale import to_variables
 from fastbvs.sampling.checkpoint import Checkpoint
 from fastbvs.trace.diagnosis import diagnose, error_of_the_undecided
-from fastbvs.trace.slices import ChainSlice
-from fastbvs.trace.source import MemoryStore, Source
+from fastbvs.trace.source import ChainSlice, MemoryStore, Source
 from fastbvs.trace.writer import FileStore
 
 # The clock decides only how the work is cut and when it is saved, never what is drawn.

@@ -12,7 +12,7 @@ import fastbvs
 from fastbvs import InputError, fit_signature, load_signature
 from fastbvs.outcomes import Binary
 from fastbvs.prediction.classifier import load_classifier
-from fastbvs.prediction.scores import log_losses
+from fastbvs.prediction.concordance import log_losses
 from fastbvs.prediction.signature import SizeCurve, size_curve
 from tests.prediction.cohort import QUICK, arrays, cohort, standardised
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from fastbvs.data.samples.repeats import Repeats
 from fastbvs.outcomes import Binary, Continuous, Forecast, Ordered, Survival
-from fastbvs.prediction.scores import Ranking
+from fastbvs.prediction.concordance import Ranking
 from fastbvs.report.predictors import held_out_section
 from fastbvs.report.words.validation import in_full, untestable
 from tests.prediction.judged import validation

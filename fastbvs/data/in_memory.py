@@ -10,10 +10,18 @@ from fastbvs.data.samples.outcome import warn_if_arbitrary
 from fastbvs.errors import InputError, visible
 from fastbvs.io.expression import value_frame
 from fastbvs.io.text.labels import repeated
-from fastbvs.labels import as_text, read_labels, require_complete
 from fastbvs.outcomes import Outcome, as_outcome
 from fastbvs.phrases import listing
-from fastbvs.tables import Columns, Labels, Table, as_features, as_pandas
+from fastbvs.tables import (
+    Columns,
+    Labels,
+    Table,
+    as_features,
+    as_pandas,
+    as_text,
+    read_labels,
+    require_complete,
+)
 
 
 def read_tables(
