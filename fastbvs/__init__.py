@@ -25,7 +25,7 @@ _MODULES = {
         *("InverseGamma", "HalfT", "HalfCauchy", "InverseWishart", "Background", "EffectSize"),
     ),
     "outcomes": ("Survival", "Continuous", "Ordered"),
-    "diagnostics.consistency": ("cw_rel",),
+    "diagnostics.estimators": ("cw_rel",),
     "prediction.classical": ("fit_probit_mixed",),
     "prediction.signature": ("fit_signature", "load_signature", "Signature"),
     "prediction.selector": ("ProbitSelector",),

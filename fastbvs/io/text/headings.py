@@ -9,7 +9,7 @@ from fastbvs.io.text.labels import letters, names_features
 _ABOUT_FEATURES = re.compile(
     r".*(entrez|locuslink|unigene|refseq|genbank|geneid|probeid|probesetid|addressid|taxid|taxonid).*"
     r"|(eff|effective|gene|transcript|tx|exon|exonic|cds|feature|protein)(length|len|size)(bp|kb)?"
-    r"|chr|chrom|chromosome(name)?|seqnames?|chain_slice|mapinfo|cytoband|gccontent|percent(age)?(gene)?gc.*"
+    r"|chr|chrom|chromosome(name)?|seqnames?|strand|mapinfo|cytoband|gccontent|percent(age)?(gene)?gc.*"
     r"|(gene|tx|chr|chrom|genomic|probe)(start|end|stop|position|coordinate)(position|pos|bp)?"
     r"|(start|end|stop)(position|pos|bp)|[ge]weight|gorder"
     # MaxQuant, FragPipe's TMT-Integrator and DIA-NN
