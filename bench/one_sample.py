@@ -23,6 +23,7 @@ from bench.r_peers import installed
 from fastbvs.data import Dataset, Recipe
 from fastbvs.data.dataset import prepare_dataset
 from fastbvs.discovery.decisions import choose_recipe
+from fastbvs.outcomes import Binary
 from fastbvs.prediction.concordance import auc_within, log_losses
 from fastbvs.prediction.signature.ranks import normal_scores
 
@@ -106,7 +107,7 @@ def figures(name: str, peers: bool) -> Iterator[dict[str, object]]:
         scores = {
             "errors": np.mean((p > 0.5) != y),
             "log loss": log_losses(p, y).mean(),
-            "AUC": auc_within(p, y, strata),
+            "AUC": auc_within(p, Binary(np.asarray(y, np.int8)), strata),
         }
         print(name, title, *(f"{value:.3f}" for value in scores.values()), file=sys.stderr, flush=True)
         yield {"set": name, "predictor": title, **scores}

@@ -20,6 +20,7 @@ from bench.common import DATA, RESULTS, markdown, sized
 from bench.predictors import IN_R, OURS, PEERS
 from bench.r_peers import installed
 from fastbvs.data import DataOptions, Dataset, Recipe, load_dataset
+from fastbvs.outcomes import Binary
 from fastbvs.prediction.concordance import auc_within, log_losses
 from fastbvs.prediction.metrics import evaluate
 from fastbvs.prediction.validation import folds
@@ -76,7 +77,7 @@ def figures(part: str, name: str) -> Iterator[dict[str, object]]:
         probabilities, features, seconds = zip(*(fold["by"][predictor] for fold in results), strict=True)
         p = np.concatenate(probabilities)
         scores = {
-            "AUC": auc_within(p, y, strata),
+            "AUC": auc_within(p, Binary(np.asarray(y, np.int8)), strata),
             "Brier": np.mean((p - y) ** 2),
             "log loss": log_losses(p, y).mean(),
         }

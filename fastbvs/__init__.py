@@ -29,7 +29,7 @@ _MODULES = {
     "prediction.classical": ("fit_probit_mixed",),
     "prediction.signature": ("fit_signature", "load_signature", "Signature"),
     "prediction.selector": ("ProbitSelector",),
-    "errors": ("InputError", "Interrupted", "FastbvsWarning"),
+    "errors": ("InputError", "Interrupted", "FastbvsWarning", "checked"),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

@@ -1,4 +1,4 @@
-"""The ways in which fastbvs speaks up: an error, a warning and a note."""
+"""The ways in which fastbvs speaks up: an error, a doubt, a warning and a note."""
 
 import logging
 import re
@@ -11,9 +11,13 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+# What the data can give cause to doubt. docs/inputs.md says what each covers.
+CHECKS = ("batch", "event", "missing", "units", "tissue", "features", "scale", "level", "held-out")
+
 # Control characters but the tab and the line feed, and those that reorder the text around them.
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_checked: ContextVar[frozenset[str]] = ContextVar("checked", default=frozenset())
 _sieve: ContextVar[Callable[[str], bool] | None] = ContextVar("sieve", default=None)
 
 
@@ -33,6 +37,37 @@ class InputError(ValueError):
 
 class FastbvsWarning(UserWarning):
     """The work goes on, but the result may not be what the user wants."""
+
+
+@contextmanager
+def checked(*subjects: str) -> Iterator[None]:
+    """Within this block, take the data as they are in these respects, which you have checked.
+
+    A refusal names its subject, such as "scale" or "batch".
+    """
+    for subject in subjects:
+        check_choice("What is checked", subject, CHECKS)
+    token = _checked.set(_checked.get().union(subjects))
+    try:
+        yield
+    finally:
+        _checked.reset(token)
+
+
+def is_checked(subject: str) -> bool:
+    return subject in _checked.get()
+
+
+def doubt(subject: str, problem: str) -> None:
+    """Refuse data that would very likely give a wrong result, unless the user has `checked` them."""
+    if not is_checked(subject):
+        raise InputError(f'{problem} If all is as it should be, go on with `fastbvs.checked("{subject}")`.')
+    warn(problem)
+
+
+def left_as_is(subject: str) -> str:
+    """Ends the note on a change that `checked` would prevent."""
+    return f'To prevent that, use `fastbvs.checked("{subject}")`.'
 
 
 def warn(message: str) -> None:
@@ -114,9 +149,12 @@ def check_choice(name: str, value: object, choices: tuple[Any, ...]) -> None:
 
 @contextmanager
 def within_fold(name: str, heard: Counter[str]) -> Iterator[None]:
-    """Drop the notes of a fold's many runs, count their warnings, and name the fold in an error."""
+    """Drop the notes of a fold's many runs, count their warnings, and name the fold in an error.
+
+    The data as a whole have been checked, so a doubt about a part of them stops nothing.
+    """
     try:
-        with collected_warnings() as warned:
+        with collected_warnings() as warned, checked(*CHECKS):
             yield
     except InputError as error:
         raise InputError(f"With fold {name!r} held out: {error}") from None

@@ -18,7 +18,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"blas", "errors", "lazy", "phrases", "version", "kernels"},
     {"tables", "lone_values"},
-    {"outcomes", "io"},
+    {"io"},
+    {"outcomes"},
     {"model", "data"},
     {"diagnostics"},
     {"trace"},

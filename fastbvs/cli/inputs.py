@@ -7,6 +7,9 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from typer import Context
+
+from fastbvs import errors
 from fastbvs.cli.help import file_option, preparation_option, sample_option
 
 if TYPE_CHECKING:
@@ -100,6 +103,7 @@ RECIPE_OPTIONS = (
 
 
 def data_options(
+    context: Context,
     samples: Annotated[
         list[Path] | None,
         sample_option(
@@ -138,9 +142,7 @@ def data_options(
             metavar="COLUMN", help="Column of a grouping. Repeatable. Several files are grouped by file."
         ),
     ] = None,
-    no_group: Annotated[
-        bool, sample_option("--no-group", help="Do not group several files by file.")
-    ] = False,
+    no_group: Annotated[bool, sample_option("--no-group", help="Use no grouping, not even by file.")] = False,
     covariate: Annotated[
         list[str] | None,
         sample_option(metavar="COLUMN", help="Column that is always in the model. Repeatable."),
@@ -148,6 +150,13 @@ def data_options(
     drop_incomplete: Annotated[
         bool, sample_option("--drop-incomplete", help="Leave out samples that lack a group or a covariate.")
     ] = False,
+    checked: Annotated[
+        list[str] | None,
+        sample_option(
+            metavar="SUBJECT",
+            help=f"Take the data as they are in this respect: {', '.join(errors.CHECKS)}. Repeatable.",
+        ),
+    ] = None,
     features: Annotated[
         Path | None,
         file_option(metavar="FILE", help="Keep only the features in this list or expression file."),
@@ -155,7 +164,8 @@ def data_options(
     by_gene: Annotated[
         list[Path] | None,
         file_option(
-            metavar="ANNOTATION", help="Turn probes into genes. Repeat it for each platform, or each file."
+            metavar="ANNOTATION",
+            help="Turn probes and other names into genes, by a platform's table or HGNC's. Repeatable.",
         ),
     ] = None,
     layer: Annotated[
@@ -210,6 +220,7 @@ def data_options(
 ) -> "DataOptions":
     from fastbvs.data import DataOptions, Recipe
 
+    context.with_resource(errors.checked(*checked or ()))
     recipe = Recipe(
         counts=counts,
         log2=log2,

@@ -113,6 +113,7 @@ def validate(
     from fastbvs.prediction.signature import load_signature
     from fastbvs.report.words.validation import in_full
     from fastbvs.sampling.plan import Plan
+    from fastbvs.trace.trace import open_trace
 
     if draws is None and method.stopping_rule:
         draws = validation.DRAWS
@@ -148,7 +149,9 @@ def validate(
             "A finished signature is not fitted again. Leave out the options of models and folds."
         )
     else:
-        result = validation.validate_signature(load_signature(signature), expression, data)
+        beside = signature.with_name("run.h5")  # as in the folder of `discover`
+        run = open_trace(beside) if beside.is_file() else None
+        result = validation.validate_signature(load_signature(signature), expression, data, run)
     if format == Layout.TSV:
         write_table(result.metrics(zone), sys.stdout)
     else:

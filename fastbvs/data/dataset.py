@@ -1,6 +1,7 @@
 """From the user's files to a data set that is ready for the model."""
 
 from collections.abc import Collection, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastbvs.data import screening
+from fastbvs.data.confounding import Confounding, batch_columns
 from fastbvs.data.in_memory import read_tables
 from fastbvs.data.merging import merge_files
 from fastbvs.data.options import DataOptions
@@ -15,16 +18,17 @@ from fastbvs.data.preprocessing import quality_checks
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.preprocessing.preparation import PREPARED, Preparation, Recipe
 from fastbvs.data.preprocessing.probes import Probes
+from fastbvs.data.preprocessing.scale import glimpse, looks_logged
 from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, refuse_gaps
 from fastbvs.data.samples import outcome_checks
 from fastbvs.data.samples.model_columns import ModelColumns, read_model_columns
-from fastbvs.errors import InputError, note, warn
+from fastbvs.errors import InputError, checked, collected_warnings, is_checked, note, warn
 from fastbvs.io.expression import value_frame
 from fastbvs.io.opening import require_path
 from fastbvs.io.text.labels import find_column
 from fastbvs.outcomes import Outcome
 from fastbvs.phrases import counted, listing
-from fastbvs.tables import Columns, Labels, Table
+from fastbvs.tables import Columns, Labels, Table, as_text
 
 Paths = str | Path | Sequence[str | Path]
 
@@ -60,7 +64,7 @@ class Dataset:
     @property
     def labels(self) -> tuple[str, ...] | None:
         """The names of the outcome's classes, lowest first."""
-        return None if self.outcome is None else self.outcome.labels
+        return getattr(self.outcome, "labels", None)
 
     def require_outcome(self) -> Outcome:
         if self.outcome is None:
@@ -143,6 +147,8 @@ def load_raw(
     raw = merged.values
     if len(design.sheet) < len(raw):
         raw = _take_rows(raw, raw.index.get_indexer(design.sheet.index))
+    if training:
+        raw, design = _screened(raw, design, merged.controls)
     note(f"Read {counted(len(raw), 'sample')} and {counted(raw.shape[1], 'feature')}.")
     origin = merged.stored.preparation if merged.stored and not options.by_gene else merged
     preparation = _as_read(Preparation.unchanged(raw), origin.probes, origin.layer)
@@ -162,7 +168,18 @@ def load_raw(
                 "raw samples will not find the stored values of their study."
             )
     name = find_column(options.outcomes[0], list(design.sheet), "") if options.outcomes else "outcome"
-    return _checked(raw, design, merged.files[raw.index], preparation, options.recipe, name, training)
+    dataset = Dataset(
+        raw,
+        design.outcome,
+        design.groups,
+        design.covariates,
+        design.sheet,
+        merged.files[raw.index],
+        preparation,
+        options.recipe,
+        name,
+    )
+    return _checked(dataset, training, options.ungrouped)
 
 
 def raw_dataset(
@@ -173,51 +190,98 @@ def raw_dataset(
     *,
     positive: object = None,
     recipe: Recipe | None = None,
+    sheet: pd.DataFrame | None = None,
 ) -> Dataset:
     """What `load_raw` gives, from tables in memory. X is samples × features, and may have gaps.
 
-    The other tables are taken by position.
+    The other tables are taken by position. `sheet` is whatever else is known of the samples.
     """
-    raw, design = read_tables(X, y, groups, covariates, positive)
+    raw, design = _screened(*read_tables(X, y, groups, covariates, positive, sheet), set())
     note(f"There are {counted(len(raw), 'sample')} and {counted(raw.shape[1], 'feature')}.")
-    files = pd.Series("X", raw.index, dtype=object)
-    return _checked(
-        raw, design, files, Preparation.unchanged(raw), recipe or Recipe(), "outcome", training=True
+    files, as_read = pd.Series("X", raw.index, dtype=object), Preparation.unchanged(raw)
+    dataset = Dataset(
+        raw,
+        design.outcome,
+        design.groups,
+        design.covariates,
+        design.sheet,
+        files,
+        as_read,
+        recipe or Recipe(),
+        "outcome",
     )
+    return _checked(dataset, training=True, ungrouped=False)
 
 
-def _checked(
-    raw: pd.DataFrame,
-    columns: ModelColumns,
-    files: pd.Series,
-    as_read: Preparation,
-    recipe: Recipe,
-    outcome_name: str,
-    training: bool,
-) -> Dataset:
-    outcome, groups = columns.outcome, columns.groups
-    if outcome is not None:
-        outcome_checks.describe_outcome(outcome, groups)
-    if outcome is not None and training:
-        outcome_checks.check_recording(outcome, groups)
-        outcome_checks.check_leaks(raw, outcome)
-        outcome_checks.check_confounding(outcome, groups, bool(recipe.standardize))
-    return Dataset(
-        raw, outcome, groups, columns.covariates, columns.sheet, files, as_read, recipe, outcome_name
-    )
+def _screened(
+    raw: pd.DataFrame, columns: ModelColumns, controls: set[str]
+) -> tuple[pd.DataFrame, ModelColumns]:
+    """Only the genes, and only the samples that the outcome describes."""
+    clinical = screening.clinical_features(raw.columns)
+    described = {name: raw[name].map(lambda value: as_text(value) or "") for name in clinical}
+    columns = replace(columns, sheet=columns.sheet.assign(**described | dict(columns.sheet.items())))
+    unwanted = [*clinical, *screening.control_features(raw.columns, controls)]
+    if columns.outcome is not None:
+        left_out = screening.normal_tissue(columns.sheet, columns.outcome)
+        if (unrecorded := columns.outcome.unrecorded()).any() and not is_checked("missing"):
+            code = columns.outcome.values[unrecorded][0]
+            note(
+                f"Dropped {counted(int(unrecorded.sum()), 'sample')} whose outcome {code:g} stands for none."
+            )
+            left_out |= unrecorded
+        if left_out.any():
+            raw, columns = _take_rows(raw, np.flatnonzero(~left_out)), columns.take(np.flatnonzero(~left_out))
+    raw = _without_features(raw, unwanted)
+    if columns.outcome is not None:
+        columns.outcome.check(raw.index)
+        raw = _without_features(raw, screening.leaked_features(raw, columns.outcome))
+    return raw, columns
+
+
+def _checked(dataset: Dataset, training: bool, ungrouped: bool) -> Dataset:
+    """The rest of the sheet is evidence on how the outcome was recorded, and on what else goes with it."""
+    outcome, groups, recipe, n = dataset.outcome, dataset.groups, dataset.recipe, len(dataset.raw)
+    if outcome is None:
+        return dataset
+    outcome_checks.describe_outcome(outcome, groups)
+    if not training:
+        return dataset
+    outcome_checks.check_recording(outcome, groups)
+    with collected_warnings():  # only a refusal matters for groups that the model does not use
+        for name, labels in (batch_columns(dataset.sheet) | {"file": dataset.files}).items():
+            outcome.check_recording(members(labels, n), name)
+    outcome.check_against(dataset.sheet, members(dataset.files if groups is None else groups, n))
+    outcome_checks.check_confounding(outcome, groups, bool(recipe.standardize))
+    confounding = Confounding(dataset.raw, outcome, groups, dataset.covariates)
+    if not ungrouped:
+        confounding.check_batches(dataset.sheet)
+    if recipe.counts:
+        return replace(dataset, raw=confounding.thinned())
+    # Unlogged values that nothing is to log get a refusal of their own, with another remedy.
+    if not recipe.quantile and (recipe.log2 or looks_logged(glimpse(dataset.raw.to_numpy())) is not False):
+        confounding.check_level()
+    return dataset
 
 
 def prepare_dataset(dataset: Dataset, robust: bool = False) -> PreparedDataset:
     """`Dataset.prepared`, saying what was done and what looks wrong."""
     if dataset.recipe.missing == "error":
         refuse_missing(dataset)
-    quality_checks.check_logged(dataset.raw, dataset.files, dataset.recipe)
+    # Values that are only merged or split are judged again by whatever changes them, or fits a model.
+    with checked("scale") if dataset.recipe.changes_nothing else nullcontext():
+        check_values(dataset)
     prepared = dataset.prepared(robust)
     if not dataset.recipe.changes_nothing:
         quality_checks.describe(prepared.preparation, dataset.raw)
     if dataset.groups is not None and not prepared.preparation.recipe.standardize:
         quality_checks.check_scales(prepared.X, dataset.groups)
     return prepared
+
+
+def check_values(dataset: Dataset) -> None:
+    """Refuse a recipe that does not suit the scale of the values."""
+    if not dataset.as_read.fingerprint:
+        quality_checks.check_logged(dataset.raw.to_numpy(), dataset.files, dataset.groups, dataset.recipe)
 
 
 def _as_read(preparation: Preparation, probes: list[Probes], layer: str | None) -> Preparation:
@@ -231,6 +295,15 @@ def refuse_missing(dataset: Dataset) -> None:
     if np.isnan(values := raw.to_numpy()).any():
         for path, rows in members(dataset.files, len(raw)).items():
             refuse_gaps(values[rows], raw.index[rows], raw.columns, MISSING_REMEDY, f"{path}: ")
+
+
+def _without_features(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    if not names:
+        return frame
+    kept = ~frame.columns.isin(names)
+    narrow = value_frame(frame.to_numpy().T[kept].T, frame.index, frame.columns[kept])
+    narrow.attrs.update(frame.attrs)
+    return narrow
 
 
 def _take_rows(frame: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:

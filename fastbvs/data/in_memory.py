@@ -7,10 +7,11 @@ import pandas as pd
 
 from fastbvs.data.samples.model_columns import ModelColumns
 from fastbvs.data.samples.outcome import warn_if_arbitrary
-from fastbvs.errors import InputError, visible
+from fastbvs.errors import InputError, is_checked, visible
 from fastbvs.io.expression import value_frame
 from fastbvs.io.text.labels import repeated
 from fastbvs.outcomes import Outcome, as_outcome
+from fastbvs.outcomes.base import coded_as_missing
 from fastbvs.phrases import listing
 from fastbvs.tables import (
     Columns,
@@ -30,6 +31,7 @@ def read_tables(
     groups: Columns | None,
     covariates: Columns | None,
     positive: object = None,
+    described: pd.DataFrame | None = None,
 ) -> tuple[pd.DataFrame, ModelColumns]:
     """The values and the model's columns, with samples and features named by text."""
     X = as_features(table)
@@ -49,7 +51,14 @@ def read_tables(
         for columns in (groupings, _columns(covariates, "covariate", X.index))
     ]
     sheet = pd.DataFrame(index=raw.index) if tables[0] is None else tables[0].copy()
+    for name, column in (*_or_empty(described).items(), *_or_empty(tables[1]).items()):
+        if str(name) not in sheet:
+            sheet[str(name)] = pd.Series([as_text(cell) or "" for cell in column], raw.index, object)
     return raw, ModelColumns(sheet, outcome, *tables)
+
+
+def _or_empty(table: pd.DataFrame | None) -> pd.DataFrame:
+    return pd.DataFrame() if table is None else table
 
 
 def _values(X: pd.DataFrame) -> pd.DataFrame:
@@ -98,5 +107,7 @@ def _columns(given: Columns | None, role: str, samples: pd.Index) -> dict[str, p
         raise InputError(f"More than one {role} is called {listing(twice)}; give each its own name.")
     read = {name: read_labels(column, f"The {role} {name!r}", samples) for name, column in named}
     for name, column in read.items():
+        if role == "covariate" and not is_checked("missing"):
+            column = column.mask(coded_as_missing(column))
         require_complete(column, f"The {role} {name!r}")
     return read

@@ -42,7 +42,8 @@ _FEW_SHARED = 0.5  # of the features of the smallest file
 class Merged:
     """`files` gives each sample's file; `study_column` is the column of `sheet` that names it as a study.
 
-    `probes` and `layer` are what a preparation must remember of the reading.
+    `probes` and `layer` are what a preparation must remember of the reading. `controls` are the features that
+    a file marks as such.
     """
 
     values: pd.DataFrame
@@ -52,6 +53,7 @@ class Merged:
     stored: Stored | None
     probes: list[Probes]
     layer: str | None
+    controls: set[str]
 
 
 def merge_files(
@@ -118,12 +120,13 @@ def _merge(
         for part, table in zip(parts, tables, strict=True):
             report_overruled(part.sheet, table, options.columns, str(part.path), "the sheet")
         parts = list(map(_with_sheet, parts, tables))
+    wanted = [*known, *(trained.inputs if trained else ())]
+    summed = options.recipe.counts or bool(trained and trained.recipe.counts)
     if options.by_gene:
-        parts, probes = by_gene(
-            parts, list(map(Path, options.by_gene)), options.encoding, probes, options.recipe.counts
-        )
-    elif trained and probes:
-        parts = [as_trained(part, probes, trained.inputs) for part in parts]
+        annotations = list(map(Path, options.by_gene))
+        parts, probes = by_gene(parts, annotations, options.encoding, probes, summed, wanted)
+    elif known:
+        parts = [as_trained(part, probes, wanted, summed) for part in parts]
     if known:
         parts = [_as_known(part, known) for part in parts]
     studies = _name_studies(parts)
@@ -136,7 +139,11 @@ def _merge(
         sheet.insert(0, column, pd.Series(np.repeat(studies, sizes), sheet.index, dtype=object))
     files = pd.Series(np.repeat([str(part.path) for part in parts], sizes), sheet.index, dtype=object)
     layer = next((part.layer for part in parts if part.layer), None)
-    return Merged(_join_values(parts, samples, options, known), sheet, files, column, stored, probes, layer)
+    values, controls = (
+        _join_values(parts, samples, options, known),
+        {name for part in parts for name in part.controls},
+    )
+    return Merged(values, sheet, files, column, stored, probes, layer, controls)
 
 
 def _expected(
@@ -318,7 +325,10 @@ def _likely_cause(lists: list[tuple[Path, list[str]]], positions: np.ndarray) ->
     if "sample ids" in kinds:
         return f"{examples}. A table may be the wrong way round: see `orientation=`."
     if kinds[0] == kinds[1] == "gene symbols":
-        return f"{examples}. They may be different panels, be filtered already, or use older symbols."
+        return (
+            f"{examples}. They may be different panels, or be filtered already. If one has older symbols, "
+            "give HGNC's table with `by_gene=`."
+        )
     return (
         f"{examples}. They are probably of different platforms, or have different kinds of id. To merge them "
         "by gene, give annotations with `by_gene=`."

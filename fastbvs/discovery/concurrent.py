@@ -11,7 +11,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 
 from fastbvs.discovery.folder import Folder
-from fastbvs.errors import collected_warnings, note, warn
+from fastbvs.errors import CHECKS, checked, collected_warnings, note, warn
 from fastbvs.prediction.validation import Validation
 from fastbvs.prediction.validation.one_fold import Record
 from fastbvs.sampling.run.driver import Report
@@ -47,7 +47,7 @@ class ConcurrentValidation:
 
     def _work(self) -> None:
         outcome: Validation | BaseException
-        with collected_warnings() as heard:
+        with collected_warnings() as heard, checked(*CHECKS):  # the caller has judged the data
             try:
                 outcome = self._validate(store=self, progress=self._tell, turns=self._turns, stop=self._stop)
             except BaseException as error:  # `result` raises it

@@ -4,10 +4,11 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from fastbvs.data import Dataset, Recipe
+from fastbvs.data.dataset import check_values
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.samples.repeats import Repeats, find_repeats
-from fastbvs.discovery.record import CHOSE_SCALES, data_digest
-from fastbvs.errors import InputError, note, warn
+from fastbvs.discovery.record import CHECKED, CHOSE_SCALES, data_digest
+from fastbvs.errors import CHECKS, InputError, is_checked, note, warn
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.model.encoding import decode, encode
 from fastbvs.model.priors import Model
@@ -15,6 +16,7 @@ from fastbvs.model.samplers import Adaptive
 from fastbvs.outcomes import Outcome
 from fastbvs.prediction.signature.fit import refuse_people
 from fastbvs.prediction.validation import Scheme
+from fastbvs.prediction.validation.cross_validation import check_held_out
 from fastbvs.prediction.validation.folds import Folds, plan_folds
 from fastbvs.sampling.plan import Plan
 
@@ -75,6 +77,7 @@ def decide(dataset: Dataset, settings: Settings, recorded: dict[str, Any] | None
 
     What was left to `discover` stays as it was when the folder began.
     """
+    check_values(dataset)
     refuse_people(CovariateCoding.learn(dataset.covariates, dataset.raw.index).levels, len(dataset.raw))
     began = recorded or {}
     recipe, on_scales = choose_recipe(dataset, settings.standardize)
@@ -95,7 +98,10 @@ def decide(dataset: Dataset, settings: Settings, recorded: dict[str, Any] | None
     )
     if repeats := find_repeats(dataset.raw, dataset.groups, dataset.files):
         warn(repeats.warning())
-    folds = plan_folds(dataset, scheme, 0, repeats.units) if settings.validate else None
+    folds = None
+    if settings.validate:
+        check_held_out(dataset)
+        folds = plan_folds(dataset, scheme, 0, repeats.units)
 
     made_from = asdict(recipe) | vars(settings.sampler)
     made_from |= {
@@ -103,6 +109,7 @@ def decide(dataset: Dataset, settings: Settings, recorded: dict[str, Any] | None
         "signature_size": scheme.signature_size,
         "one_sample": scheme.one_sample,
     }
+    made_from[CHECKED] = [subject for subject in CHECKS if is_checked(subject)]
     made_from[CHOSE_SCALES] = began.get(CHOSE_SCALES, settings.standardize)
     if folds is not None:
         made_from["folds"] = "study" if folds.by_study else len(folds.held_out)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fastbvs.data import Dataset, write_table
 from fastbvs.data.output import refuse_input
-from fastbvs.discovery.record import RECORD, FolderRecord, read_record
+from fastbvs.discovery.record import CHECKED, RECORD, FolderRecord, read_record
 from fastbvs.errors import InputError
 from fastbvs.model.encoding import decode
 from fastbvs.trace.claim import sole_writer
@@ -122,7 +122,7 @@ def _difference(earlier: FolderRecord, wanted: FolderRecord, any_seed: bool) -> 
         return "from other data: the values, samples, outcomes, groups or covariates differ"
     if before["model"] != now["model"]:
         return "with another model"
-    changed = [name for name in now if before.get(name, now[name]) != now[name]]
+    changed = [name for name in now if name != CHECKED and before.get(name, now[name]) != now[name]]
     changes = "; ".join(f"`{name}=` was {before[name]} and is {now[name]}" for name in changed)
     return f"with other options: {changes}" if changes else ""
 

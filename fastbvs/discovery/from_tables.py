@@ -122,7 +122,9 @@ def _dataset(
         else:
             tables[role] = sheet[names]
             table = table if is_anndata(X) else table.drop(columns=names, errors="ignore")
-    return raw_dataset(table, **tables, positive=positive, recipe=recipe)
+    return raw_dataset(
+        table, **tables, positive=positive, recipe=recipe, sheet=X.obs if is_anndata(X) else None
+    )
 
 
 def _genes(annotation: pd.Series | Mapping[str, str] | str | Path | None) -> pd.Series | None:

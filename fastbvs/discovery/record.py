@@ -12,7 +12,7 @@ import pandas as pd
 from fastbvs.data import Dataset, create_output
 from fastbvs.data.samples.resampling import deal_stratified
 from fastbvs.data.samples.units import is_patient_like
-from fastbvs.errors import InputError
+from fastbvs.errors import CHECKS, InputError
 from fastbvs.model.encoding import decode, encode
 from fastbvs.outcomes import Forecast
 from fastbvs.prediction.validation import folds, one_fold
@@ -21,6 +21,7 @@ from fastbvs.prediction.validation.folds import ALL_METHODS
 RECORD = ".discover.json"
 FORMAT, FORMAT_VERSION = "fastbvs discovery", 3
 CHOSE_SCALES = "standardising was left to discover"  # a key of `made_from`
+CHECKED = "checked"  # another
 _CONTENT = ("seed", "made_from", "signature_of", "folds", "digests")
 
 
@@ -46,8 +47,8 @@ class FolderRecord:
             json.dump(head | content, stream)
 
 
-def read_record(folder: Path, dataset: Dataset) -> FolderRecord | None:
-    """None if the folder has none. Only a record of format 1 needs the `dataset`."""
+def read_record(folder: Path, dataset: Dataset | None) -> FolderRecord | None:
+    """None if the folder has none. Only the folds of format 1 need the `dataset`."""
     if not (folder / RECORD).is_file():
         return None
     try:
@@ -73,15 +74,17 @@ def read_record(folder: Path, dataset: Dataset) -> FolderRecord | None:
     return record
 
 
-def _from_format_1(record: FolderRecord, dataset: Dataset) -> None:
+def _from_format_1(record: FolderRecord, dataset: Dataset | None) -> None:
     """Its folds took no notice of patients and copies, and its signature was a panel.
 
     A finished folder keeps that signature, and those of its folds that would be the same today.
     """
     made_from, finished = record.made_from, "report.html" in record.digests
+    made_from["a signature for one sample"] = not finished
+    if dataset is None:
+        return
     if made_from["data"] == data_digest(dataset, "\r\n"):  # as it was taken on Windows
         made_from["data"] = data_digest(dataset)
-    made_from["a signature for one sample"] = not finished
     if not finished or made_from["data"] != data_digest(dataset):
         record.folds = {}
     elif made_from["--folds"] == "study":
@@ -100,7 +103,8 @@ def _mark_folds(record: FolderRecord, held_out: dict[str, np.ndarray]) -> None:
 
 
 def _from_format_2(record: FolderRecord) -> None:
-    """It named the options as flags, and held bare probabilities for two classes."""
+    """It named the options as flags, held bare probabilities for two classes, and took the data as they
+    were."""
     old = record.made_from
     record.made_from = {
         key[2:].replace("-", "_"): value for key, value in old.items() if key.startswith("--")
@@ -110,6 +114,7 @@ def _from_format_2(record: FolderRecord) -> None:
         "model": encode(decode(old["the recommended model"])),
         "one_sample": old["a signature for one sample"],
         CHOSE_SCALES: True,
+        CHECKED: list(CHECKS),
     }
     for fold in record.folds.values():
         for method in ALL_METHODS:

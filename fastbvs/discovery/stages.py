@@ -30,9 +30,9 @@ from fastbvs.discovery.folder import (
     Folder,
     open_folder,
 )
-from fastbvs.discovery.record import FolderRecord, read_record
+from fastbvs.discovery.record import CHECKED, FolderRecord, read_record
 from fastbvs.discovery.result import Discovery
-from fastbvs.errors import InputError, each_once, note
+from fastbvs.errors import InputError, checked, each_once, note
 from fastbvs.outcomes import Outcome
 from fastbvs.prediction.signature import Signature, fit_signature, load_signature
 from fastbvs.prediction.validation import folds_at_once, validate
@@ -62,6 +62,8 @@ def carry_out(source: Source, settings: Settings, genes: pd.Series | None, how: 
     out = None if how.out is None else Path(how.out)
     with ExitStack() as stack:
         stack.enter_context(each_once())
+        if out and not how.force and (began := read_record(out, None)):
+            stack.enter_context(checked(*began.made_from[CHECKED]))
         stack.enter_context(one_thread())  # or the last digits would depend on which stages overlap
         how = replace(how, client=stack.enter_context(connected(how.client)))
         progress = JobProgress(stack.enter_context(progress_display(how.progress, open_ended=False)))

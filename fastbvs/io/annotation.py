@@ -12,6 +12,7 @@ from fastbvs.io.formats import geo
 from fastbvs.io.opening import OpenFile, look_ahead, open_source
 from fastbvs.io.tables.delimited import Rows, find_delimiter, is_comment, read_rows, split
 from fastbvs.io.tables.text_table import ROW_NAMES, read_table
+from fastbvs.io.text.gene_names import SEVERAL, all_names, is_nomenclature
 from fastbvs.io.text.headings import read_symbols, symbol_column
 from fastbvs.io.text.labels import MISSING, clean, find_column, fold, names_ids, repeated
 from fastbvs.io.text.numbers import is_word, looks_numeric, to_numbers
@@ -21,12 +22,12 @@ from fastbvs.phrases import listing
 def read_annotation(path: str | Path, *, encoding: str | None = None) -> pd.Series:
     """Feature id → gene symbol, from a GEO platform or data set, a GCT file, an R file or a table.
 
-    Features with no symbol are left out.
+    Features with no symbol are left out. HGNC's table gives every name of a gene its approved symbol.
     """
     with open_source(path, encoding) as source:
         if source.kind in ("table", "workbook"):
             symbols = _symbols_of(source.path, read_table(read_rows(source), used=_names_either))
-        elif source.kind == "r":
+        elif source.kind in ("r", "arrow"):
             from fastbvs.io.formats.r_data import read_r_table
 
             symbols = _symbols_of(source.path, read_r_table(source, "features"))
@@ -43,7 +44,7 @@ def read_annotation(path: str | Path, *, encoding: str | None = None) -> pd.Seri
             f"{path} has no row with both a feature id and a gene symbol. Give another annotation."
         )
     if not symbols.index.is_unique:
-        symbols = symbols.groupby(level=0, sort=False).agg(lambda texts: " /// ".join(dict.fromkeys(texts)))
+        symbols = symbols.groupby(level=0, sort=False).agg(lambda texts: SEVERAL.join(dict.fromkeys(texts)))
     report_dates(path, symbols.tolist())
     return symbols.rename("symbol").rename_axis("feature")
 
@@ -60,6 +61,8 @@ def _names_either(heading: str) -> bool:
 
 
 def _symbols_of(path: Path, table: pd.DataFrame) -> pd.Series:
+    if is_nomenclature(table):
+        return all_names(table)
     heading = symbol_column(table.columns)
     if heading is None or table.shape[1] < 2:
         raise InputError(

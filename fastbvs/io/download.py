@@ -4,8 +4,10 @@ import gzip
 import os
 import re
 import tempfile
+import time
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import platformdirs
@@ -19,7 +21,7 @@ GEO_URL = "https://ftp.ncbi.nlm.nih.gov/geo"
 _ACCESSION = re.compile(r"(GSE\d+)(?:-(GPL\d+))?", re.IGNORECASE)
 _SUFFIX = "_series_matrix.txt.gz"
 _RETRIES = 3
-_TIMEOUT = 60  # seconds
+_TIMEOUT, _LONGEST_WAIT = 60, 300  # seconds
 
 
 def resolve_inputs(names: list[Path]) -> list[Path]:
@@ -86,6 +88,8 @@ def _download(url: str, path: Path, series: str, check: Callable[[Path], None]) 
             response = getattr(error, "response", None)
             if response is not None and response.status_code == 404:
                 raise FileNotFoundError(url) from None  # which is not tried again
+            if response is not None and "Retry-After" in response.headers:
+                _wait(response.headers["Retry-After"])
             raise
         check(Path(draft))
 
@@ -99,6 +103,19 @@ def _download(url: str, path: Path, series: str, check: Callable[[Path], None]) 
         raise InputError(
             f"{url} could not be downloaded: {error}. Try later, or fetch the file and give its path."
         ) from None
+
+
+def _wait(retry_after: str) -> None:
+    """As long as a busy server asks. Past the limit it is an error, which pooch does not try again."""
+    from urllib3.exceptions import InvalidHeader
+    from urllib3.util import Retry
+
+    with suppress(InvalidHeader):
+        seconds = Retry().parse_retry_after(retry_after)
+        if seconds > _LONGEST_WAIT:
+            raise TimeoutError(f"the server asks to wait for {seconds:.0f} seconds") from None
+        note(f"The server is busy, and asks to wait for {seconds:.0f} seconds.")
+        time.sleep(seconds)
 
 
 def _check_listing(path: Path) -> None:

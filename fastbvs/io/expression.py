@@ -29,6 +29,7 @@ class Expression:
     stamp: str | None = None  # the first line of a table that `fastbvs prepare` wrote
     layer: str | None = None  # which of several sets of values was asked for
     repeats: tuple[str, ...] = ()  # features that came more than once, and must not be used
+    controls: tuple[str, ...] = ()  # features that the file itself marks as controls of the assay
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # what lies beside the values in an R file
 
 

@@ -1,6 +1,5 @@
 """Read one expression file, in whichever format it is, and check its ids for totals, repeats and dates."""
 
-import re
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +14,7 @@ from fastbvs.io.opening import OpenFile, open_source
 from fastbvs.io.tables.delimited import read_rows
 from fastbvs.io.tables.layout import read_matrix
 from fastbvs.io.tables.orientation import as_expression
+from fastbvs.io.text.gene_names import find_dates
 from fastbvs.io.text.headings import DECOY, TALLY
 from fastbvs.io.text.labels import fold, repeated
 from fastbvs.phrases import counted, listing
@@ -22,13 +22,6 @@ from fastbvs.phrases import counted, listing
 STAMP = "# fastbvs prepare:"
 
 TOTALS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
-
-_MONTH = "(jan|feb|mar|mrz|mär|apr|may|mai|jun|jul|aug|sep|sept|oct|okt|nov|dec|dez)"
-_DATE = re.compile(
-    rf"\d\d?[-. /]+{_MONTH}([-/]\d\d+)?|{_MONTH}-\d\d"
-    r"|\d{4}-\d\d-\d\d( [\d:]+)?|\d\d?[/.]\d\d?[/.]\d\d(\d\d)?",
-    re.IGNORECASE,
-)
 
 
 def read_expression(
@@ -83,6 +76,12 @@ def read_source(source: OpenFile, orientation: str, decimal: str | None, expecte
             from fastbvs.io.formats.r_data import read_r_file
 
             return read_r_file(source, orientation, expected)
+        case "arrow":
+            from fastbvs.io.formats.arrow import read_frame
+            from fastbvs.io.formats.r_data import frame_as_matrix
+
+            matrix = frame_as_matrix(source.path, read_frame(source.path), expected)
+            return as_expression(source.path, matrix, orientation, expected)
     rows = read_rows(source)
     if rows.head[0][1].startswith(STAMP):  # every column is a sample, whatever it is called
         matrix = read_matrix(rows, Expected(), "as written", decimal)
@@ -145,16 +144,11 @@ def _without_tallies_and_decoys(path: Path, values: pd.DataFrame, kept: Collecti
 
 
 def report_dates(path: object, names: list[str]) -> None:
-    dates = [name for name in names if not name.isalnum() and _DATE.fullmatch(name)]
-    # A date with its format lost is a day count; among gene symbols, a few five-digit numbers stand out.
-    numbers = list(filter(str.isdecimal, names))
-    if len(numbers) < len(names) / 50:
-        dates += [name for name in numbers if len(name) == 5 and "35000" < name < "50000"]
-    if dates:
+    if dates := find_dates(names):
         warn(
-            f"{path}: {listing(dict.fromkeys(dates))}: these look like gene names, such as MARCH1 or SEPT2, "
-            "that a spreadsheet has turned into dates. They are kept as they are; restore them from the "
-            "original file."
+            f"{path}: {listing(dates)}: these look like gene names, such as MARCH1 or SEPT2, "
+            "that a spreadsheet has turned into dates. HGNC's table restores those that it can, with "
+            "`by_gene=`."
         )
 
 

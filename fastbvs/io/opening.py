@@ -21,7 +21,7 @@ from fastbvs.io.text.labels import clean
 from fastbvs.phrases import shorten
 
 Line = tuple[int, str]  # its number in the file, and its text without the line end
-Kind = Literal["table", "workbook", "hdf5", "series", "soft", "gct", "cls", "r"]
+Kind = Literal["table", "workbook", "hdf5", "series", "soft", "gct", "cls", "r", "arrow"]
 
 _CHUNK = 2**20  # bytes
 _KEPT = 2**26  # bytes; a compressed file up to this size is expanded only once
@@ -111,6 +111,8 @@ def open_source(path: str | Path, encoding: str | None = None) -> Iterator[OpenF
         start = file.peek(8)
         if start.startswith(b"\x89HDF"):
             yield OpenFile(path, "hdf5", part)
+        elif re.match(rb"PAR1\x15|ARROW1\0", start):
+            yield OpenFile(path, "arrow", part)
         elif start.startswith(b"PK\x03\x04"):
             from fastbvs.io.workbook import worksheet_lines
 

@@ -10,7 +10,7 @@ from fastbvs.errors import InputError, note, warn
 from fastbvs.io.expression import Expression
 from fastbvs.io.sheet import Sheet, among
 from fastbvs.io.text.ids import explain_unmatched
-from fastbvs.io.text.labels import fold, fold_label, letters, match_names, names_ids, repeated
+from fastbvs.io.text.labels import fold, fold_label, is_unknown, letters, match_names, names_ids, repeated
 from fastbvs.phrases import counted, listing
 
 
@@ -179,7 +179,7 @@ def _by_key(keys: pd.Series, sheet: Sheet, column: str) -> pd.DataFrame:
 
 def _clashes(one: pd.Series, other: pd.Series) -> pd.Series:
     """The samples for which both columns are filled in, and differ."""
-    return (one != "") & (other != "") & (one.map(fold_label) != other.map(fold_label))
+    return ~one.map(is_unknown) & ~other.map(is_unknown) & (one.map(fold_label) != other.map(fold_label))
 
 
 def _add_columns(
@@ -203,5 +203,5 @@ def _add_columns(
                 f"{sheet.path} gives sample {sample!r} the {name} {cells[sample]!r}, but {other} gives "
                 f"{own[sample]!r}. {remedy}"
             )
-        columns[own.name] = own.where(own != "", cells).mask(clash, "")
+        columns[own.name] = own.mask(own.map(is_unknown) & (cells != ""), cells).mask(clash, "")
     return pd.DataFrame(columns, table.index, dtype=object)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -14,15 +15,19 @@ from fastbvs.io.formats import gct, geo
 from fastbvs.io.opening import open_source
 from fastbvs.io.tables.delimited import read_rows
 from fastbvs.io.tables.text_table import ROW_NAMES, read_table
-from fastbvs.io.text.ids import describe_altered, explain_unmatched, match_patients
-from fastbvs.io.text.labels import fold, fold_label, names_ids, names_samples, repeated
-from fastbvs.io.text.numbers import to_numbers
+from fastbvs.io.text.ids import describe_altered, explain_unmatched, is_normal_barcode, match_patients
+from fastbvs.io.text.labels import fold, fold_label, is_unknown, names_ids, names_samples, repeated
+from fastbvs.io.text.numbers import is_word, to_numbers
 from fastbvs.phrases import counted, listing
 
 # What MAGE-TAB's sheets (SDRF) repeat, for each step of a protocol and for each file of a sample.
 _BOOKKEEPING = re.compile(
     r".* (ref|file|name)|(comment|unit|parameter value) ?\[.*|term .*|label|performer|date|material type"
 )
+
+
+_ROW_NUMBERS = re.compile(rf"{ROW_NAMES}|X(\.1)?|Unnamed: 0|\.\.\.1|V1|index")  # their usual headings
+_PRIMARY = re.compile(r".*is_primary(_disease)?", re.IGNORECASE)  # the GDC lists earlier cancers too
 
 
 def read_sheet(
@@ -62,7 +67,15 @@ class Sheet:
 
     def candidates(self) -> list[list[str]]:
         """The columns that could hold the ids."""
-        return [] if self.positional else [column.tolist() for _, column in self.table.items()]
+        return [] if self.positional else [self.table[name].tolist() for name in self._id_headings]
+
+    @cached_property
+    def _id_headings(self) -> list[str]:
+        """All but the row numbers that R and pandas write, unless nothing else could name the samples."""
+        first, *others = self.table.columns
+        numbered = _ROW_NUMBERS.fullmatch(first) and all(map(str.isdecimal, filter(None, self.table[first])))
+        named = any(names_ids(name) and any(map(is_word, self.table[name])) for name in others)
+        return others if numbered and named else [first, *others]
 
     def overlap(self, samples: Sequence[str], altered: bool = True) -> int:
         """How many of the samples the sheet has."""
@@ -75,7 +88,8 @@ class Sheet:
         """The column with most of the samples, and their number. Altered ids count if few are there whole."""
         keys = set(map(fold, samples))
         exact = {
-            name: len(keys.intersection(map(fold, set(cells.tolist())))) for name, cells in self.table.items()
+            name: len(keys.intersection(map(fold, set(self.table[name].tolist()))))
+            for name in self._id_headings
         }
         shared = exact
         if altered and 2 * max(exact.values()) < len(keys):
@@ -114,6 +128,9 @@ class Sheet:
 
     def _merge_rows(self, table: pd.DataFrame, column: str, samples: Sequence[str]) -> pd.DataFrame:
         """A cell is what the rows of its id agree on, and empty if they disagree."""
+        for heading in filter(_PRIMARY.fullmatch, table.columns):
+            says = table[heading].map(fold)
+            table = table[(says != "false") | ~(says == "true").groupby(table[column]).transform("any")]
         ids = self._ids(column)
         wanted = {ids[at] for at in match_patients(samples, ids, column) if at >= 0} if samples else set(ids)
         cells, lines, clashes = table.to_numpy(), table.index, {}
@@ -121,7 +138,7 @@ class Sheet:
         for name, rows in table.groupby(column, sort=False).indices.items():
             merged[lines[rows[0]]] = row = cells[rows[0]].copy()
             for at, heading in enumerate(table.columns if len(rows) > 1 else ()):
-                answers = {fold_label(cell): cell for cell in cells[rows[::-1], at] if cell}
+                answers = {fold_label(cell): cell for cell in cells[rows[::-1], at] if not is_unknown(cell)}
                 row[at] = "".join(answers.values()) if len(answers) < 2 else ""
                 if len(answers) > 1 and name in wanted:
                     if self.used(heading):
@@ -174,13 +191,13 @@ class Sheet:
                 f"{explain_unmatched(absent, ids)} Use the same ids in both, give several sheets in the "
                 "order of their files, or check `orientation=`."
             )
-        if shared := repeated(ids[row] for row in rows if row >= 0):
+        tumours = (row for sample, row in zip(samples, rows, strict=True) if not is_normal_barcode(sample))
+        if shared := repeated(ids[row] for row in tumours if row >= 0):
             table = table.assign(**{column: ids})
             warn(
                 f"{origin} has several samples of {counted(len(shared), 'patient')} ({listing(shared)}), and "
-                f"each takes its patient's row of {self.path}. Leave out those that the row does not "
-                f"describe, such as normal tissue, or allow for the repeats by giving {column!r} to "
-                "`groups=`."
+                f"each takes its patient's row of {self.path}. To allow for the repeats, give "
+                f"{column!r} to `groups=`."
             )
         elif altered := describe_altered(samples, ids, rows):
             note(f"{origin} and {self.path}: {altered}.")
@@ -205,7 +222,7 @@ def open_sheet(
                 table = geo.read_family_sheet(source)
             case "table" | "workbook":
                 table = read_table(read_rows(source), expected, used)
-            case "r":
+            case "r" | "arrow":
                 from fastbvs.io.formats.r_data import read_r_table
 
                 table = read_r_table(source, "samples")

@@ -33,6 +33,9 @@ KINDS: dict[str, type[Outcome]] = {kind.kind: kind for kind in (Survival, Contin
 
 def as_outcome(y: Any, samples: pd.Index, positive: Any = None) -> Outcome:
     """The checked outcome of `samples`. Plain labels are two classes."""
+    if _is_survival_array(y):
+        event, time = sorted(y.dtype.names, key=lambda name: (y[name].dtype != bool, len(np.unique(y[name]))))
+        y = Survival(y[time], pd.Series(y[event], name=event))
     if not isinstance(y, Outcome):
         ones, labels = read_outcomes(y, samples, positive)
         return Binary(ones.astype(np.int8), (str(labels[0]), str(labels[1])))
@@ -46,7 +49,14 @@ def as_outcome(y: Any, samples: pd.Index, positive: Any = None) -> Outcome:
 
 def kind_of(y: Any) -> type[Outcome]:
     """Of what a program gives as an outcome."""
+    if _is_survival_array(y):
+        return Survival
     return type(y) if isinstance(y, Outcome) else Binary
+
+
+def _is_survival_array(y: Any) -> bool:
+    """scikit-survival's `y` is a structured array of an event and a time."""
+    return isinstance(y, np.ndarray) and len(y.dtype.names or ()) == 2
 
 
 def restore_outcome(description: dict[str, Any], arrays: dict[str, np.ndarray] | None = None) -> Outcome:

@@ -5,8 +5,9 @@ the predictions and the measures of accuracy all follow from that, so nothing ou
 asks for the kind, but for the report's table of words.
 """
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from fastbvs.errors import InputError
 from fastbvs.outcomes.association import Z_95, EffectMeasure, NullFit
 from fastbvs.outcomes.forecast import Forecast, Zone
 from fastbvs.phrases import listing
-from fastbvs.tables import read_labels, require_complete
+from fastbvs.tables import as_text, read_labels, require_complete
 
 
 class Pairs(NamedTuple):
@@ -95,6 +96,10 @@ class Outcome(ABC):
     @abstractmethod
     def strata(self) -> np.ndarray:
         """Classes, numbered from 0, that the folds of a cross-validation should share out evenly."""
+
+    def stratum_names(self) -> np.ndarray:
+        """Each sample's stratum, in words."""
+        return np.array(self.labels, dtype=object)[self.values]
 
     def first_cutpoints(self) -> np.ndarray:
         """The cutpoints from which a fit starts. The first is always 0; a measured outcome has none."""
@@ -213,6 +218,18 @@ class Outcome(ABC):
         `name`."""
         return
 
+    def check_against(self, sheet: pd.DataFrame, studies: dict[str, np.ndarray]) -> None:
+        """Refuse what the other columns of the samples' `sheet`, which holds text, contradict."""
+        return
+
+    def unrecorded(self) -> np.ndarray:
+        """Whether each sample's value only says that it has none, as −999 does."""
+        return np.zeros(len(self), bool)
+
+    def in_other_unit(self, forecast: Forecast) -> bool:
+        """Whether these outcomes seem to be in another unit than their forecast."""
+        return False
+
     @abstractmethod
     def null_fit(self, stratum: np.ndarray, covariates: np.ndarray) -> NullFit:
         """The model against which markers are tested: a baseline for each stratum, and the covariates."""
@@ -246,6 +263,24 @@ def require_prevalence(outcome: Outcome, what: str) -> None:
             f"{what} is for two classes, and this model's outcome is {outcome.kind}. Leave it out, and take "
             "the outcome's own terms from `predict`."
         )
+
+
+def missing_codes(labels: Collection[str], heading: str = "") -> list[str]:
+    """The numbers that stand for a missing value: −9 or the like among others that are never negative, and
+    0 beside PLINK's 1 and 2."""
+    codes = sorted(label for label in labels if re.fullmatch(r"-9+([.,]0+)?", label))
+    others = set(labels) - {"", *codes}
+    if len(others) < 2 or any(label.startswith("-") for label in others):
+        return []
+    if others == {"0", "1", "2"} and heading in ("PHENOTYPE", "PHENO1"):
+        codes.append("0")
+    return codes
+
+
+def coded_as_missing(values: pd.Series | np.ndarray) -> np.ndarray:
+    """Which of some values in memory a sheet would take for missing."""
+    texts = pd.Series(values, dtype=object).map(as_text).fillna("")
+    return texts.isin(missing_codes(set(texts))).to_numpy()
 
 
 def read_column(values: Any, name: str) -> pd.Series:

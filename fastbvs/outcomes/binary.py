@@ -133,7 +133,8 @@ def read_outcomes(y: Any, samples: pd.Index, positive: Any = None) -> tuple[np.n
         message = f"y must have exactly two classes, but has {len(classes)}: {listing(classes)}."
         if len(classes) > 2:
             message += (
-                " Give a measurement as fastbvs.Continuous(y), and levels as fastbvs.Ordered(y, levels)."
+                " Give a measurement as fastbvs.Continuous(y), levels as fastbvs.Ordered(y, levels), and "
+                "times as fastbvs.Survival(time, event)."
             )
         raise InputError(message)
     if positive is None:

@@ -15,6 +15,7 @@ from fastbvs.outcomes.base import (
     Sampled,
     Words,
     check_order,
+    coded_as_missing,
     read_column,
     read_numbers,
     share_with_limits,
@@ -59,12 +60,18 @@ class Continuous(Outcome):
         if len(np.unique(self.values)) == 2:
             raise InputError("The continuous outcome has only two values. Give it as two classes instead.")
 
+    def unrecorded(self) -> np.ndarray:
+        return coded_as_missing(self.values)
+
     def sheet_options(self) -> dict[str, Any]:
         return {"outcomes": "outcome", "continuous": True}
 
     def strata(self) -> np.ndarray:
         ranks = np.argsort(np.argsort(self.values, kind="stable"))
         return ranks * STRATA // len(self)
+
+    def stratum_names(self) -> np.ndarray:
+        return np.array(["lowest", "low", "high", "highest"], dtype=object)[self.strata()]
 
     def interval(self, cutpoints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.values, self.values

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from fastbvs.errors import InputError, note, warn
+from fastbvs.errors import InputError, doubt, note, warn
 from fastbvs.phrases import counted, listing
 from fastbvs.tables import as_text
 
@@ -21,10 +22,14 @@ _CENSORED = (
     r"(disease|event|relapse|recurrence|progression|metastasis|tumou?r) ?free|no|n|false|f"
 )
 _NEGATED = re.compile(r"(?:not|non|no|without) ?(.+)")
-_CODED = re.compile(r"([01]) ?[:=] ?\D.*")  # cBioPortal's `1:DECEASED`
+_CODED = re.compile(r"([01]) ?[:=] ?(\D.*)")  # cBioPortal's `1:DECEASED`
 _BARE = re.compile(r"\d+|yes|y|no|n|true|t|false|f")  # these take their meaning from the heading
 _REVERSED_HEADING = re.compile(r"(?<!un)cens|cnsr|alive|living|surviv(ed|or|es)|free$")
-_OTHER_UNIT = 6  # the nearest usual units, days and weeks or months and years, differ by 7 and 12
+_DEATH_HEADING = re.compile(r"(is_?)?(dead|death|died|deceased)(_?(event|status|flag))?")
+_STATUS_HEADING = re.compile(r"stat|vital|surviv|dea(d|th)|event|outcome|(^|_)os")
+DEATH_TIME = re.compile(r"(days|months|years|time)\W?_?to\W?_?death|death\W?_?(days|months|years|time)")
+_CONTRARY = -0.6  # a correlation of two columns; competing events give about −0.3
+OTHER_UNIT = 6  # the nearest usual units, days and weeks or months and years, differ by 7 and 12
 _FEWEST_TIMES = 5
 
 
@@ -56,7 +61,7 @@ def read_events(
     if not len(events) or pd.api.types.is_bool_dtype(events.infer_objects()):
         return events.to_numpy(dtype=bool)
     texts = events.astype(object).map(as_text)
-    happened = texts.isin(_event_labels(sorted(texts.unique()), str(events.name or ""), remedy))
+    happened = texts.isin(event_labels(sorted(texts.unique()), str(events.name or ""), remedy))
     describe_events(texts, happened)
     return happened.to_numpy()
 
@@ -68,7 +73,7 @@ def describe_events(labels: pd.Series, happened: pd.Series) -> None:
     note(f"{taken if events else 'No sample has the event'}; {censored}.")
 
 
-def _event_labels(labels: list[str], heading: str, remedy: str) -> list[str]:
+def event_labels(labels: list[str], heading: str, remedy: str) -> list[str]:
     keys = {label: re.sub(r"^(\d+)[.,]0+$", r"\1", label.strip().casefold()) for label in labels}
     found = f"The event has the values {listing(labels, 8)}"
     if _REVERSED_HEADING.search(heading.casefold()) and any(map(_BARE.fullmatch, keys.values())):
@@ -81,6 +86,13 @@ def _event_labels(labels: list[str], heading: str, remedy: str) -> list[str]:
     # With 1 and 2, the event is 2, as in R's survival package.
     codes = {"1": "", "2": "any"} if "2" in numbers else {"0": "", "1": "any"}
     kinds = {label: codes.get(key, _kind_of_event(key)) for label, key in keys.items()}
+    worded = {
+        label: _kind_of_event(coded[2]) for label, key in keys.items() if (coded := _CODED.fullmatch(key))
+    }
+    if any(kind is not None and bool(kind) != bool(kinds[label]) for label, kind in worded.items()):
+        # In `1:Alive` the word counts, and not the code. In `1:No` neither is sure.
+        bare = any(_BARE.fullmatch(re.split(" ?[:=] ?", keys[label])[1]) for label in worded)
+        kinds |= dict.fromkeys(worded) if bare else worded
     unknown = [label for label, kind in kinds.items() if kind is None]
     if unknown:
         raise InputError(f"{found}, and it is not clear whether {listing(unknown)} is an event. {remedy}")
@@ -107,8 +119,77 @@ def _kind_of_event(label: str) -> str | None:
     return "" if opposite else "any"
 
 
+def check_codes(labels: pd.Series, studies: pd.Series) -> None:
+    """Refuse `studies` that each have a clear code for the event, where one label is both kinds of end."""
+    meanings: dict[str, dict[bool, str]] = {}
+    for study, own in labels.groupby(studies, sort=False):
+        present = sorted(own.unique())
+        if len(present) > 1 and len(own) >= 2 * _FEWEST_TIMES:
+            with suppress(InputError):
+                events = event_labels(present, "", "")
+                for label in present:
+                    meanings.setdefault(label, {}).setdefault(
+                        label in events, f"{study!r} has {listing(present)}"
+                    )
+    for label, by_meaning in meanings.items():
+        if len(by_meaning) > 1:
+            doubt(
+                "event",
+                f"The studies use different codes for the event: {by_meaning[True]}, and "
+                f"{by_meaning[False]}. So {label!r} seems to be the event in one, and censored in the other. "
+                "Recode them alike.",
+            )
+
+
+def check_against_sheet(event: np.ndarray, sheet: pd.DataFrame, studies: dict[str, np.ndarray]) -> None:
+    """Refuse events that a column, such as the vital status, calls censored, in all or in one study."""
+    everyone = {"": np.arange(len(event))}
+    for heading, cells in sheet.items():
+        says = _as_events(str(heading), cells)
+        if says is None:
+            continue
+        for study, rows in (everyone | studies).items():
+            rows = rows[~np.isnan(says[rows])]
+            ours, theirs = event[rows], says[rows] == 1
+            if len(rows) < 2 * _FEWEST_TIMES or not theirs.std():
+                continue
+            if study and not ours.any() and event.any() and (says[event] == 1).all():
+                cause = f"No sample of {study!r} has the event, but {theirs.sum()} have by {heading!r}"
+            elif ours.std() and np.corrcoef(ours, theirs)[0, 1] < _CONTRARY:
+                cause = (
+                    f"The column {heading!r} says the opposite of the event, for {(ours != theirs).sum()} of "
+                    f"{len(rows)} samples{f' of {study!r}' if study else ''}"
+                )
+            else:
+                continue
+            remedy = "Recode the studies alike." if study else "Name the other value with `positive=`."
+            doubt("event", f"{cause}. {remedy}")
+            return
+
+
+def _as_events(heading: str, cells: pd.Series) -> np.ndarray | None:
+    """1 and 0 where a column tells of an event or of none, and otherwise NaN. None if it never does."""
+    heading = heading.casefold()
+    if DEATH_TIME.search(heading):
+        return pd.to_numeric(cells, errors="coerce").notna().to_numpy(float)
+    labels = cells.unique()
+    if len(labels) > 8:
+        return None
+    kinds = {}
+    for label in labels:
+        key = label.casefold()
+        if coded := _CODED.fullmatch(key):
+            key = coded[2] if _STATUS_HEADING.search(heading) else ""
+        if not _BARE.fullmatch(key):
+            kinds[label] = _kind_of_event(key)
+        elif _DEATH_HEADING.fullmatch(heading) and "2" not in labels:
+            kinds[label] = {"0": "", "1": "any"}.get(key, _kind_of_event(key))
+    known = {label: float(bool(kind)) for label, kind in kinds.items() if kind is not None}
+    return cells.map(known).to_numpy(float) if known else None
+
+
 def check_follow_up(time: np.ndarray, event: np.ndarray, studies: dict[str, np.ndarray], name: str) -> None:
-    """Warn of `studies`, given by their rows, that have no event or seem to count time in another unit."""
+    """Point out `studies`, given by their rows, that have no event or seem to count time in another unit."""
     judged = {label: rows for label, rows in studies.items() if len(rows) >= _FEWEST_TIMES}
     if len(judged) < 2:
         return
@@ -130,9 +211,9 @@ def _check_units(times: dict[str, Collection[float]], name: str) -> None:
     short, long = longest.idxmin(), longest.idxmax()
     fewest = min(len(times[short]), len(times[long]))
     ratio = min(typical[long] / typical[short], longest[long] / longest[short])
-    if ratio > _OTHER_UNIT * (1 if fewest >= 4 * _FEWEST_TIMES else 3):
-        warn(
-            f"The times may be in different units: their median is {typical[short]:.3g} in {name} {short!r} "
-            f"and {typical[long]:.3g} in {long!r}. Give them all in one unit, or predicted times will mean "
-            "little."
+    if ratio > OTHER_UNIT * (1 if fewest >= 4 * _FEWEST_TIMES else 3):
+        doubt(
+            "units",
+            f"The times seem to be in different units: their median is {typical[short]:.3g} in {name} "
+            f"{short!r} and {typical[long]:.3g} in {long!r}. Give them all in one unit.",
         )

@@ -11,9 +11,9 @@ from scipy.special import ndtri
 
 from fastbvs.errors import InputError, warn
 from fastbvs.outcomes.association import HedgesG, NullFit, logistic_fit
-from fastbvs.outcomes.base import Outcome, Sampled, Words, check_order, read_column
+from fastbvs.outcomes.base import Outcome, Sampled, Words, check_order, coded_as_missing, read_column
 from fastbvs.outcomes.forecast import Forecast, Zone
-from fastbvs.outcomes.levels import natural_levels
+from fastbvs.outcomes.levels import is_unassessed, natural_levels
 from fastbvs.phrases import listing
 from fastbvs.tables import as_text
 
@@ -30,10 +30,19 @@ class Ordered(Outcome):
         column = read_column(labels, "The outcome")
         if isinstance(levels, str):  # as on the command line
             levels = None if levels == "auto" else [level.strip() for level in levels.split(",")]
-        self.labels = tuple(natural_levels(column) if levels is None else (str(as_text(x)) for x in levels))
+        texts = column.astype(object).map(as_text)
+        if levels is None:
+            if (unassessed := texts.map(is_unassessed) | coded_as_missing(texts)).any():
+                raise InputError(
+                    f"The outcome is {listing(texts[unassessed].unique())} for the samples "
+                    f"{listing(texts.index[unassessed])}, which says that it is not known. Drop those "
+                    "samples."
+                )
+            level_of = natural_levels(column)
+            levels, texts = list(dict.fromkeys(level_of.values())), texts.map(level_of)
+        self.labels = tuple(str(as_text(level)) for level in levels)
         if len(set(self.labels)) < max(2, len(self.labels)):
             raise InputError(f"The levels are {listing(self.labels, 12)}; give two or more, each once.")
-        texts = column.astype(object).map(as_text)
         self.values, self._rows = pd.Index(self.labels).get_indexer(texts).astype(np.int32), column.index
         strange = texts[self.values < 0]
         if strange.size:

@@ -14,7 +14,7 @@ from scipy.special import log_ndtr
 from fastbvs.errors import InputError
 from fastbvs.outcomes.association import Z_95, EffectMeasure, Estimate, Evidence, NullFit, maximise
 from fastbvs.outcomes.base import Outcome, Sampled, Words, check_order, read_column, read_numbers
-from fastbvs.outcomes.events import check_follow_up, read_events, read_times
+from fastbvs.outcomes.events import OTHER_UNIT, check_against_sheet, check_follow_up, read_events, read_times
 from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.hazards import cox_effect
 from fastbvs.phrases import counted
@@ -70,6 +70,23 @@ class Survival(Outcome):
     def check_recording(self, studies: dict[str, np.ndarray], name: str) -> None:
         check_follow_up(self.time, self.event, studies, name)
 
+    def check_against(self, sheet: pd.DataFrame, studies: dict[str, np.ndarray]) -> None:
+        check_against_sheet(self.event, sheet, studies)
+
+    def in_other_unit(self, forecast: Forecast) -> bool:
+        """By the factor on the times that makes them likeliest."""
+        if self.informative() < 3:
+            return False
+
+        def loss(log_factor: float) -> float:
+            rescaled = self.take(slice(None))
+            rescaled.values = self.values * np.exp(log_factor)
+            return float(-rescaled.log_density(forecast).sum())
+
+        factors = np.linspace(-7, 7, 141)
+        best = min(factors, key=loss)
+        return bool(abs(best) > np.log(OTHER_UNIT) and loss(np.sign(best) * np.log(2)) - loss(best) > 3)
+
     def sheet_columns(self) -> dict[str, np.ndarray]:
         return {"time": self.time, "event": self.event.astype(int)}
 
@@ -78,6 +95,9 @@ class Survival(Outcome):
 
     def strata(self) -> np.ndarray:
         return self.event.astype(np.intp)
+
+    def stratum_names(self) -> np.ndarray:
+        return np.where(self.event, "events", "censored").astype(object)
 
     def interval(self, cutpoints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.log(self.time), np.where(self.event, np.log(self.time), np.inf)

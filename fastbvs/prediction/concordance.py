@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from fastbvs.data.samples.units import is_patient_like, joined
-from fastbvs.outcomes import Binary, Outcome, Sampled
+from fastbvs.outcomes import Outcome, Sampled
 from fastbvs.outcomes.base import Pairs
 from fastbvs.outcomes.binary import LEAST_PROBABILITY
 
@@ -137,18 +137,15 @@ def combinations(*labellings: ArrayLike) -> np.ndarray:
     return codes
 
 
-def against_chance(
-    scores: ArrayLike, outcomes: Outcome | ArrayLike, strata: pd.DataFrame, crossed: bool
-) -> ChanceTest:
+def against_chance(scores: ArrayLike, outcome: Outcome, strata: pd.DataFrame, crossed: bool) -> ChanceTest:
     """`strata` has a column for each thing that two samples must share to be compared. See `Ranking`."""
-    outcome = outcomes if isinstance(outcomes, Outcome) else Binary(np.asarray(outcomes, dtype=np.int8))
     codes = combinations(*(labels for _, labels in strata.items()))
     return Ranking(np.asarray(scores, dtype=float), outcome, codes, crossed=crossed).test()
 
 
-def auc_within(scores: ArrayLike, outcomes: Outcome | ArrayLike, strata: pd.DataFrame) -> float:
+def auc_within(scores: ArrayLike, outcome: Outcome, strata: pd.DataFrame) -> float:
     """The mean AUC, or concordance, of the strata that have one, weighted by their sizes."""
-    return against_chance(scores, outcomes, strata, crossed=False).auc
+    return against_chance(scores, outcome, strata, crossed=False).auc
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,21 +12,31 @@ from fastbvs.data.merging import Merged, merge_files
 from fastbvs.data.options import DataOptions
 from fastbvs.data.preprocessing.groups import MIN_GROUP
 from fastbvs.data.preprocessing.preparation import PREPARED, Preparation
-from fastbvs.data.samples.model_columns import read_model_columns, read_outcome
+from fastbvs.data.samples.model_columns import (
+    SheetOutcome,
+    read_model_columns,
+    read_outcome,
+    require_own_columns,
+)
 from fastbvs.data.samples.outcome import unify
+from fastbvs.data.screening import normal_tissue
 from fastbvs.errors import InputError, collected_warnings, note
 from fastbvs.io.sheet import read_random_designs
+from fastbvs.io.text.ids import match_feature_ids
 from fastbvs.io.text.labels import MISSING, clean, find_column, match_names
 from fastbvs.model.checks import number
 from fastbvs.outcomes import Forecast, Outcome, require_prevalence
 from fastbvs.outcomes.forecast import Zone
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.classifier import Classifier, load_classifier
+from fastbvs.prediction.held_out import are_training_samples
 from fastbvs.prediction.model_files import SIGNATURE, kind_of
 from fastbvs.prediction.signature import Signature, load_signature
 from fastbvs.trace.new_samples import group_levels, name_groupings
 from fastbvs.trace.predictor import Predictor, check_terms
 from fastbvs.trace.trace import Trace, open_trace
+
+OTHER_UNIT = "The times seem to be in another unit than those of the training data."
 
 
 @dataclass(frozen=True)
@@ -102,7 +112,8 @@ class Predictions:
     """table: each sample's groups, its prediction and, if they were given, its outcome.
     forecast: None if only scores were given.
     outcome: of the samples that are `judged`, which is a mask.
-    zone: as in `Extras`."""
+    zone: as in `Extras`.
+    trained_on: whether the samples look like those that the model was trained on."""
 
     table: pd.DataFrame
     groups: pd.DataFrame | None
@@ -110,6 +121,7 @@ class Predictions:
     outcome: Outcome | None
     judged: np.ndarray
     zone: Zone | None
+    trained_on: bool = False
 
     def judgement(self) -> list[str]:
         """How well the predictions did, in lines of text. There are none without outcomes."""
@@ -163,12 +175,18 @@ def predict_files(
         merged = merge_files(paths, hinted, list(model.features), model.preparation)
     where = ", ".join(map(str, options.sheets or paths))
     _require_columns(merged.sheet, options, where)
+    require_own_columns(merged, options.groups, where)
+    _require_ids(merged.values.columns.tolist(), model, paths[0])
     merged, covariates = _read_covariates(merged, options)
     X = merged.values
     note(f"Read {counted(len(X), 'sample')} and {counted(X.shape[1], 'feature')}.")
     if merged.stored and merged.stored.preparation.fingerprint:
         X.attrs[PREPARED] = merged.stored.preparation.fingerprint
     recorded = read_outcome(merged.sheet, options, where, like=model.outcome) if options.has_outcome else None
+    if recorded is not None:
+        kept = np.flatnonzero(~normal_tissue(merged.sheet.loc[recorded.samples], recorded.outcome))
+        recorded = SheetOutcome(recorded.samples[kept], recorded.outcome.take(kept))
+        recorded.outcome.check_against(merged.sheet.loc[recorded.samples], {})
     by_itself = isinstance(model, Signature) and model.one_sample and X.shape[1] >= model.least_inputs
     labels = read_groups(merged, options, study, levels, None if by_itself else model.preparation, where)
 
@@ -189,7 +207,22 @@ def predict_files(
         table = pd.concat([table.iloc[:, :place], columns, table.iloc[:, place:]], axis=1)
     table = pd.concat([labels, table], axis=1).rename_axis("sample")
     judged = X.index.isin(recorded.samples if recorded else [])
-    return Predictions(table, labels, forecast, recorded.outcome if recorded else None, judged, extras.zone)
+    if recorded is None:
+        return Predictions(table, labels, forecast, None, judged, extras.zone)
+    trained_on = are_training_samples(
+        model, X[judged], None if labels is None else labels[judged], recorded.outcome
+    )
+    return Predictions(table, labels, forecast, recorded.outcome, judged, extras.zone, trained_on)
+
+
+def _require_ids(names: list[str], model: Classifier | Signature | Trace, path: Path) -> None:
+    known = list(model.inputs if isinstance(model, Signature) else model.features)
+    if known and max(match_feature_ids(known, names)) < 0:
+        raise InputError(
+            f"{path} has none of the model's features: it has {listing(names, 3)}, and the model "
+            f"{listing(known, 3)}. Give the annotation of its platform, or HGNC's table of gene names, with "
+            "`by_gene=`. If those are its samples, set `orientation=`."
+        )
 
 
 def _require_columns(sheet: pd.DataFrame, options: DataOptions, where: str) -> None:

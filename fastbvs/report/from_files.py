@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fastbvs.data import DataOptions, check_output, read_annotation
 from fastbvs.data.output import refuse_input
-from fastbvs.errors import InputError
+from fastbvs.errors import InputError, doubt
 from fastbvs.prediction.classifier import Classifier, load_classifier
 from fastbvs.prediction.model_files import SIGNATURE, kind_of
 from fastbvs.prediction.predict_files import Predictions, predict_files
@@ -66,9 +66,10 @@ def report_files(
             predicted, "signature" if signature else "stepwise" if classifier else "average"
         )
         if seen := int(judged.fold_of.index.isin(trace.design.samples).sum()):
-            raise InputError(
+            doubt(
+                "held-out",
                 f"{seen} of the validation samples have the names of training samples, and would flatter the "
-                "model. Validate on new ones, or rename them if they are other samples."
+                "model. Validate on new ones.",
             )
     write_report(
         output,

@@ -12,10 +12,11 @@ import pandas as pd
 from fastbvs.data import Preparation
 from fastbvs.data.dataset import PreparedDataset
 from fastbvs.data.output import check_output
+from fastbvs.data.preprocessing.scale import JUDGED, glimpse, looks_logged
 from fastbvs.data.samples.outcome_checks import check_recording
 from fastbvs.data.samples.repeats import MOST_FEATURES, find_repeats
 from fastbvs.data.samples.units import counted_once
-from fastbvs.errors import InputError, collected_warnings, note, warn
+from fastbvs.errors import InputError, collected_warnings, doubt, note, warn
 from fastbvs.model.design import Design, build_design, with_background
 from fastbvs.model.features import as_matrix
 from fastbvs.model.priors import Model
@@ -34,6 +35,7 @@ from fastbvs.trace.source import Header
 from fastbvs.trace.trace import Trace, whole_trace
 
 RandomDesign = Table | Mapping[str, Table]
+LEAST_GENES = 50
 
 
 class Given(NamedTuple):
@@ -148,6 +150,8 @@ def set_up(given: Given, plan: Plan, copies: np.ndarray | None = None) -> SetUp:
     design, columns = build()
     if given.preparation is None:
         check_recording(design.outcome, design.groups())
+    if given.preparation is None or not given.preparation.fingerprint:
+        _check_scale(design, columns)
     if model.robust:
         copies = _find_copies(design, columns) if copies is None else copies
         taken = counted_once(copies, design.outcome, design.groups())
@@ -162,10 +166,28 @@ def set_up(given: Given, plan: Plan, copies: np.ndarray | None = None) -> SetUp:
     return SetUp(header, RunData(design, columns, stored))
 
 
+def _some_values(design: Design, columns: np.ndarray, count: int) -> np.ndarray:
+    """Samples × about so many features, as they were given."""
+    scaling, some = design.scaling, slice(None, None, max(1, len(columns) // count))
+    return columns[some, : len(design.samples)].T * scaling.length[some] + scaling.centre[some]
+
+
+def _check_scale(design: Design, columns: np.ndarray) -> None:
+    """Of values that no recipe has changed. A few features may each have a unit of their own."""
+    if (
+        len(columns) >= LEAST_GENES
+        and looks_logged(values := glimpse(_some_values(design, columns, JUDGED))) is False
+    ):
+        doubt(
+            "scale",
+            f"The values look unlogged (median {np.median(values):.4g}, up to {values.max():.6g}). Prepare "
+            "read counts with `counts=True`, and other values with `log2=True`.",
+        )
+
+
 def _find_copies(design: Design, columns: np.ndarray) -> np.ndarray:
-    scaling, some = design.scaling, slice(None, None, max(1, len(columns) // MOST_FEATURES))
-    values = columns[some, : len(design.samples)].T * scaling.length[some] + scaling.centre[some]
-    repeats = find_repeats(pd.DataFrame(values, design.samples), design.groups())
+    values = pd.DataFrame(_some_values(design, columns, MOST_FEATURES), design.samples)
+    repeats = find_repeats(values, design.groups())
     if repeats:
         warn(repeats.warning())
     return repeats.units

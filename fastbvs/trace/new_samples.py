@@ -11,7 +11,7 @@ from scipy import sparse
 from fastbvs.data import Preparation
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.preprocessing.preparation import PREPARED
-from fastbvs.data.preprocessing.scale import JUDGED, check_scale
+from fastbvs.data.preprocessing.scale import JUDGED, check_scale, require_counts
 from fastbvs.errors import InputError, note
 from fastbvs.io.text.labels import respell
 from fastbvs.model.checks import number
@@ -138,14 +138,8 @@ def new_studies(
 
 
 def check_counts(X: pd.DataFrame, preparation: Preparation | None) -> None:
-    """Values per million rank the genes otherwise than counts do, and may pass for counts."""
     if preparation is not None and preparation.recipe.counts and PREPARED not in X.attrs:
-        totals = np.nansum(X.iloc[:5].select_dtypes("number").to_numpy(float, na_value=np.nan), axis=1)
-        if np.allclose(totals, 1e6, rtol=1e-3):
-            raise InputError(
-                "The samples sum to a million, as TPM do, but the model was trained on read counts. Give "
-                "the raw counts."
-            )
+        require_counts(X)
 
 
 def check_against_design(new: NewSamples, design: Design) -> None:

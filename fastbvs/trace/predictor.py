@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
+from fastbvs.errors import checked
 from fastbvs.model.checks import number
 from fastbvs.outcomes import Forecast, Outcome, require_prevalence
 from fastbvs.tables import Columns, Table, as_features
@@ -33,10 +35,14 @@ class Predictor(ABC):
         unknown one is integrated out, or with `unknown="zero"` set to zero, as in the paper. The stored
         preparation is applied, unless X is already `prepared`. `prevalence` is the share of class 1 in the
         population that the samples come from. A new study that has to be standardised on itself needs it, and
-        must then have that share. Absent features get stand-ins; where too little is left, that is an error,
-        or with `refuse=False` a warning.
+        must then have that share. Absent features get stand-ins; where too little is left, or the values
+        are on another scale, that is an error, or with `refuse=False` a warning.
         """
-        return self._forecast(X, self._request(groups, covariates, options))
+        return self._answer(X, self._request(groups, covariates, options))
+
+    def _answer(self, X: Table, request: Request) -> Forecast:
+        with nullcontext() if request.refuse else checked("scale"):
+            return self._forecast(X, request)
 
     def _request(self, groups: Columns, covariates: Columns, options: Options) -> Request:
         if options.get("prevalence") is not None:
@@ -57,7 +63,7 @@ class Predictor(ABC):
 
         In a new study that is standardised on itself, the scores only rank its samples.
         """
-        return self._forecast(X, replace(self._request(groups, covariates, options), scores_only=True)).mean
+        return self._answer(X, replace(self._request(groups, covariates, options), scores_only=True)).mean
 
     def predict(
         self,

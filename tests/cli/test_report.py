@@ -54,4 +54,4 @@ def test_training_samples_are_no_validation(cli):
     own = "--validation", "train.tsv", "--samples", "train_samples.tsv", "--outcome", "outcome"
     result = cli("report", "run.h5", *own, "-o", "report.html")
     assert result.code == 2
-    assert "have the names of training samples" in result.err
+    assert "samples that the model was trained on" in result.err

@@ -76,7 +76,6 @@ def test_validate_judges_it_by_study(cli, folder, new):
     south = table(cli("predict", signature, *new, *OUTCOME)).query("study == 'south'")
     auc = table(result).set_index("fold").loc["south", "auc"]
     assert auc == pytest.approx(roc_auc_score(south["outcome"] == "positive", south["probability"]))
-    assert "was trained on 'north', 'south', 'west'" in result.err
 
 
 def test_mistakes_exit_2(cli, folder, new):

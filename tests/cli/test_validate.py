@@ -44,13 +44,13 @@ def test_stratified_folds_with_a_choice_repeat_under_a_seed(cli, data):
     assert "undetermined" in result.out
 
 
-def test_a_prepared_table_brings_a_warning(cli, data, tmp_path):
+def test_a_prepared_table_is_refused(cli, data, tmp_path):
     cli("prepare", *data, *TRAINING[:6], "--standardize", "within-group", "-o", tmp_path / "ready")
     result = cli(
         "validate", tmp_path / "ready" / "train.tsv.gz", "--outcome", "outcome", "--size", 2, "--draws", 50
     )
-    assert result.code == 0
-    assert "have seen the samples held out" in result.err
+    assert result.code == 2
+    assert "have seen the samples" in result.err and "--checked held-out" in result.err
 
 
 def test_mistakes_exit_2(cli, data):

@@ -161,9 +161,9 @@ def test_mistakes_in_merging(studies, tmp_path):
 
 def test_warnings_about_the_scale_and_the_design(load):
     X, labels, site = frame(40, 50, sd=2), [0, 1] * 20, {"site": np.repeat(["a", "b"], 20)}
-    with pytest.warns(FastbvsWarning, match="look unlogged.*--log2"):
+    with pytest.warns(FastbvsWarning, match="look unlogged.*log2=True"):
         load(labels, 2**X)
-    with pytest.warns(FastbvsWarning, match="look logged already"):
+    with pytest.raises(InputError, match="look logged already"):
         load(labels, X.abs(), recipe=Recipe(log2=True))
     shifted = X.add(np.repeat([0, 5], 20), axis=0)
     with pytest.warns(FastbvsWarning, match="different scales"):

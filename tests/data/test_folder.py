@@ -77,7 +77,7 @@ def test_gaps_in_the_held_out_part_drop_their_features_too(prepare, raw, tmp_pat
     save_study(tmp_path, "a", X.mask(np.eye(20, 30, dtype=bool)), outcome=["ill", "well"] * 10)
     assert (
         "8 samples (4 'ill' and 4 'well'), 10 features"
-        in prepare("--missing", "drop", "--validation", 0.2).out
+        in prepare("--log2", "--missing", "drop", "--validation", 0.2).out
     )
 
 

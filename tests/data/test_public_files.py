@@ -43,7 +43,7 @@ def test_two_series_with_their_own_outcome_columns(public_data):
     paths = sorted((public_data / "formats").glob("GSE*"))
     outcomes = ["disease state", "clinical status"]
     data = load_dataset(paths, DataOptions((), outcomes, "rheumatoid arthritis", recipe=Recipe(log2=True)))
-    assert data.X.shape == (63, 22283)
+    assert data.X.shape == (63, 22283 - 51)  # less the spiked controls
     assert data.y.groupby(data.groups["study"]).sum().to_dict() == {"GSE55235": 10, "GSE55457": 13}
     assert data.X.iloc[0, 0] == pytest.approx(np.log2(123.6))
 

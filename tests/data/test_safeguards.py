@@ -31,12 +31,12 @@ Y, TIME = np.tile([0, 1], 20), np.random.default_rng(0).uniform(1, 9, 40)
         (Survival(TIME, Y), Y),
     ],
 )
-def test_a_feature_that_repeats_the_outcome_is_named_and_a_strong_gene_is_not(outcome, copy):
+def test_a_feature_that_repeats_the_outcome_is_left_out_and_a_strong_gene_is_not(outcome, copy):
     X = frame(40, 50)
     X["strong"] = copy + np.random.default_rng(1).normal(0, 0.2 * copy.std(), 40)
     raw_dataset(X, outcome)
-    with pytest.warns(FastbvsWarning, match="repeated by the feature 'copy'"):
-        raw_dataset(X.assign(copy=copy), outcome)
+    with pytest.warns(FastbvsWarning, match="repeated by 1 feature: 'copy'"):
+        assert raw_dataset(X.assign(copy=copy), outcome).raw.columns.equals(X.columns)
 
 
 def test_the_alphabet_alone_chooses_a_class_only_with_a_warning(tmp_path):
@@ -54,7 +54,7 @@ def test_the_alphabet_alone_chooses_a_class_only_with_a_warning(tmp_path):
 def test_proportions_are_not_said_to_be_logged(tmp_path):
     X = frame(4, 30)
     path = save_study(tmp_path, "a", X.div(X.sum(axis=1), axis=0))[0]
-    with pytest.warns(FastbvsWarning, match="look like proportions.*log_offset="):
+    with pytest.raises(InputError, match=r"look like proportions.*log_offset="):
         load_dataset(path, DataOptions(recipe=Recipe(log2=True)))
     load_dataset(path, DataOptions(recipe=Recipe(log2=True, log_offset=1e-4)))
 

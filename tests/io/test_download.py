@@ -29,6 +29,10 @@ def geo(tmp_path, monkeypatch):
             folder, _, name = self.path.rpartition("/")
             names = [f"{name}_series_matrix.txt.gz" for name in FILES.get(folder + "/", [])]
             fault = state.faults.pop(0) if name and state.faults else None
+            if isinstance(fault, tuple):
+                self.send_response(fault[0])
+                self.send_header("Retry-After", fault[1])
+                return self.end_headers()
             if not names or isinstance(fault, int):
                 return self.send_error(fault or 404)
             index = "".join(f'<a href="{name}">{name}</a>' for name in names).encode()
@@ -101,3 +105,13 @@ def test_an_unknown_series_is_not_retried(geo):
     with pytest.raises(InputError, match="Check that GSE5 is right"):
         download.fetch_series("GSE5")
     assert len(geo.requests) == 1
+
+
+def test_a_busy_server_is_given_the_time_that_it_asks_for(geo, monkeypatch):
+    monkeypatch.setattr(download, "time", SimpleNamespace(sleep=(waits := []).append))
+    geo.faults = [(503, "3600")]
+    with pytest.raises(InputError, match="asks to wait for 3600 seconds"):
+        download.fetch_series("GSE2109")
+    geo.faults = [(429, "7"), (503, "soon")]
+    assert download.fetch_series("GSE2109").read_bytes() == PACKED
+    assert waits == [7]

@@ -5,6 +5,7 @@ from scipy.special import ndtri
 from scipy.stats import mannwhitneyu
 from sklearn.metrics import roc_auc_score
 
+from fastbvs.outcomes import Binary
 from fastbvs.prediction.concordance import ChanceTest, against_chance
 from fastbvs.report.words.validation import chance_verdict, untestable
 from tests.prediction.judged import validation
@@ -14,7 +15,7 @@ def test_one_stratum_is_the_rank_sum_test():
     rng = np.random.default_rng(0)
     y = rng.integers(2, size=60)
     p = (rng.random(60) + 0.2 * y).round(1)
-    test = against_chance(p, y, pd.DataFrame(np.zeros(60)), crossed=False)
+    test = against_chance(p, Binary(np.asarray(y, np.int8)), pd.DataFrame(np.zeros(60)), crossed=False)
     expected = mannwhitneyu(p[y == 1], p[y == 0], use_continuity=False, alternative="greater")
     assert (test.auc, test.p_value) == pytest.approx((roc_auc_score(y, p), expected.pvalue))
 
@@ -33,7 +34,7 @@ def test_replicates_of_a_patient_count_once():
     rng = np.random.default_rng(2)
     y, fold = np.tile([0, 1], 10), np.repeat(["1", "2"], 10)
     p = rng.random(20) + 0.3 * y
-    once = against_chance(p, y, pd.DataFrame(fold), crossed=True)
+    once = against_chance(p, Binary(np.asarray(y, np.int8)), pd.DataFrame(fold), crossed=True)
     thrice = validation(*(np.repeat(x, 3) for x in (fold, y, p)), patient=np.repeat(range(20), 3))
     assert vars(thrice.against_chance("average")) == pytest.approx(vars(once))
     mixed = validation(
@@ -49,7 +50,14 @@ def test_crossed_folds_keep_the_level_of_the_test():
     X = rng.standard_normal((100, 300))
     others = X @ X.T * (fold[:, None] != fold)
     outcomes = rng.integers(2, size=(300, 100))
-    z = [ndtri(against_chance(others @ (y - 0.5), y, pd.DataFrame(fold), True).p_value) for y in outcomes]
+    z = [
+        ndtri(
+            against_chance(
+                others @ (y - 0.5), Binary(np.asarray(y, np.int8)), pd.DataFrame(fold), True
+            ).p_value
+        )
+        for y in outcomes
+    ]
     assert np.std(z) == pytest.approx(1, abs=0.13)
 
 

@@ -32,7 +32,9 @@ def test_surrogate_transitions_are_given_up_where_8_bits_cannot_tell_features_ap
 def test_strong_features_are_found_before_moves_could_have_tried_them():
     data = simulate_realistic(200, 40_000, true_features=2, effect=2, seed=5)
     memory, _ = after_burn_in(data.X, data, Model(5), burn_in=16)
-    assert set(data.coefficients.index) <= set(data.X.columns[memory["selected"]])
+    chosen = data.X.iloc[:, memory["selected"]]
+    for name in data.coefficients.index:  # or another probeset of the same gene
+        assert chosen.corrwith(data.X[name]).max() > 0.7
 
 
 @pytest.fixture(scope="module")

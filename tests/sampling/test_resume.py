@@ -94,7 +94,7 @@ def test_another_process_can_read_a_live_run_but_not_write_it(quick, same_draws,
 def test_an_existing_file_is_kept_unless_forced(quick, tmp_path):
     path = tmp_path / "run.h5"
     path.write_text("precious")
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="force=True"):
         quick(out=path)
     with pytest.raises(InputError, match="size"):
         quick(out=path, force=True, model=fastbvs.Model(500))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fastbvs import Adaptive, Baragatti, Model
-from fastbvs.trace import diagnosis, monitored
+from fastbvs.trace import diagnosis
 
 
 def test_errors_of_runs_that_stopped_by_themselves_match_the_spread_over_seeds(quick):
@@ -46,7 +46,7 @@ def test_passes_over_the_features_do_not_change_the_result(quick, monkeypatch):
 
 def test_the_rhat_of_a_run_matches_arviz(quick, monkeypatch):
     arviz, trace = pytest.importorskip("arviz"), quick(draws=300, chains=3)
-    monkeypatch.setattr(monitored, "ROWS", 70)
+    monkeypatch.setattr(diagnosis, "ROWS", 70)
     best, rhat = trace.summary().index[0], trace.diagnostics().rhat
     is_best = trace.draws("selected") == trace.features.get_loc(best)
     series = {
@@ -72,8 +72,8 @@ def test_chains_that_differ_only_in_a_coefficient_have_not_converged(quick, vari
 
 
 def test_thinning_for_the_ranks_keeps_every_chain_alike(quick, monkeypatch):
-    monkeypatch.setattr(monitored, "RANKED_VALUES", 100)
-    monkeypatch.setattr(monitored, "LEAST_RANKED", 10)
+    monkeypatch.setattr(diagnosis, "RANKED_VALUES", 100)
+    monkeypatch.setattr(diagnosis, "LEAST_RANKED", 10)
     trace = quick(draws=150)
     thinned = trace.subset(thin=3).diagnostics().parameters["rhat"]
     np.testing.assert_allclose(trace.diagnostics().parameters["rhat"], thinned)

@@ -6,7 +6,7 @@ import pytest
 
 import fastbvs
 from fastbvs import Bernoulli, InputError, Model
-from fastbvs.trace import reader, selection, slices
+from fastbvs.trace import reader, selection, source
 
 MODEL = Model(Bernoulli(0.03))
 
@@ -19,7 +19,7 @@ def trace(request, quick, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("compiled_above", [0, 10**9])
 def test_counts_and_summary_match_the_draws(trace, study, compiled_above, monkeypatch):
-    monkeypatch.setattr(slices, "COMPILED_ABOVE", compiled_above)
+    monkeypatch.setattr(source, "COMPILED_ABOVE", compiled_above)
     selected, beta = trace.draws("selected"), trace.draws("beta")
     counts = pd.Series(np.bincount(selected[selected >= 0], minlength=150), study.X.columns)
     assert trace.selection_counts().to_dict() == counts.to_dict()

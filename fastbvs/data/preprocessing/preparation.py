@@ -14,7 +14,7 @@ from fastbvs.data.preprocessing.groups import EVERYONE, Profile, choose_profile,
 from fastbvs.data.preprocessing.learning import learn
 from fastbvs.data.preprocessing.probes import Probes, stored_probes, take_probes
 from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, refuse_gaps
-from fastbvs.errors import InputError, check_choice, note, warn
+from fastbvs.errors import InputError, check_choice, doubt, note, warn
 from fastbvs.io.text.ids import describe_altered, match_feature_ids
 from fastbvs.io.text.labels import repeated
 from fastbvs.phrases import listing
@@ -248,13 +248,14 @@ class Preparation:
 
     def _compare_scale(self, X: pd.DataFrame, columns: list[int], groups: Columns | None) -> None:
         """Judge the whole table by its look, and then each group by the features that are needed."""
-        whole = scale.glimpse(X.to_numpy()) if X.shape[1] >= MIN_JUDGED or self.library else np.empty(0)
+        whole = scale.glimpse(X.to_numpy()) if X.shape[1] >= MIN_JUDGED else np.empty(0)
         if self.library:
-            scale.check_counts(whole, "These values")
+            scale.require_counts(X)
         elif self.logged is not None and scale.looks_logged(whole) is (not self.logged):
             now, then = ("unlogged", "logged") if self.logged else ("logged", "unlogged")
-            warn(
-                f"These values look {now}, but the raw training values were {then}. Give them on that scale."
+            doubt(
+                "scale",
+                f"These values look {now}, but the raw training values were {then}. Give them on that scale.",
             )
         elif self.extent is not None:
             step = max(1, len(columns) // scale.JUDGED)

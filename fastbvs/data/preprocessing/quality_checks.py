@@ -5,61 +5,90 @@ import pandas as pd
 
 from fastbvs.data.preprocessing.groups import MIN_GROUP, members
 from fastbvs.data.preprocessing.preparation import Preparation, Recipe
-from fastbvs.data.preprocessing.scale import check_counts, glimpse, looks_like_counts, looks_logged
+from fastbvs.data.preprocessing.scale import (
+    FEW_READS,
+    glimpse,
+    looks_like_counts,
+    looks_logged,
+    unlike_counts,
+)
 from fastbvs.data.preprocessing.transforms import count_gaps
-from fastbvs.errors import note, warn
+from fastbvs.errors import doubt, note, warn
 from fastbvs.phrases import counted, listing
 
 
-def check_logged(raw: pd.DataFrame, files: pd.Series, recipe: Recipe) -> None:
-    by_file = members(files, len(raw))
-    if len(by_file) == len(raw) > 1:  # a file for each sample
-        by_file = {f"{files.iloc[0]} and the other files": np.arange(len(raw))}
-    for path, rows in by_file.items():
-        values = glimpse(raw.to_numpy(), rows)
-        logged = looks_logged(values)
-        if recipe.counts:
-            check_counts(values, f"{path}: the values")
-            if len(rows) > 1 and np.allclose(np.nansum(raw.to_numpy()[rows[:5]], axis=1), 1e6, rtol=1e-3):
-                warn(
-                    f"{path}: the samples sum to a million, as TPM do, but `counts=True` needs raw read "
-                    "counts."
-                )
-        elif looks_like_counts(values):
-            remedy = "" if recipe.log2 else "; if they are intensities, they look unlogged: see `log2=True`"
-            warn(
-                f"{path}: the values look like raw counts (whole numbers up to {values.max():.0f}). Give "
-                f"`counts=True` to correct for library size{remedy}."
-            )
-        elif not recipe.log2 and logged is False:
-            median = np.median(values)
-            warn(
-                f"{path}: the values look unlogged (median {median:.4g}, up to {values.max():.6g}). See "
-                "`log2=True`."
-            )
-        if recipe.log2:
-            _check_log2(values, raw.to_numpy()[rows[:5]], recipe.log_offset, path)
-        if recipe.log2 and (negative := int((raw.to_numpy() < 0)[rows].sum())):
-            warn(f"{path}: {counted(negative, 'negative value')} raised to 0 before `log2=True`.")
-
-
-def _check_log2(values: np.ndarray, samples: np.ndarray, offset: float, path: str) -> None:
-    """`values` are a glimpse of a file, and `samples` a few of its samples whole."""
-    if not len(positive := values[values > 0]):
+def check_logged(values: np.ndarray, files: pd.Series, groups: pd.DataFrame | None, recipe: Recipe) -> None:
+    """Refuse values that the recipe would leave as counts or unlogged, or would log twice."""
+    sources = members(files, len(values))
+    if len(sources) == len(values) > 1:  # a file for each sample
+        sources = {f"{files.iloc[0]} and the other files": np.arange(len(values))}
+    studies = members(groups, len(values))
+    if len(sources) == 1 and 1 < len(studies) <= len(values) / (4 * MIN_GROUP):
+        (path,) = sources
+        by_study = {
+            f"{path}, group {label!r}": rows for label, rows in studies.items() if len(rows) >= MIN_GROUP
+        }
+        if len({_is_logged(glimpse(values, rows)) for rows in by_study.values()} - {None}) > 1:
+            sources = by_study
+    seen = {name: glimpse(values, rows) for name, rows in sources.items()}
+    looks = {_is_logged(some): name for name, some in seen.items()}
+    if True in looks and False in looks:
+        doubt(
+            "scale",
+            f"{looks[False]}: the values look unlogged, but those of {looks[True]} look logged, and one "
+            "preparation serves them all. Take the logarithm of the former first.",
+        )
         return
+    for name, rows in sources.items():
+        if problem := _unsuited(seen[name], values[rows[:5]], recipe):
+            doubt("scale", f"{name}: {problem}")
+        if recipe.log2 and (negative := int((values < 0)[rows].sum())):
+            warn(f"{name}: {counted(negative, 'negative value')} raised to 0 before `log2=True`.")
+
+
+def _is_logged(values: np.ndarray) -> bool | None:
+    """`looks_logged`, but positive values near 1, or with a long tail, may also be ratios or rates."""
+    logged = looks_logged(values)
+    if logged and values.min() > 0:
+        median, top = np.percentile(values, [50, 99])
+        return True if median > 2 and top < 3 * median else None
+    return logged
+
+
+def _unsuited(values: np.ndarray, samples: np.ndarray, recipe: Recipe) -> str:
+    """What is wrong and its remedy, or "". `values` are a glimpse of a file, and `samples` a few of them
+    whole."""
+    if not len(positive := values[values > 0]):
+        return ""
+    if recipe.counts:
+        problem = unlike_counts(values, samples)
+        other = "Give the counts, or leave it out" + ("" if looks_logged(values) else " and give `log2=True`")
+        return problem and f"the values {problem}, but `counts=True` needs raw read counts. {other}."
+    if looks_like_counts(values) and not (recipe.log2 and positive.min() > FEW_READS):
+        remedy = "`counts=True`" + (" in place of `log2=True`" if recipe.log2 else "")
+        if positive.min() > FEW_READS:
+            remedy += ", or `log2=True` if they are intensities"
+        return f"the values look like raw counts (whole numbers up to {values.max():.0f}). Give {remedy}."
+    if not recipe.log2:
+        found = f"median {np.median(values):.4g}, up to {values.max():.6g}"
+        return (
+            f"the values look unlogged ({found}). Give `log2=True`." if looks_logged(values) is False else ""
+        )
+    offset = recipe.log_offset
     if values.min() >= 0 and (values.max() <= 1 or np.allclose(np.nansum(samples, axis=1), 100, rtol=0.02)):
         if offset >= 1 > np.median(positive):
-            warn(
-                f"{path}: the values look like proportions, which log2(x + {offset:g}) hardly changes. Give "
-                f"a `log_offset=` near the smallest of them, such as {positive.min() / 2:.1g}."
+            return (
+                f"the values look like proportions, which log2(x + {offset:g}) hardly changes. Give a "
+                f"`log_offset=` near the smallest of them, such as {positive.min() / 2:.1g}."
             )
     elif looks_logged(values):
-        warn(f"{path}: the values look logged already (up to {values.max():.3g}), yet `log2=True` is given.")
+        return f"the values look logged already (up to {values.max():.3g}). Leave out `log2=True`."
     elif (values == 0).any() and positive.min() > 1000 * offset > 0:
-        warn(
-            f"{path}: some values are 0 and the others at least {positive.min():.3g}, so 0 seems to mean not "
+        return (
+            f"some values are 0 and the others at least {positive.min():.3g}, so 0 seems to mean not "
             'measured. To treat it so, add `log_offset=0` and `missing="impute"` or `missing="drop"`.'
         )
+    return ""
 
 
 def check_scales(X: pd.DataFrame, groups: pd.DataFrame) -> None:

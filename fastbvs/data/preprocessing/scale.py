@@ -1,11 +1,13 @@
 """What scale values are on, and whether new samples are on that of the training data."""
 
 import numpy as np
+import pandas as pd
 
-from fastbvs.errors import warn
+from fastbvs.errors import doubt
 
 _LOGGED_BELOW, _UNLOGGED_ABOVE = 25, 100  # no log2 value comes near 100, and raw ones have a tail past it
 _FAINTEST_INTENSITY = 10_000  # mass spectrometers give whole numbers too, but no small ones
+FEW_READS = 3  # a table of counts has such, and one of intensities seldom
 _MANY = 20  # values
 JUDGED = 2000  # features
 _JUDGED_SAMPLES = 50
@@ -45,11 +47,26 @@ def looks_like_counts(values: np.ndarray) -> bool:
     )
 
 
-def check_counts(values: np.ndarray, who: str) -> None:
-    """Estimated counts have fractions, so only values that are also small are suspect."""
-    if len(values) and values.min() >= 0 and looks_logged(values) and (values != np.rint(values)).any():
-        warn(
-            f"{who} look logged already (up to {values.max():.3g}), but `counts=True` needs raw read counts."
+def unlike_counts(values: np.ndarray, samples: np.ndarray) -> str:
+    """How a glimpse of `values`, or a few whole `samples`, differ from read counts; or "".
+
+    Estimated counts have fractions too, but few of them are below one read.
+    """
+    if not len(positive := values[values > 0]) or not (values != np.rint(values)).any():
+        return ""
+    if looks_logged(values):
+        return f"look logged already (up to {values.max():.3g})"
+    if np.allclose(np.nansum(samples, axis=1), 1e6, rtol=1e-3):
+        return "sum to a million, as TPM do"
+    return "are often between 0 and 1, as FPKM and TPM are" if (positive < 0.9).mean() > 0.1 else ""
+
+
+def require_counts(X: pd.DataFrame) -> None:
+    """Of new samples. Values per million rank the genes otherwise than counts do."""
+    values = X.iloc[:5].select_dtypes("number").to_numpy(float, na_value=np.nan)
+    if problem := unlike_counts(glimpse(values), values):
+        doubt(
+            "scale", f"These values {problem}, but the model was trained on read counts. Give the raw counts."
         )
 
 
@@ -69,7 +86,7 @@ def rounded_outwards(extent: np.ndarray) -> np.ndarray:
 
 
 def check_scale(values: np.ndarray, extent: np.ndarray, who: str = "", rescaled: bool = False) -> bool:
-    """Warn if new samples lie far outside the `extent` of the training values, and say whether they do.
+    """Refuse new samples that lie far outside the `extent` of the training values, and say whether they do.
 
     Samples that are going to be `rescaled` may have any centre and unit, so that only a logarithm too few or
     too many counts.
@@ -82,10 +99,10 @@ def check_scale(values: np.ndarray, extent: np.ndarray, who: str = "", rescaled:
     values, low, high = (np.broadcast_to(array, seen.shape)[seen] for array in (values, *extent[:, varies]))
     cause = _logarithm(values, low, high) or (None if rescaled else _shift(values, low, high))
     if cause:
-        warn(
+        doubt(
+            "scale",
             f"The values{who} {cause} (median {np.median(values):.3g}, against about "
-            f"{np.median(low + high) / 2:.3g}). Their predictions mean little until they are given on the "
-            "training data's scale."
+            f"{np.median(low + high) / 2:.3g}). Give them on the training data's scale.",
         )
     return bool(cause)
 

@@ -8,21 +8,25 @@ import pandas as pd
 
 from fastbvs.data.merging import Merged
 from fastbvs.data.options import NATURAL_ORDER, DataOptions
-from fastbvs.data.samples.outcome import choose_classes, gather_cells, missing_codes, unify
-from fastbvs.errors import InputError, collected_warnings, note, warn
+from fastbvs.data.samples import follow_up
+from fastbvs.data.samples.outcome import choose_classes, gather_cells, unify
+from fastbvs.errors import InputError, collected_warnings, doubt, is_checked, note
 from fastbvs.io.text.labels import (
     MISSING,
     MISSING_NUMBER,
     clean,
     find_column,
     fold_label,
+    is_unknown,
     match_names,
+    order_heading,
     suggestion,
 )
 from fastbvs.io.text.numbers import is_word, looks_numeric, to_numbers
 from fastbvs.outcomes import Binary, Continuous, Ordered, Outcome, Survival
-from fastbvs.outcomes.events import describe_events, read_events
-from fastbvs.outcomes.levels import natural_levels
+from fastbvs.outcomes.base import missing_codes
+from fastbvs.outcomes.events import check_codes, describe_events, event_labels
+from fastbvs.outcomes.levels import is_unassessed, natural_levels, stage_of
 from fastbvs.phrases import counted, listing
 
 _NAME_THE_EVENT = "Name the value that marks the event with `positive=`; there may be several."
@@ -36,6 +40,13 @@ class ModelColumns:
     outcome: Outcome | None
     groups: pd.DataFrame | None
     covariates: pd.DataFrame | None
+
+    def take(self, rows: np.ndarray) -> "ModelColumns":
+        groups, covariates = (
+            None if table is None else table.iloc[rows] for table in (self.groups, self.covariates)
+        )
+        outcome = None if self.outcome is None else self.outcome.take(rows)
+        return ModelColumns(self.sheet.iloc[rows], outcome, groups, covariates)
 
 
 def read_model_columns(merged: Merged, options: DataOptions, training: bool) -> ModelColumns:
@@ -57,9 +68,16 @@ def read_model_columns(merged: Merged, options: DataOptions, training: bool) -> 
             _check_every_file(merged, columns(names), options, where)
     covariates = columns(options.covariates)
     groupings = columns(options.groups or _default_groupings(merged, options))
-    read = read_outcome(sheet, options, where, training=training) if options.has_outcome else None
-    sheet = sheet if read is None else sheet.loc[read.samples]
+    require_own_columns(merged, options.groups, where)
+    read = None
+    if options.has_outcome:
+        studies = sheet[groupings[0]] if groupings else merged.files
+        read = read_outcome(sheet, options, where, studies=studies if training else None)
+        sheet = sheet.loc[read.samples]
     sheet = _complete(sheet, [*groupings, *covariates], options.drop_incomplete, where)
+    if training and read is not None and len(sheet) < len(read.samples):
+        lacking, dropped = "group or covariate", ~read.samples.isin(sheet.index)
+        follow_up.check_dropped(dropped, read.outcome.stratum_names(), lacking, "Leave out that column.")
     outcome = None if read is None else read.outcome.take(read.samples.get_indexer(sheet.index))
     if training and outcome is not None:
         try:
@@ -74,6 +92,13 @@ def read_model_columns(merged: Merged, options: DataOptions, training: bool) -> 
         if covariates
         else None,
     )
+
+
+def require_own_columns(merged: Merged, asked: Sequence[str], where: str) -> None:
+    """The column that names each sample's file is no answer to `groups=`, unless the files are studies."""
+    of_studies = merged.files.nunique() > 1 and not merged.files.is_unique
+    for name in () if of_studies else asked:
+        find_column(name, list(merged.sheet.columns.drop(merged.study_column, errors="ignore")), where)
 
 
 def _default_groupings(merged: Merged, options: DataOptions) -> list[str]:
@@ -93,10 +118,10 @@ def _check_every_file(merged: Merged, outcomes: list[str], options: DataOptions,
         return
     named = [*options.positive, *options.negative, *options.ordered]
     with collected_warnings():  # what there is to say is said when the outcome is read
-        labels = gather_cells(merged.sheet, outcomes, named, where)
+        labels = pd.concat([gather_cells(merged.sheet, [name], named, where) for name in outcomes], axis=1)
     for path in merged.files.unique():
         own = merged.files == path
-        if (labels[own] == "").all():
+        if (labels[own] == "").all(axis=None):
             filled = [name for name, cells in merged.sheet[own].items() if any(cells)]
             filled.sort(key=lambda name: any(merged.sheet.loc[~own, name]))  # its own are the likely ones
             keywords = "`times=` and `events=`" if options.times else "`outcomes=`"
@@ -109,8 +134,12 @@ def _check_every_file(merged: Merged, outcomes: list[str], options: DataOptions,
 def _complete(sheet: pd.DataFrame, columns: list[str], drop: bool, where: str) -> pd.DataFrame:
     for name in columns:
         cells = sheet[name].tolist()
-        missing = MISSING if any(map(is_word, cells)) or "+" in cells else MISSING_NUMBER
-        gaps = np.array([cell.lower() in missing for cell in cells])
+        answers = [cell for cell in cells if not is_unknown(cell)]
+        if any(map(is_word, answers)) or "+" in answers:  # among words, `unknown` can be a category
+            gaps = np.array([cell.lower() in MISSING for cell in cells])
+        else:
+            missing = MISSING_NUMBER.union(() if is_checked("missing") else missing_codes(set(answers)))
+            gaps = np.array([cell.lower() in missing or is_unknown(cell) for cell in cells])
         if not gaps.any():
             continue
         found = f"{counted(int(gaps.sum()), 'sample')} with no {name!r}: {listing(sheet.index[gaps])}"
@@ -133,10 +162,6 @@ def _covariate(column: pd.Series, where: str, options: DataOptions) -> pd.Series
         raise InputError(
             f"{where}: {column.name!r} is missing for {listing(column.index[np.isnan(numbers)])}."
         )
-    if codes := missing_codes(set(cells), ""):
-        warn(
-            f"{where}: {column.name!r} has {listing(codes)}. If that means a missing value, write NA instead."
-        )
     return pd.Series(numbers, column.index)
 
 
@@ -153,9 +178,12 @@ def read_outcome(
     options: DataOptions,
     where: str,
     like: Outcome | None = None,
-    training: bool = False,
+    studies: pd.Series | None = None,
 ) -> SheetOutcome:
-    """For new samples, `like` is the model's outcome, which decides the kind, the classes and the levels."""
+    """For new samples, `like` is the model's outcome, which decides the kind, the classes and the levels.
+
+    Training samples come with their `studies`.
+    """
     kind = options.outcome_kind
     if like is not None and kind is not type(like):
         keywords = [
@@ -166,7 +194,7 @@ def read_outcome(
                 f"The model's outcome is {like.kind}. Give its values with {' and '.join(keywords)} alone."
             )
         kind = type(like)
-    reader = _OutcomeReader(sheet, options, where, None if like is None else like.labels, training)
+    reader = _OutcomeReader(sheet, options, where, None if like is None else like.labels, studies)
     try:
         return getattr(reader, kind.kind)()
     except InputError as error:  # the outcomes' own checks know no file
@@ -182,7 +210,11 @@ class _OutcomeReader:
     options: DataOptions
     where: str
     trained: tuple[str, ...] | None
-    training: bool
+    studies: pd.Series | None
+
+    @property
+    def training(self) -> bool:
+        return self.studies is not None
 
     @property
     def left_out(self) -> str:
@@ -192,8 +224,11 @@ class _OutcomeReader:
         cells = self._cells(names, named)
         return unify(cells).rename(cells.name)
 
+    def _columns(self, names: Sequence[str]) -> list[str]:
+        return list(dict.fromkeys(find_column(name, list(self.sheet), self.where) for name in names))
+
     def _cells(self, names: Sequence[str], named: Sequence[str] = ()) -> pd.Series:
-        columns = list(dict.fromkeys(find_column(name, list(self.sheet), self.where) for name in names))
+        columns = self._columns(names)
         labels = gather_cells(self.sheet, columns, named, self.where).rename(columns[0])
         if (labels == "").all():
             raise InputError(
@@ -201,8 +236,7 @@ class _OutcomeReader:
             )
         return labels
 
-    def _numbers(self, names: Sequence[str]) -> pd.Series:
-        cells = self._cells(names)
+    def _numbers(self, cells: pd.Series) -> pd.Series:
         cells = cells.mask(cells.str.lower().isin(MISSING_NUMBER), "")
         place = f"{self.where}, column {cells.name!r}"
         return pd.Series(
@@ -267,26 +301,50 @@ class _OutcomeReader:
 
     def survival(self) -> SheetOutcome:
         positive, negative = self.options.positive, self.options.negative
-        times = self._numbers(self.options.times)
+        used = self._columns(self.options.times)
+        follow_up.require_right_censored(self.sheet, used)
+        times = pd.DataFrame(
+            {
+                name: self._numbers(gather_cells(self.sheet, [name], (), self.where).rename(name))
+                for name in used
+            }
+        )
         labels = self._labels(self.options.events, [*positive, *negative])
-        samples = self._keep(times.notna() & (labels != ""), "time or no event")
-        labels = labels[samples]
+        timed, stated = times.notna().any(axis=1), labels != ""
+        follow_up.check_missing_times(~timed[stated], labels[stated], self.sheet, used)
+        if labels[timed & stated].nunique() == 1 and (timed & ~stated).sum() > 0.2 * timed.sum():
+            doubt(
+                "missing",
+                f"{labels.name!r} is empty for {(timed & ~stated).sum()} samples with a time, and all the "
+                f"others have {labels[stated].iloc[0]!r}. If empty means censored, write that.",
+            )
+        happened = self._events(labels[self._keep(timed & stated, "time or no event")])
+        time = follow_up.combine_times(times.loc[happened.index], happened)
+        follow_up.check_time_of_death(time, happened, self.sheet, used)
+        return SheetOutcome(happened.index, Survival(time, happened))
+
+    def _events(self, labels: pd.Series) -> pd.Series:
+        """Whether each sample had the event. One of neither status is left out."""
+        positive, negative = self.options.positive, self.options.negative
+        if self.studies is not None:
+            check_codes(labels, self.studies[labels.index])
         if not (positive or negative):
-            return SheetOutcome(samples, Survival(times[samples], read_events(labels, _NAME_THE_EVENT)))
-        present = {fold_label(label): label for label in labels.unique()}
-        events, censored = ({fold_label(clean(label)) for label in side} for side in (positive, negative))
-        unknown = sorted((events | censored) - set(present))
-        if unknown and (self.training or len(present) > 1):
-            raise InputError(f"no sample has {unknown[0]!r}. {suggestion(unknown[0], present.values())}")
-        keys = labels.map(fold_label)
-        if events and censored:
-            samples = self._among(labels, keys.isin(events | censored), "neither status")
-        happened = (keys.isin(events) if events else ~keys.isin(censored))[samples]
-        describe_events(labels[samples], happened)
-        return SheetOutcome(samples, Survival(times[samples], happened))
+            happened = labels.isin(event_labels(sorted(labels.unique()), str(labels.name), _NAME_THE_EVENT))
+        else:
+            present = {fold_label(label): label for label in labels.unique()}
+            events, censored = ({fold_label(clean(label)) for label in side} for side in (positive, negative))
+            unknown = sorted((events | censored) - set(present))
+            if unknown and (self.training or len(present) > 1):
+                raise InputError(f"no sample has {unknown[0]!r}. {suggestion(unknown[0], present.values())}")
+            keys = labels.map(fold_label)
+            if events and censored:
+                keys = keys[self._among(labels, keys.isin(events | censored), "neither status")]
+            happened = keys.isin(events) if events else ~keys.isin(censored)
+        describe_events(labels[happened.index], happened)
+        return happened
 
     def continuous(self) -> SheetOutcome:
-        values = self._numbers(self.options.outcomes)
+        values = self._numbers(self._cells(self.options.outcomes))
         samples = self._keep(values.notna())
         return SheetOutcome(samples, Continuous(values[samples]))
 
@@ -297,11 +355,22 @@ class _OutcomeReader:
             raise InputError(f"`ordered=` must have a level for each of the model's: {listing(trained, 20)}.")
         levels = [clean(level) for level in given or trained]
         labels = self._labels(self.options.outcomes, [key for level in levels for key in _spellings(level)])
-        levels = levels or natural_levels(
-            labels[labels != ""], "List the levels in `ordered=`, lowest first."
-        )
-        names = list(trained or levels)
-        named = {key: name for level, name in zip(levels, names, strict=True) for key in _spellings(level)}
+        unassessed = labels.map(is_unassessed) & ~labels.map(fold_label).isin(_spellings("|".join(levels)))
+        labels = labels.mask(unassessed & (not given), "")
+        if levels:
+            names = list(trained or levels)
+            named = {
+                key: name for level, name in zip(levels, names, strict=True) for key in _spellings(level)
+            }
+        else:
+            level_of = natural_levels(
+                self._in_own_order(labels), "List the levels in `ordered=`, lowest first."
+            )
+            levels = names = list(dict.fromkeys(level_of.values()))
+            named = {fold_label(label): level for label, level in level_of.items()}
+        for label in set(labels) if trained and not given else ():  # a substage of one of the model's stages
+            if (stage := stage_of(fold_label(label))) in named:
+                named.setdefault(fold_label(label), named[stage])
         if crossed := [name for name in trained if named.get(fold_label(name), name) != name]:
             raise InputError(f"`ordered=` moves {listing(crossed)}: the model has {listing(trained, 20)}.")
         found = labels.map(fold_label).map(named)
@@ -314,6 +383,16 @@ class _OutcomeReader:
             )
         samples = self._among(labels, found.notna(), "no listed level")
         return SheetOutcome(samples, Ordered(found[samples], names))
+
+    def _in_own_order(self, labels: pd.Series) -> pd.Series:
+        """The labels that are filled in; as an ordered category, if their file has given them an order."""
+        labels, heading = labels[labels != ""], order_heading(str(labels.name))
+        places = pd.to_numeric(self.sheet.get(heading, pd.Series()), errors="coerce").reindex(labels.index)
+        if places.isna().any():
+            return labels
+        order = places.groupby(labels).median().sort_values().index
+        note(f"The levels are taken in the file's own order: {listing(order, 20)}, lowest first.")
+        return labels.astype(pd.CategoricalDtype(order, ordered=True))
 
 
 def _spellings(name: str) -> list[str]:

@@ -1,21 +1,18 @@
 """From the labels in a sheet to an outcome of 0 and 1."""
 
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from fastbvs.errors import InputError, note, warn
-from fastbvs.io.text.labels import MISSING, clean, fold_label, suggestion
+from fastbvs.io.text.labels import clean, fold_label, is_unknown, suggestion
 from fastbvs.io.text.numbers import looks_numeric
+from fastbvs.outcomes.base import missing_codes
 from fastbvs.outcomes.binary import is_arbitrary, likely_positive, polarity
 from fastbvs.phrases import listing
 
-_UNKNOWN = re.compile(
-    r"\[?(unknown|missing|discrepancy|not (available|applicable|evaluated|determined|reported))\]?|'--"
-)
 _MANY_NUMBERS = 6
 
 
@@ -31,7 +28,7 @@ def gather_cells(sheet: pd.DataFrame, columns: list[str], named: Sequence[str], 
     @cache
     def is_label(cell: str) -> bool:
         key = fold_label(cell)
-        return key in spoken or not (key in MISSING or key == "-" or _UNKNOWN.fullmatch(key))
+        return key in spoken or not (key == "-" or is_unknown(key))
 
     labels = []
     for sample, *cells in sheet[columns].itertuples(name=None):
@@ -47,18 +44,6 @@ def gather_cells(sheet: pd.DataFrame, columns: list[str], named: Sequence[str], 
     if codes := [code for code in missing_codes(set(gathered), columns[0]) if code not in spoken]:
         note(f"{where}: {listing(codes)} in {columns[0]!r} is taken to mean that the value is missing.")
     return gathered.mask(gathered.isin(codes), "")
-
-
-def missing_codes(labels: Collection[str], heading: str) -> list[str]:
-    """The numbers that stand for a missing value: −9 or the like among others that are never negative, and
-    0 beside PLINK's 1 and 2."""
-    codes = sorted(label for label in labels if re.fullmatch(r"-9+([.,]0+)?", label))
-    others = set(labels) - {"", *codes}
-    if len(others) < 2 or any(label.startswith("-") for label in others):
-        return []
-    if others == {"0", "1", "2"} and heading in ("PHENOTYPE", "PHENO1"):
-        codes.append("0")
-    return codes
 
 
 def unify(labels: pd.Series) -> pd.Series:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data.preprocessing.groups import members
-from fastbvs.errors import note, warn
+from fastbvs.errors import doubt, note, warn
 from fastbvs.outcomes import Outcome
 from fastbvs.phrases import counted, listing
 
@@ -31,6 +31,13 @@ def describe_outcome(outcome: Outcome, groups: pd.DataFrame | None) -> None:
 
 
 def check_recording(outcome: Outcome, groups: pd.DataFrame | None) -> None:
+    if (unrecorded := outcome.unrecorded()).any():
+        doubt(
+            "missing",
+            f"The outcome is {outcome.values[unrecorded][0]:g} for "
+            f"{counted(int(unrecorded.sum()), 'sample')}, which seems to mean that it is not known. Drop "
+            "those samples.",
+        )
     outcome.check_recording(members(groups, len(outcome)), "" if groups is None else str(groups.columns[0]))
 
 
@@ -63,18 +70,13 @@ def check_confounding(outcome: Outcome, groups: pd.DataFrame | None, standardize
             )
 
 
-def check_leaks(raw: pd.DataFrame, outcome: Outcome) -> None:
-    """Warn of features that repeat a column of the outcome's."""
-    values, (first, *flags) = raw.to_numpy(), outcome.arrays().values()
+def copies_of_outcome(values: np.ndarray, outcome: Outcome) -> list[int]:
+    """The positions of the features that repeat a column of the outcome's."""
+    first, *flags = outcome.arrays().values()
     found = (_repeating_numbers if outcome.measured else _repeating_classes)(values, first)
     for column in flags:
         found += _repeating_classes(values, column)
-    if found:
-        warn(
-            f"The outcome is repeated by the feature{'s' * (len(found) > 1)} {listing(raw.columns[found])}. "
-            "If that is a record of the outcome and not a measurement, remove it from the table, or the "
-            "result will mean nothing."
-        )
+    return found
 
 
 def _spread(rows: np.ndarray, count: int) -> np.ndarray:

@@ -28,8 +28,9 @@ _Attribute = tuple[int, str, list[str]]  # line number, name, and one entry for 
 
 
 _KEY = r"\s*([^\W\d][^:;,|=]{0,60})"
-_AFTER_SEMICOLON = re.compile(rf";(?={_KEY}:(?!//))")
-_AFTER_COMMA = re.compile(rf"[,|](?={_KEY}:\s)")
+_OUTSIDE_BRACKETS = r"(?![^()\[\]]*[)\]])"
+_AFTER_SEMICOLON = re.compile(rf";{_OUTSIDE_BRACKETS}(?={_KEY}:(?!//))")
+_AFTER_COMMA = re.compile(rf"[,|]{_OUTSIDE_BRACKETS}(?={_KEY}:\s)")
 
 
 def read_series(source: OpenFile, decimal: str | None = None) -> Expression:
@@ -364,13 +365,19 @@ def _unpack(cells: list[str]) -> list[list[tuple[str, str]]]:
         pieces = _AFTER_SEMICOLON.split(_AFTER_COMMA.sub(part, cell))[::2]
         if len(pieces) > 1:
             pieces = [piece.strip("; ") for piece in pieces]
-        parts = (piece.partition(":") for piece in pieces)
+        parts = map(_at_colon, pieces)
         return [
             (name.strip(), value.strip()) if colon and name.strip() else ("", name + colon + value)
             for name, colon, value in parts
         ]
 
     return list(map(pairs, cells))
+
+
+def _at_colon(text: str) -> tuple[str, str, str]:
+    """`str.partition`, past any colon within the key's brackets, as in `status (1: dead): 1`."""
+    colon = re.search(f":{_OUTSIDE_BRACKETS}", text)
+    return (text[: colon.start()], ":", text[colon.end() :]) if colon else text.partition(":")
 
 
 def _is_equations(cell: str) -> bool:

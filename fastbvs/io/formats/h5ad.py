@@ -14,7 +14,7 @@ from fastbvs.io.expression import Expected, Expression, text_frame, value_frame
 from fastbvs.io.hdf5 import open_hdf5
 from fastbvs.io.opening import OpenFile
 from fastbvs.io.text.headings import symbol_column
-from fastbvs.io.text.labels import clean
+from fastbvs.io.text.labels import clean, order_heading
 
 # Formats that are not read, by a member at the top of their HDF5 file.
 _OTHER_FORMATS = {
@@ -50,6 +50,9 @@ def read_h5ad(source: OpenFile, expected: Expected) -> Expression:
     values = X.astype(float).toarray(order="F") if hasattr(X, "toarray") else X
     samples, features = ([clean(str(name)) for name in table.index] for table in (obs, var))
     sheet = {clean(str(name)): _as_text(column) for name, column in obs.items()}
+    for name, column in obs.select_dtypes("category").items():
+        if column.cat.ordered:
+            sheet[order_heading(clean(str(name)))] = _as_text(column.cat.codes + 1)
     named = symbol_column(name for name, column in var.items() if column.dtype.kind == "O")
     symbols = pd.Series(_as_text(var[named]), features, dtype=object) if named else None
     return Expression(

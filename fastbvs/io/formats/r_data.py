@@ -10,6 +10,7 @@ import pandas as pd
 from fastbvs.errors import InputError, note
 from fastbvs.io import limits
 from fastbvs.io.expression import Expected, Expression, Matrix, text_frame, value_frame
+from fastbvs.io.formats.arrow import read_frame
 from fastbvs.io.formats.r_objects import (
     Experiment,
     Frame,
@@ -78,7 +79,7 @@ def _read_values(source: OpenFile, expected: Expected) -> RFile:
         if experiment := as_experiment(value):
             values = _from_experiment(path, experiment, expected)
         elif frame := as_frame(value):
-            values = _from_frame(path, frame, expected)
+            values = frame_as_matrix(path, frame, expected)
         else:
             values = _from_matrix(path, value, [len(vector.texts) for vector in vectors.values()])
         return RFile(name, replace(values, layer=layer) if layer else values, frames, vectors)
@@ -120,6 +121,8 @@ def _frames(path: Path, objects: dict[str, RValue]) -> dict[str, pd.DataFrame]:
 
 def read_r_table(source: OpenFile, side: str) -> pd.DataFrame:
     """A data frame or a named vector as text, or what an experiment says of its "samples" or "features"."""
+    if source.kind == "arrow":
+        return _as_table(source.path, read_frame(source.path))
     with open_workspace(source) as workspace:
         vector = workspace.vectors.get(source.part or "")
         if vector is not None:
@@ -189,7 +192,7 @@ def _from_experiment(path: Path, experiment: Experiment, expected: Expected) -> 
     )
 
 
-def _from_frame(path: Path, frame: Frame, expected: Expected) -> Matrix:
+def frame_as_matrix(path: Path, frame: Frame, expected: Expected) -> Matrix:
     """The ids are the row names, or else a column. Columns of text, and those asked for, are kept as text."""
     asked, columns = set(map(fold, expected.columns)), list(frame.columns)
     corner, rows = "", frame.rows

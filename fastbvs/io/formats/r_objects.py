@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from fastbvs.errors import InputError, note
 from fastbvs.io import limits
 from fastbvs.io.formats.r_parser import NULL, VECTORS, RValue, TooLong, parse
 from fastbvs.io.opening import OpenFile
-from fastbvs.io.text.labels import match_names, suggestion
+from fastbvs.io.text.labels import match_names, order_heading, suggestion
 from fastbvs.phrases import listing
 
 _MATRICES = frozenset({"dgCMatrix", "dgRMatrix", "dgTMatrix", "dgeMatrix"})  # of the package Matrix
@@ -30,6 +30,10 @@ _EXPORTS = {
     "phyloseq": "Save its table of counts as a matrix and its sample data as a data frame, with save()",
     "MultiAssayExperiment": "Save one of its experiments, and its colData as a data frame",
 }
+
+
+class UnknownForm(ValueError):
+    """A vector in a compact form (ALTREP) that only its own package can expand."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,8 @@ class Frame:
         texts: dict[str, list[str]] = {}
         for name, column in self.columns:
             texts.setdefault(name, column.texts())
+            if "ordered" in column.classes:
+                texts.setdefault(order_heading(name), replace(column, attributes={}).texts())
         return texts
 
 
@@ -89,6 +95,8 @@ def as_frame(value: RValue) -> Frame | None:
         return None
     plain = []
     for name, column in columns:
+        if column.type == "ALTREP":
+            raise UnknownForm(f"its column {name!r} is stored as {column.content!r}")
         if is_vector(column) or "Rle" in column.classes:
             plain.append((name, column))
         else:
@@ -112,7 +120,10 @@ def _outcome_columns(value: RValue) -> list[tuple[str, RValue]]:
     def column(at: int) -> np.ndarray:
         return value.numbers().reshape(shape, order="F")[:, at]
 
-    return [(name, RValue("REAL", partial(column, at), shape[0])) for at, name in enumerate(names)]
+    columns = [(name, RValue("REAL", partial(column, at), shape[0])) for at, name in enumerate(names)]
+    if (kind := value["type"].texts()) not in ([], ["right"]):
+        columns.append(("Surv type", RValue("STR", lambda: kind * shape[0], shape[0])))
+    return columns
 
 
 def as_experiment(value: RValue) -> Experiment | None:
@@ -254,6 +265,10 @@ def open_workspace(source: OpenFile) -> Iterator[Workspace]:
     objects = parse(source.path, source.content)
     workspace = Workspace([value for _, value in objects])
     workspace.search(objects, _DEEPEST)
+    if unknown := [fault for fault in workspace.faults if isinstance(fault, UnknownForm)]:
+        raise InputError(
+            f"{source.path} has a table that only R can read: {unknown[0]}. Save it with `version = 2`."
+        )
     if not workspace.tables or source.part in workspace.fitted:
         workspace.tables |= workspace.fitted
     try:

@@ -25,7 +25,8 @@ from fastbvs.io.text.labels import clean
 VECTORS = ("STR", "INT", "REAL", "LGL")
 
 NA_INTEGER = -(2**31)
-_LATIN1 = 4 << 12  # among the flags of a string
+_LATIN1, _UTF8 = 4 << 12, 8 << 12  # among the flags of a string
+_C_LOCALE = ("ANSI_X3.4-1968", "US-ASCII", "ASCII", "unknown", "")  # in which R passes bytes on as they came
 _RUN = 256  # strings that one match of a pattern steps over
 
 # A step yields the steps of its parts, and is sent their results. Unlike recursion, that has no limit.
@@ -107,6 +108,11 @@ class RValue:
             stored, missing = stored.view(stored.dtype.str.replace("f", "i")), -(2**63)
         values = stored.astype(float)
         values[stored == missing if stored.dtype.kind == "i" else np.isnan(values)] = np.nan
+        if self["na_values"].is_numeric:  # haven keeps SPSS's codes for missing values as they are
+            values[np.isin(values, self["na_values"].numbers())] = np.nan
+        if self["na_range"].is_numeric:
+            low, high = self["na_range"].numbers()
+            values[(low <= values) & (values <= high)] = np.nan
         return values
 
     def texts(self) -> list[str]:
@@ -149,10 +155,11 @@ class RValue:
 NULL = RValue("NIL")
 
 
-def decode(content: bytes | bytearray, flags: int) -> str:
+def decode(content: bytes | bytearray, flags: int, native: str) -> str:
+    """`native` is the writer's encoding, which a string has unless it is marked."""
     try:
-        return clean(content.decode("latin-1" if flags & _LATIN1 else "utf-8"))
-    except UnicodeDecodeError:  # R on Windows long wrote its native code page unmarked
+        return clean(content.decode("latin-1" if flags & _LATIN1 else "utf-8" if flags & _UTF8 else native))
+    except (LookupError, UnicodeDecodeError):  # R on Windows long wrote its native code page unmarked
         return clean(content.decode("cp1252", "replace"))
 
 
@@ -164,8 +171,8 @@ def _run_of_strings() -> re.Pattern[bytes]:
 
 
 class BinaryStream:
-    def __init__(self, content: bytearray, at: int, order: str) -> None:
-        self.content, self.at, self.order = content, at, order
+    def __init__(self, content: bytearray, at: int, order: str, encoding: str = "utf-8") -> None:
+        self.content, self.at, self.order, self.encoding = content, at, order, encoding
         self._integer = struct.Struct(f"{order}i").unpack_from
 
     def _step(self, size: int) -> int:
@@ -198,14 +205,14 @@ class BinaryStream:
                     self._step(4)
                     self.string()
             left -= _RUN
-        return lambda: _texts(BinaryStream(self.content, start, self.order), count)
+        return lambda: _texts(BinaryStream(self.content, start, self.order, self.encoding), count)
 
 
 class AsciiStream:
     """Every number and every string is on a line of its own."""
 
     def __init__(self, content: bytearray, at: int) -> None:
-        self.content, self.at = content, at
+        self.content, self.at, self.encoding = content, at, "utf-8"
 
     def _line(self) -> bytes:
         start, self.at = self.at, self.content.find(b"\n", self.at) + 1
@@ -241,7 +248,7 @@ def _texts(stream: BinaryStream | AsciiStream, count: int) -> list[str]:
     texts = []
     for _ in range(count):
         flags = stream.integer()
-        texts.append(decode(stream.string(), flags))
+        texts.append(decode(stream.string(), flags, stream.encoding))
     return texts
 
 
@@ -284,7 +291,8 @@ class _Parser:
         )
         version, _, _ = (self.stream.integer() for _ in range(3))
         if version == 3:
-            self.stream.string()  # the writer's encoding
+            native = self.stream.string().decode("ascii")
+            self.stream.encoding = "utf-8" if native in _C_LOCALE else native
 
     def _count_object(self) -> None:
         self.count += 1
@@ -309,7 +317,7 @@ class _Parser:
             return self.references[(flags >> 8 or stream.integer()) - 1]
         if kind == _SYMBOL:
             flags = stream.integer()
-            return self._remembered(RValue("SYM", decode(stream.string(), flags)))
+            return self._remembered(RValue("SYM", decode(stream.string(), flags, stream.encoding)))
         if kind in _NAMED_PLACES:
             stream.integer()
             stream.strings(stream.integer())
@@ -412,4 +420,7 @@ def _expanded(form: str, state: RValue) -> RValue:
     if form == "deferred_string":
         numbers = state.members()[0]
         return RValue("STR", RValue(numbers.type, numbers.content, numbers.length).texts, numbers.length)
-    return state.members()[0] if form.startswith("wrap_") else RValue("OTHER")
+    if form.startswith("wrap_"):
+        return state.members()[0]
+    # arrow saves the plain vector. What another package saves, only it can tell.
+    return state if form.startswith("arrow::") and state.type in VECTORS else RValue("ALTREP", form)

@@ -11,9 +11,10 @@ import numpy as np
 from fastbvs.errors import InputError, note, warn
 from fastbvs.io.expression import Expected, Expression, Matrix, from_feature_rows, text_frame, value_frame
 from fastbvs.io.tables.layout import at_both_ends
-from fastbvs.io.text.headings import about_features, symbol_column
+from fastbvs.io.text.headings import about_features, control_rows, symbol_column
 from fastbvs.io.text.ids import id_kind
 from fastbvs.io.text.labels import fold, names_features, names_samples
+from fastbvs.io.text.numbers import is_word
 from fastbvs.phrases import listing
 
 _LONG_COLUMNS = 5  # of numbers
@@ -38,8 +39,8 @@ def as_expression(path: Path, matrix: Matrix, orientation: str, expected: Expect
         return _drop_non_samples(Expression(path, values, sheet, layer=matrix.layer), expected)
     if matrix.text:
         note(f"{path}: taken as describing the features, not as samples: {listing(matrix.text, 10)}.")
-    symbols = symbol_column(matrix.text)
-    return _drop_non_samples(from_feature_rows(path, matrix, symbols=symbols), expected)
+    expression = from_feature_rows(path, matrix, symbols=symbol_column(matrix.text))
+    return _drop_non_samples(replace(expression, controls=control_rows(matrix.text, matrix.rows)), expected)
 
 
 def _orient(path: Path, matrix: Matrix, expected: Expected) -> str:
@@ -52,11 +53,13 @@ def _orient(path: Path, matrix: Matrix, expected: Expected) -> str:
 
     def in_sheet(names: list[str]) -> bool:
         """Whether most are samples of the sheet in another form. Features fail this on their first few."""
-        return 2 * len(expected.listed(names[:50], altered=True)) > len(names[:50])
+        return 2 * len(replace(expected, samples=worded).listed(names[:50], altered=True)) > len(names[:50])
 
     corner = names_samples(matrix.corner) - names_features(matrix.corner)
+    # Whole numbers are also Entrez ids, ages and days, so a corner that names genes counts for more.
+    worded = [ids for ids in expected.samples if corner >= 0 or any(map(is_word, ids))]
     lean = (
-        in_rows(expected.samples)
+        in_rows(worded)
         or len(set(map(fold, expected.columns)) & set(map(fold, matrix.text)))
         or -in_rows([expected.features])
         or in_sheet(matrix.rows) - in_sheet(matrix.columns)

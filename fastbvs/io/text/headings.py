@@ -24,6 +24,13 @@ _STATISTIC = re.compile(
 )
 _BESIDE_STATISTICS = frozenset({"t", "b", "f", "lr", "stat"})
 
+# A column of a sheet that says where or when a sample was measured.
+BATCH = re.compile(
+    r".*(batch|(?<!tem)plate|flowcell|scandate|rundate)(id|no|number|name|code)?\d?"
+    r"|(study|dataset|cohort|series|gse|platform|gpl|project|trial|experiment|cent(er|re)|hospital|institut(e|ion)"
+    r"|lab|laboratory|(study|source|tissuesource|collection)?site|tss|(seq|sequencing)?(run|lane)|chip|slide"
+    r"|sentrix)(id|no|number|name|code|accession)?"
+)
 # A column that comes with each sample's values, and tells how good they are.
 COMPANION = re.compile(
     r"detection|(?<![a-z])(p[\W_]?val(ue)?|(abs[\W_]?)?calls?|flags?|narrays|(min|max)[\W_]signal)(?![a-z])"
@@ -52,6 +59,14 @@ QUANTITIES = (
 _QUANTITY_RANKS = {letters(name): rank for rank, name in enumerate(QUANTITIES)}
 # The reversed sequences and the contaminants that a search of spectra adds to the proteins.
 DECOY = re.compile(r"(REV__|CON__|contam_|rev_)\S+")
+# What is spiked into a sample, or printed on an array, to control the assay: by ERCC and Lexogen, by
+# NanoString, by Affymetrix and by Agilent.
+CONTROL = re.compile(
+    r"ERCC[-_.]\d{5}(\.\d+)?|SIRV\d+|(POS|NEG)[_.][A-H](\W.*)?|NegProbe.*"
+    r"|AFFX[-.](r2[-.]|Bio[BCD]|CreX|DapX|LysX|PheX|ThrX|TrpnX|Nonspecific|Bkgr).*"
+    r"|\([+-]\)(E1A|3xSLv1).*|(GE_Bright|Dark)Corner\d*"
+)
+_CONTROL_CLASS = re.compile(r"positive|negative|spike.?in|ligation|binding|purification", re.IGNORECASE)
 # The columns with which PLINK starts its .raw and .traw files, and the position of the ids among them.
 _FIXED_COLUMNS = {
     ("fid", "iid", "pat", "mat", "sex", "phenotype"): 1,
@@ -112,6 +127,17 @@ def about_features(headings: dict[str, bool]) -> list[str]:
         return (headings[name] and named) or (tested and key in _BESIDE_STATISTICS)
 
     return [name for name, key in keys.items() if describes(name, key)]
+
+
+def control_rows(text: dict[str, list[str]], rows: list[str]) -> tuple[str, ...]:
+    """Those that a column of the table, such as NanoString's `CodeClass`, marks as controls."""
+    columns = [cells for name, cells in text.items() if letters(name) in ("codeclass", "classname", "class")]
+    return tuple(
+        row
+        for cells in columns
+        for row, cell in zip(rows, cells, strict=True)
+        if _CONTROL_CLASS.fullmatch(cell)
+    )
 
 
 def symbol_column(headings: Iterable[str]) -> str | None:

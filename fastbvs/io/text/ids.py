@@ -7,6 +7,7 @@ to one. Leading zeros always count, since 01 and 1 may be two samples.
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 from fastbvs.io.text.labels import fold, match_names
 from fastbvs.io.text.numbers import is_word
@@ -23,6 +24,9 @@ _R_NAME = re.compile(r"[\w.]+")
 _PUNCTUATION = re.compile(r"[\W_]")
 _TCGA_VIAL = re.compile(r"^(tcga\W\w\w\W\w{4}\W\d\d)(?=[a-z])")
 _TCGA_PATIENT = re.compile(r"tcga\W\w\w\W\w{4}")
+# The GDC's sample types 10 to 19 are normal tissue, and 20 a control.
+_NORMAL_BARCODE = re.compile(r"(tcga\W\w\w\W\w{4}|target\W\d\d\W\w{6})\W(1\d|20)([a-z]?$|[a-z]?\W)")
+_JOINED = re.compile(r"([^|\s]+)\|([^|\s]+)(?:\|.*)?|(\S+) \((\d+|ENS\S+)\)|(ENSG[\d.]+)[_:]([A-Za-z]\S*)")
 _PATIENT_HEADING = re.compile(r"patient|subject|donor|participant|individual")
 _MOST_WORDS = 40  # of a path; the search for an id within it is quadratic in them
 
@@ -43,7 +47,27 @@ def match_feature_ids(wanted: Sequence[str], available: Sequence[str]) -> list[i
     found = match_names(wanted, available)
     _match_by(lambda name: _VERSION.sub(r"\1", fold(name)), wanted, available, found)
     _match_renamed(fold, wanted, available, found)
+    for end in (0, -1):  # TP53|7157 is TP53, and also 7157
+        _match_by(partial(_part_of_id, end), wanted, available, found, _one_is_plain)
     return found
+
+
+def id_parts(name: str) -> list[str]:
+    """The names that an id such as `TP53|7157` or `TP53 (7157)` joins, or else the id alone."""
+    joined = _JOINED.fullmatch(name)
+    return [part for part in joined.groups() if part] if joined else [name]
+
+
+def _part_of_id(end: int, name: str) -> str:
+    return _VERSION.sub(r"\1", fold(id_parts(name)[end]))
+
+
+def _one_is_plain(*names: str) -> bool:
+    return not all(map(_JOINED.fullmatch, names))
+
+
+def is_normal_barcode(sample: str) -> bool:
+    return bool(_NORMAL_BARCODE.search(sample.casefold()))
 
 
 def match_sample_ids(wanted: Sequence[str], available: Sequence[str]) -> list[int]:

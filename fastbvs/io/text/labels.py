@@ -17,6 +17,9 @@ MISSING = frozenset(
 # In a column of labels these two can be real answers; among numbers they cannot.
 MISSING_NUMBER = MISSING | {"-", "none"}
 
+_UNKNOWN = re.compile(
+    r"\[?(unknown|missing|discrepancy|not (available|applicable|evaluated|determined|reported))\]?|'--"
+)
 _SAMPLE_HEADING = re.compile(
     r"(sample|patient|subject|array|case|cell)s?(id|name)?|geoaccession|gsm|barcode|iid"
 )
@@ -54,6 +57,17 @@ def fold(text: str) -> str:
 def fold_label(text: str) -> str:
     """Like `fold`, and 1.0 is 1: a column with a gap in it is often saved as floats."""
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", fold(text))
+
+
+def is_unknown(cell: str) -> bool:
+    """Whether a cell of a sheet gives no answer, as a clinical sheet may say in words."""
+    key = fold(cell)
+    return key in MISSING or bool(_UNKNOWN.fullmatch(key))
+
+
+def order_heading(heading: str) -> str:
+    """Of the column that numbers the levels of an ordered factor, from the lowest."""
+    return f"{heading} (order)"
 
 
 def respell(labels: Iterable[Any], known: Collection[str]) -> list[str | None]:

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data import Preparation
-from fastbvs.errors import InputError, warn
+from fastbvs.data.preprocessing.groups import MIN_GROUP
+from fastbvs.data.preprocessing.scale import few
+from fastbvs.errors import InputError, doubt, warn
 from fastbvs.outcomes import Forecast
 from fastbvs.phrases import counted, listing
-from fastbvs.prediction.signature.ranks import Profile, resemblance
+from fastbvs.prediction.signature.ranks import LEAST_GENES, Profile, normal_scores, resemblance
 from fastbvs.prediction.signature.submodel import Submodel, Substitutes
 from fastbvs.trace import missing_values
 from fastbvs.trace.missing_values import Studies
@@ -18,7 +20,10 @@ from fastbvs.trace.new_samples import NewSamples, prepare_samples
 
 _FEW_CONSTANT = 0.05  # of a profile's genes; they hardly move the others' ranks
 _FAR = 3.0  # sd from the training mean, as the root mean square over a signature's features and runners-up
+_SELDOM = 4.0  # sd from the training mean
 _LEAST_LEAP = 0.5  # in a normal score; near a sample's ends, a few ranks make nearly as much
+# The correlation between two samples' normal scores, where genes have usual levels and where they have none.
+_AGREEING, _NO_LEVELS = 0.3, 0.04
 _ABSENT = "That counts as absent."
 
 
@@ -119,18 +124,53 @@ def rank_inputs(
     # A gene that was filled in with 0, or mistyped, is its sample's very lowest or highest.
     ends = np.fmin.reduce(values, axis=1, keepdims=True), np.fmax.reduce(values, axis=1, keepdims=True)
     at_an_end = ((values[:, own] == ends[0]) | (values[:, own] == ends[1])) & ~substitutes.tied
+    deviates = (inputs - profile.means[own]) / np.maximum(profile.sds[own], 0.01)
+    # Some gene has to be there, so it must also be one that seldom is, or stand apart from all the others.
+    for at, column in np.argwhere(at_an_end & (np.abs(deviates) < _SELDOM)):
+        others = np.delete(values[at], own[column])
+        at_an_end[at, column] = np.nanmin(np.abs(others - values[at, own[column]])) > 1.5 * np.nanstd(others)
     far = missing_values.beyond(inputs, substitutes.extent) > np.where(
         at_an_end, 0, missing_values.IMPOSSIBLE
     )
     far &= np.abs(inputs - inputs.clip(*substitutes.extent)) > _LEAST_LEAP
     wrong = _wrong(inputs, far)
-    squares = ~wrong * ((inputs - profile.means[own]) / np.maximum(profile.sds[own], 0.01)) ** 2
+    squares = ~wrong * deviates**2
     counts = (~np.isnan(inputs)).sum(axis=1)
     # Fewer genes make the correlation less sure.
     judged = np.maximum((~np.isnan(scores[:, len(own) :])).sum(axis=1), 1)
     slack = 3 * (1 - alike**2) * np.sqrt(1 / judged - 1 / len(landmarks))
     unlike = (alike + slack < profile.least_resemblance) | (np.nansum(squares, axis=1) > _FAR**2 * counts)
     return Ranked(Inputs(inputs, wrong), alike, unlike & (counts > 0))
+
+
+def check_centring(values: np.ndarray, profile: Profile, extent: np.ndarray | None) -> None:
+    """Refuse genes that were centred on only one side: a gene's rank is mostly its usual level.
+
+    Centred genes have no usual levels, so two samples do not agree on their ranks. `extent` is that of some
+    raw training values.
+    """
+    some = values[few(np.arange(len(values)))][:, profile.landmarks]
+    some = some[:, np.isfinite(some).all(axis=0)]
+    if some.shape[1] < LEAST_GENES:
+        return
+    agreement = np.nan
+    if len(some) > 1:
+        scores = normal_scores(some).astype(float)
+        agreement = (len(some) * scores.mean(axis=0).var() - scores.var()) / (len(some) - 1)
+    if profile.least_resemblance > _AGREEING and len(some) >= MIN_GROUP and agreement < _NO_LEVELS:
+        doubt(
+            "scale",
+            "The genes look centred or standardised, each over these samples, but those of the training data "
+            "were not. Give the values as they were before that.",
+        )
+    centred = extent is not None and np.mean((extent[0] < 0) & (extent[1] > 0)) > 0.9
+    levelled = agreement > _AGREEING if len(some) > 1 else some.min() >= 0
+    if centred and profile.means.var() < _NO_LEVELS and levelled:
+        doubt(
+            "scale",
+            "The signature was trained on centred genes, and these values are not centred. Train it on the "
+            "values as they were before that, or centre each gene over a cohort like the training data.",
+        )
 
 
 def warn_of_unlike(ranked: Ranked, samples: pd.Index) -> None:

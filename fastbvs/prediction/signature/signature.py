@@ -255,6 +255,7 @@ class Signature(Predictor):
         values = inputs.profile_values(X, profile, self.features)
         present = ~missing_values.unmeasured(values)
         if present.all() or present.sum() >= self.least_inputs:
+            inputs.check_centring(values, profile, self.preparation.extent if self.preparation else None)
             ranked = inputs.rank_inputs(values, profile, substitutes, self.size, studies)
             inputs.warn_of_unlike(ranked, X.index)
             return ranked.inputs

@@ -10,9 +10,10 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from fastbvs.data.dataset import Dataset
+from fastbvs.data import Recipe
+from fastbvs.data.dataset import Dataset, check_values
 from fastbvs.data.samples.repeats import Repeats, find_repeats
-from fastbvs.errors import InputError, note, warn
+from fastbvs.errors import InputError, doubt, note, warn
 from fastbvs.model.samplers import Adaptive
 from fastbvs.outcomes import Forecast
 from fastbvs.prediction.validation import folds
@@ -66,11 +67,7 @@ def validate(
     if plan is None:
         parts = {"size": scheme.size[0]} if scheme.size else {}
         plan = Plan(Adaptive().default_model(**parts), draws=DRAWS, chains=2)
-    if not dataset.as_read.recipe.changes_nothing:
-        warn(
-            "The table is already prepared, so its filters and scales have seen the samples held out. "
-            "Validate on the raw files, with the options of the preparation."
-        )
+    check_held_out(dataset)
     seed = int(np.random.default_rng().integers(2**31)) if plan.seed is None else plan.seed
     if plan.seed is None:
         note(f"The seed is {seed}.")
@@ -99,6 +96,18 @@ def validate(
     for message, count in Counter(text for result in results.values() for text in result["warnings"]).items():
         warn(f"In {count} of {len(every)} folds: {message}")
     return _gather(results, planned, inputs, repeats)
+
+
+def check_held_out(dataset: Dataset) -> None:
+    """Refuse what no fold would: unsuited values, and a preparation that has seen the samples held out."""
+    check_values(dataset)
+    recipe = dataset.as_read.recipe
+    if recipe != Recipe(log2=recipe.log2, log_offset=recipe.log_offset):
+        doubt(
+            "held-out",
+            "The table is already prepared, so its filters and scales have seen the samples that a "
+            "validation holds out. Start from the raw files, with the options of the preparation.",
+        )
 
 
 def _stored(store: FoldStore, fold: Fold, scheme: Scheme) -> Record | None:

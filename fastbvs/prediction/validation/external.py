@@ -7,15 +7,21 @@ from pathlib import Path
 import pandas as pd
 
 from fastbvs.data import DataOptions
-from fastbvs.errors import InputError, note, warn
-from fastbvs.phrases import listing
-from fastbvs.prediction.predict_files import Predictions, predict_files
+from fastbvs.errors import InputError, doubt, note
+from fastbvs.prediction.held_out import are_training_samples
+from fastbvs.prediction.predict_files import OTHER_UNIT, Predictions, predict_files
 from fastbvs.prediction.signature import Signature
 from fastbvs.prediction.validation.result import Validation
+from fastbvs.trace.trace import Trace
 
 
-def validate_signature(signature: Signature, paths: Sequence[Path], options: DataOptions) -> Validation:
-    """The files are read as by `fastbvs predict`. Nothing is fitted, and each study is reported as a fold."""
+def validate_signature(
+    signature: Signature, paths: Sequence[Path], options: DataOptions, run: Trace | None = None
+) -> Validation:
+    """The files are read as by `fastbvs predict`. Nothing is fitted, and each study is reported as a fold.
+
+    If the signature is of this `run`, that tells its training samples by name.
+    """
     if not options.has_outcome:
         raise InputError("Name the outcome's column with `outcomes=`.")
     if not options.recipe.changes_nothing or options.covariates or options.features:
@@ -23,16 +29,21 @@ def validate_signature(signature: Signature, paths: Sequence[Path], options: Dat
             "A signature prepares the values and finds its covariates itself. Leave out `log2=True`, "
             "`standardize=`, `covariates=` and the like."
         )
-    result = judge_predictions(predict_files(signature, paths, options))
-    studies = [] if result.groups is None else result.groups.iloc[:, 0].unique()
-    if known := [name for name in studies if name in next(iter(signature.levels.values()), [])]:
-        warn(
-            f"The signature was trained on {listing(known)}, and does not record on which samples. The "
-            "figures hold only if these are others. To judge it on its own data, cross-validate with "
-            "`signature_size=`."
-        )
+    predicted = predict_files(signature, paths, options)
+    if (
+        run is not None
+        and run.settings.fingerprint == signature.fingerprint
+        and predicted.outcome is not None
+    ):
+        judged = predicted.table[predicted.judged]
+        by_name = are_training_samples(run, judged, None, predicted.outcome)
+        predicted = replace(predicted, trained_on=predicted.trained_on or by_name)
     else:
-        note("A signature does not record its training samples. These are taken to be others.")
+        note(
+            "A signature does not record its samples' names, so a few of them would not be noticed among "
+            "these."
+        )
+    result = judge_predictions(predicted)
     return replace(result, one_sample=signature.one_sample)
 
 
@@ -40,6 +51,14 @@ def judge_predictions(predicted: Predictions, method: str = "signature") -> Vali
     """Of the samples that have an outcome. `method` says what made the predictions, as in `Scheme`."""
     if predicted.outcome is None or predicted.forecast is None:
         raise InputError("Name the outcome's column with `outcomes=`.")
+    if predicted.trained_on:
+        doubt(
+            "held-out",
+            "These are the samples that the model was trained on, and they would flatter it. Give new ones, "
+            "or cross-validate with `signature_size=`.",
+        )
+    if predicted.outcome.in_other_unit(predicted.forecast.take(predicted.judged)):
+        doubt("units", f"{OTHER_UNIT} Give them in that unit.")
     groups, judged = predicted.groups, predicted.judged
     groups = None if groups is None or groups.empty else groups[judged].fillna("unknown")
     fold_of = pd.Series("new samples" if groups is None else groups.iloc[:, 0], predicted.table.index[judged])

@@ -6,14 +6,16 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fastbvs.data import Recipe
 from fastbvs.data.dataset import Dataset, PreparedDataset
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.samples.resampling import deal_stratified
 from fastbvs.data.samples.units import is_patient_like, joined
-from fastbvs.errors import InputError, check_choice
+from fastbvs.errors import InputError, check_choice, warn
 from fastbvs.model.checks import settle, whole_number
+from fastbvs.model.covariates import CovariateCoding, refuse_collinear
 from fastbvs.model.priors import Model
 from fastbvs.outcomes import Outcome
 from fastbvs.phrases import counted, listing
@@ -219,8 +221,34 @@ def split(
     dataset: Dataset, held_out: np.ndarray, robust: bool = False
 ) -> tuple[PreparedDataset, PreparedDataset]:
     """The other samples and those held out, with the recipe learned anew from the former."""
-    training = dataset.take(np.delete(np.arange(len(dataset.raw)), held_out)).prepared(robust)
+    rows = np.delete(np.arange(len(dataset.raw)), held_out)
+    dataset = with_known_covariates(dataset, rows)
+    training = dataset.take(rows).prepared(robust)
     return training, dataset.take(held_out).prepared_like(training.preparation, borrow=True)
+
+
+def with_known_covariates(dataset: Dataset, training: np.ndarray) -> Dataset:
+    """A level that the `training` rows lack becomes their commonest, and what they cannot tell apart is
+    dropped."""
+    if dataset.covariates is None:
+        return dataset
+    kept = pd.DataFrame(index=dataset.covariates.index)
+    for name, column in dataset.covariates.items():
+        seen = column.iloc[training]
+        if not pd.api.types.is_numeric_dtype(column.infer_objects()) and not column.isin(seen).all():
+            warn(
+                f"A level of the covariate {name!r} is only in the held-out samples, so they take the "
+                "commonest."
+            )
+            column = column.where(column.isin(seen), seen.mode().iloc[0])
+        trial = kept.assign(**{str(name): column})
+        try:
+            coding = CovariateCoding.learn(trial.iloc[training], seen.index)
+            refuse_collinear(coding.encode(trial.iloc[training], seen.index), intercept=True)
+            kept = trial
+        except InputError:
+            warn(f"The covariate {name!r} tells nothing in the training samples, and is left out.")
+    return replace(dataset, covariates=kept if kept.shape[1] else None)
 
 
 def without_gaps(dataset: Dataset) -> Dataset:

@@ -79,6 +79,7 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
 
     Copies of the values decide the peak of memory, so each is made when it is needed and dropped at once.
     """
+    inputs = replace(inputs, dataset=folds.with_known_covariates(inputs.dataset, fold.training))
     dataset, scheme, plan, record = inputs.dataset, inputs.scheme, inputs.plans[0], dict[str, Any]()
     if len(inputs.plans) > 1:
         inner = replace(inputs, dataset=dataset.take(fold.training), copies=inputs.copies[fold.training])

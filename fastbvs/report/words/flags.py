@@ -3,7 +3,8 @@
 import re
 
 _KEYWORD = re.compile(r"`([a-z][a-z0-9_]*)=([^`]*)`")
-_CODE = re.compile(r"(`(?:fastbvs |[a-z][a-z0-9_]*=)[^`]*`)")  # a backtick in a user's name stays
+_CHECKED = re.compile(r'`fastbvs\.checked\("([a-z-]+)"\)`')
+_CODE = re.compile(r"(`(?:fastbvs[ .]|[a-z][a-z0-9_]*=)[^`]*`)")  # a backtick in a user's name stays
 
 # The names of the flags that are not simply the keyword with hyphens. A keyword may have one of its values.
 _FLAGS = {
@@ -31,6 +32,7 @@ _FLAGS = {
 def as_flags(message: str) -> str:
     """`counts=True` becomes a flag alone, and `missing="drop"` a flag with its value."""
     message = message.replace("`predict_score()`", "`fastbvs predict --scores`")
+    message = _CHECKED.sub(lambda found: _flag("checked", found[1]), message)
     return _KEYWORD.sub(lambda found: _flag(*found.groups()), message)
 
 

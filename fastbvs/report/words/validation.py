@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.data.samples.units import is_patient_like
+from fastbvs.errors import is_checked
 from fastbvs.outcomes import Outcome
 from fastbvs.outcomes.forecast import Zone
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.concordance import SUGGESTIVE, ChanceTest, is_nested
 from fastbvs.prediction.metrics import Metrics, evaluate
-from fastbvs.prediction.predict_files import Extras, Predictions
+from fastbvs.prediction.predict_files import OTHER_UNIT, Extras, Predictions
 from fastbvs.prediction.validation.folds import DEFAULT_FOLDS, FEATURES_OF
 from fastbvs.prediction.validation.result import LITTLE_GAIN, Validation, contradicted
 from fastbvs.report.words.kinds import wording
@@ -203,6 +204,13 @@ def columns_mean(outcome: Outcome, extras: Extras) -> str:
 def of_predictions(predicted: Predictions) -> list[str]:
     if (outcome := predicted.outcome) is None:
         return []
+    flattered = (
+        ["These are the model's training samples, so the figures flatter it."] if predicted.trained_on else []
+    )
+    return [*_figures_of(predicted, outcome), *flattered]
+
+
+def _figures_of(predicted: Predictions, outcome: Outcome) -> list[str]:
     forecast = predicted.forecast and predicted.forecast.take(predicted.judged)
     if forecast and (cases := outcome.cases()) is not None:
         return calls_table(evaluate(forecast.probability, cases, predicted.zone)).splitlines()
@@ -210,6 +218,8 @@ def of_predictions(predicted: Predictions) -> list[str]:
     concordance, words = outcome.concordance(score), outcome.words
     figure = "undefined" if np.isnan(concordance) else f"{concordance:.3f}"
     lines = [f"The model's {words.measure} is {figure} on {counted(len(outcome), 'sample')}: {words.counts}."]
-    if forecast:
+    if forecast and outcome.in_other_unit(forecast) and not is_checked("units"):
+        lines.append(f"{OTHER_UNIT} So only the ranking is judged.")
+    elif forecast:
         lines += wording(outcome).accuracy(outcome.accuracy(forecast))
     return lines

@@ -59,17 +59,17 @@ def test_what_is_not_counts(counts, preparation):
         preparation.apply(counts - 1)
     with pytest.raises(InputError, match="'s2' has no reads"):
         Recipe(counts=True).fit(counts.mul(counts.index != "s2", axis=0))
-    with pytest.warns(FastbvsWarning, match="look logged already"):
+    with pytest.raises(InputError, match="look logged already"):
         preparation.apply(np.log2(counts + 1))
     with pytest.raises(InputError, match="Leave out `log2=True`"):
         Recipe(counts=True, log2=True)
 
 
 @pytest.mark.parametrize("log2", [False, True])
-def test_counts_without_the_option_are_warned_of(tmp_path, counts, log2):
+def test_counts_without_the_option_are_refused(tmp_path, counts, log2):
     matrix, sheet = save_study(tmp_path, "reads", counts, status=[0, 1] * 7)
-    with pytest.warns(FastbvsWarning, match="look like raw counts.*counts=True"):
-        load_dataset(matrix, DataOptions(sheet, "status", recipe=Recipe(log2=log2)))
+    with pytest.raises(InputError, match=r"look like raw counts.*counts=True"):
+        load_dataset(matrix, DataOptions(sheet, "status", recipe=Recipe(log2=log2, min_sd=0)))
     load_dataset(matrix, DataOptions(sheet, "status", recipe=Recipe(counts=True)))
     matrix, sheet = save_study(tmp_path, "alleles", counts % 3, status=[0, 1] * 7)
     load_dataset(matrix, DataOptions(sheet, "status"))

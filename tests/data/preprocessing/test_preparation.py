@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fastbvs.data import Preparation, Recipe
-from fastbvs.errors import FastbvsWarning, InputError
+from fastbvs.errors import InputError
 from tests.data.files import frame
 
 WITHIN = Recipe(standardize="within-group")
@@ -66,7 +66,7 @@ def test_samples_on_another_scale_are_noticed(X):
     with pytest.raises(InputError, match="far from the stored centre of group 'a'"):
         WITHIN.fit(X, STUDY).apply(X[:1] + 20, ["a"])
     logged = frame(6, 300, sd=2)
-    with pytest.warns(FastbvsWarning, match="look logged, but the raw training values were unlogged"):
+    with pytest.raises(InputError, match="look logged, but the raw training values were unlogged"):
         Recipe(log2=True).fit(2**logged).apply(logged)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import fastbvs
 from fastbvs.data import Recipe
-from fastbvs.errors import FastbvsWarning
+from fastbvs.errors import InputError
 from tests.data.files import frame
 
 pytestmark = pytest.mark.filterwarnings("error:The.* values:fastbvs.errors.FastbvsWarning")
@@ -28,7 +28,7 @@ TRAIN, NEW = frame(40, 6), frame(8, 6, seed=1)
     ],
 )
 def test_the_cause_is_named(train, recipe, new, cause):
-    with pytest.warns(FastbvsWarning, match=cause):
+    with pytest.raises(InputError, match=cause):
         recipe.fit(train).restrict(["g1", "g4"]).apply(new)
 
 
@@ -43,7 +43,7 @@ def test_samples_like_the_training_ones_pass(change, samples, features):
 def test_a_new_study_that_is_standardised_on_its_own_may_have_any_centre():
     preparation = Recipe(standardize="within-group").fit(TRAIN - 8, ["a"] * 40)
     preparation.apply(frame(20, 6, mean=11), ["b"] * 20)
-    with pytest.warns(FastbvsWarning, match="group 'b' look unlogged"):
+    with pytest.raises(InputError, match="group 'b' look unlogged"):
         preparation.apply(2 ** frame(20, 6), ["b"] * 20)
 
 
@@ -51,5 +51,5 @@ def test_a_trace_with_no_preparation_knows_its_scale_too():
     settings = {"draws": 100, "burn_in": 100, "chains": 1, "seed": 1, "progress": False}
     trace = fastbvs.sample(TRAIN, TRAIN["g0"] > 8, model=fastbvs.Model(size=1), **settings)
     trace.predict_proba(NEW)
-    with pytest.warns(FastbvsWarning, match="look unlogged"):
+    with pytest.raises(InputError, match="look unlogged"):
         trace.predict_proba(2**NEW)

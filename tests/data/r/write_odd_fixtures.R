@@ -71,3 +71,13 @@ spss <- data.frame(id = colnames(counts), status = structure(rep(c(2, 1), 3), va
 named <- list(status = setNames(rev(status), rev(colnames(counts))))
 save(spss, named, file = "sheets.RData")
 saveRDS(`mode<-`(counts, "character"), "text-matrix.rds")
+
+# Uncompressed, so that a test can change its declared encoding, and the class of its compact column.
+details <- data.frame(t = 1:12, site = rep(c("AAAA", "BBBB"), 6), row.names = paste0("s", 0:11))
+details$stage <- factor(rep(c("3", "2", "1"), 4), c("3", "2", "1"), ordered = TRUE)
+details$age <- structure(c(997, 998, 41:50), na_range = c(990, 999), class = "haven_labelled_spss")
+details$right <- survival::Surv(1:12, rep(0:1, 6))
+details$left <- survival::Surv(1:12, rep(0:1, 6), type = "left")
+details$entry <- survival::Surv(0:11, 1:12, rep(0:1, 6))
+details$states <- survival::Surv(1:12, factor(rep(c("censor", "death", "relapse"), 4)))
+saveRDS(details, "details.rds", compress = FALSE)

@@ -107,7 +107,7 @@ def test_durations_are_days_and_dates_are_refused():
 def test_studies_in_other_units_or_without_events_are_named():
     months, event, study = np.tile(np.arange(1.0, 21), 2), np.tile([1, 0], 20), np.repeat(["a", "b"], 20)
     raw_dataset(frame(40, 3), Survival(months * np.repeat([1, 3], 20), event), study)
-    with pytest.warns(FastbvsWarning, match="different units.*10.5 in group 'a' and 126 in 'b'"):
+    with pytest.raises(InputError, match=r"different units.*10.5 in group 'a' and 126 in 'b'"):
         raw_dataset(frame(40, 3), Survival(months * np.repeat([1, 12], 20), event), study)
     with pytest.warns(FastbvsWarning, match="no event in group 'b'"):
         raw_dataset(frame(40, 3), Survival(months, event * (study == "a")), study)
@@ -143,7 +143,7 @@ def test_levels_find_their_natural_order(tmp_path, levels):
     assert [levels[at] for at in outcome.values] == labels
 
 
-@pytest.mark.parametrize("labels", [["G1", "G2", "GX"], ["II", "IIb", "III"], ["T1", "N2"], ["red", "blue"]])
+@pytest.mark.parametrize("labels", [["T1", "N2"], ["red", "blue"]])
 def test_an_order_is_never_guessed(labels):
     with pytest.raises(InputError, match=r"order .* is not known"):
         Ordered(labels)

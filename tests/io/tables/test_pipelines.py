@@ -233,11 +233,14 @@ def test_a_long_table_and_a_sheet_on_its_side_are_named(tmp_path):
         load_dataset(save_study(tmp_path, "m", COUNTS)[0], DataOptions(turned, "status"))
 
 
-def test_decoys_are_left_out_and_zeros_are_warned_of(tmp_path):
+def test_decoys_are_left_out_and_zeros_are_pointed_out(tmp_path):
     rows = [[cell.replace(".0", "000") for cell in row] for row in wide(MAXQUANT)]
     rows[1][0], rows[2][0], rows[3][rows[0].index("LFQ intensity s1")] = "REV__P1", "CON__P2", "0"
-    with pytest.warns(FastbvsWarning, match="0 seems to mean not measured"):
-        data = load_dataset(save(tmp_path / "m.txt", rows), DataOptions(recipe=Recipe(log2=True)))
+    with pytest.raises(InputError, match="0 seems to mean not measured"):
+        load_dataset(save(tmp_path / "m.txt", rows), DataOptions(recipe=Recipe(log2=True)))
+    data = load_dataset(
+        tmp_path / "m.txt", DataOptions(recipe=Recipe(log2=True, log_offset=0, missing="impute"))
+    )
     assert data.X.columns.tolist() == COUNTS.columns[2:].tolist()
 
 
