@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from bench.common import markdown, public_set, sized
+from fastbvs.analysis.association.effects import Measurements
 from fastbvs.analysis.association.markers import FDR, LEADING, associate
 from fastbvs.model.design import build_design
 from fastbvs.outcomes import Continuous, Ordered, Outcome, Survival
@@ -36,7 +37,7 @@ class Case:
 
     def markers(self) -> pd.DataFrame:
         design, _ = build_design(self.X, self.y, self.groups, self.covariates, None, True)
-        return associate(design, lambda names: self.X[names]).table(FDR)
+        return associate(design, Measurements(design, lambda names: self.X[names], None)).table(FDR)
 
 
 @cache
@@ -114,6 +115,13 @@ def regrouped(case: Case, rng: np.random.Generator, size: int) -> Case:
     return drawn(replace(case, groups=groups), rng, list(rng.uniform(0.1, 0.9, len(groups))))
 
 
+def few(case: Case, rng: np.random.Generator, ones: int, zeros: int) -> Case:
+    """Some samples of the first study."""
+    study = case.groups.iloc[:, 0]
+    rows = rng.choice(np.flatnonzero(study == study.iloc[0]), ones + zeros, replace=False)
+    return Case(case.X.iloc[rows], np.arange(len(rows)) < ones, case.groups.iloc[rows])
+
+
 def timed(case: Case, rng: np.random.Generator) -> Case:
     time = rng.weibull(1.5, len(case.X)) * by_study(case, [1, 3, 10])
     end = rng.uniform(0, 2, len(time))
@@ -132,6 +140,9 @@ def null_designs() -> dict[str, Callable[[np.random.Generator], Case]]:
             replace(genes, X=np.exp(2 * genes.X)), rng, [0.08]
         ),
         "sparse features, rare classes": lambda rng: drawn(stool, rng, [0.05, 0.1, 0.95]),
+        "six samples of each class": lambda rng: few(genes, rng, 6, 6),
+        "sparse features, four of each class": lambda rng: few(stool, rng, 4, 4),
+        "skewed features, 3 against 12": lambda rng: few(replace(genes, X=np.exp(2 * genes.X)), rng, 3, 12),
         "groups of four": lambda rng: regrouped(genes, rng, 4),
         "covariates": lambda rng: with_covariate(genes, rng),
         "repeated patients": lambda rng: repeated(genes, rng, True),

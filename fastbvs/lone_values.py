@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from fastbvs.errors import note, warn
 from fastbvs.phrases import counted
@@ -48,6 +49,7 @@ class LoneValues:
         self._members = np.eye(len(self._sizes))[study]
         self._lowest, self._highest = np.inf, -np.inf
         self._impossible: list[Cell] = []
+        self._moves: list[np.ndarray] = []  # rows of features, samples, and what was taken off
         self.count = 0
 
     def tame(self, rows: np.ndarray, first: int = 0) -> None:
@@ -68,6 +70,7 @@ class LoneValues:
             self.tame(rows[start : start + 1024].copy(), start)
         for cell in self.wrong_cells():
             rows[cell.feature, cell.sample] = cell.median
+        self._moves.clear()
         self.count = 0
 
     def wrong_cells(self) -> list[Cell]:
@@ -77,6 +80,16 @@ class LoneValues:
             return max(cell.value - self._highest, self._lowest - cell.value)
 
         return sorted((cell for cell in self._impossible if outside(cell) > 0), key=outside, reverse=True)
+
+    def taken_off(self, features: int) -> sparse.csc_array:
+        """Samples × features: what `tame` took off each value. The `wrong_cells` are not among them."""
+        columns, samples, amounts = np.hstack([np.zeros((3, 0)), *self._moves])
+        n = len(self._study)
+        kept = ~np.isin(
+            columns * n + samples, [cell.feature * n + cell.sample for cell in self.wrong_cells()]
+        )
+        places = samples[kept].astype(np.int32), columns[kept].astype(np.int32)
+        return sparse.csc_array((amounts[kept], places), shape=(n, features))
 
     def _with_outliers(self, rows: np.ndarray) -> np.ndarray:
         """The few features that need to be sorted."""
@@ -100,6 +113,9 @@ class LoneValues:
             self._impossible.append(
                 Cell(first + features[row], sample, values[row, sample], centres[row, sample])
             )
+        rows, samples = np.nonzero(lone)
+        taken_off = (deviations - held * ~impossible)[lone]
+        self._moves.append(np.array([first + features[rows], samples, taken_off]))
         part[features] = np.where(lone, centres + held * ~impossible, part[features])
         self.count += int(lone.sum())
 

@@ -1,6 +1,7 @@
 """Post-processing of traces. Everything here streams, in bounded memory."""
 
 from fastbvs.analysis.association.markers import marker_replication, markers, study_effects
+from fastbvs.analysis.association.pathways import pathways
 from fastbvs.analysis.credible import credible_sets
 from fastbvs.analysis.findings import Findings, findings
 from fastbvs.analysis.groups import selected_groups
@@ -17,6 +18,7 @@ __all__ = [
     "gene_probabilities",
     "marker_replication",
     "markers",
+    "pathways",
     "selected_groups",
     "stability",
     "study_effects",

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -113,6 +113,7 @@ class Tables:
     genes: pd.Series | None = None
     top: int = 20
     coverage: float = COVERAGE
+    gene_sets: Mapping[str, list[str]] | None = None
 
     def write(self, name: str, stream: IO[str], as_json: bool) -> None:
         if name == "ranking" and not as_json:
@@ -121,12 +122,13 @@ class Tables:
             write_tables(self._parts(name), stream, as_json)
 
     def _parts(self, name: str) -> Iterable[pd.DataFrame]:
-        trace, marking = self.trace, MarkerFindings(self.trace, self.genes)
+        trace, marking = self.trace, MarkerFindings(self.trace, self.genes, self.gene_sets)
         makers: dict[str, Callable[[], pd.DataFrame]] = {
             "features": lambda: findings(trace, self.genes).features(),
             "genes": self._by_gene,
             "groups": lambda: selected_groups(trace, genes=self.genes),
             "markers": lambda: self._with_genes(marking.table.astype({"marker": int})),
+            "pathways": lambda: marking.pathways.astype({"significant": int}),
             "modules": lambda: marking.modules,
             "replication": lambda: marking.replication,
             "ranking": lambda: marking.ranking().to_frame(),

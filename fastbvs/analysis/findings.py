@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaln
 
-from fastbvs.analysis.association.markers import associations, marker_replication, markers, unit_length
+from fastbvs.analysis.association.markers import associations, marker_replication, markers, measurements
+from fastbvs.analysis.association.modules import unit_length
+from fastbvs.analysis.association.pathways import Pathways
 from fastbvs.analysis.credible import credible_sets
 from fastbvs.analysis.groups import selected_groups
-from fastbvs.analysis.joint import gene_names
+from fastbvs.errors import InputError
+from fastbvs.io.gene_sets import GeneSets, read_gene_sets
 from fastbvs.model.priors import Bernoulli, BetaBinomial
 from fastbvs.trace.selection import FDR
 from fastbvs.trace.trace import Trace
@@ -62,10 +65,35 @@ def _prior_of_empty(trace: Trace) -> float:
 
 @dataclass(frozen=True, eq=False)
 class MarkerFindings:
-    """What the markers show. `genes` maps features to symbols."""
+    """What the markers show. `genes` maps features to symbols, and `gene_sets` names to genes."""
 
     trace: Trace
     genes: pd.Series | None
+    gene_sets: Mapping[str, list[str]] | None = None
+
+    @cached_property
+    def _pathways(self) -> Pathways:
+        if self.gene_sets is None:
+            raise InputError("Pathways need gene sets. Give a GMT file with `gene_sets=`.")
+        return Pathways(self.trace, self.gene_sets, self.genes)
+
+    @cached_property
+    def pathways(self) -> pd.DataFrame:
+        """`analysis.pathways`."""
+        return self._pathways.table()
+
+    @cached_property
+    def leading_pathways(self) -> pd.DataFrame:
+        """The significant ones that represent others or stand alone, with the number of sets that each
+        `stands_for`."""
+        table = self.pathways[self.pathways["represented_by"] == self.pathways.index]
+        return table.assign(stands_for=self.pathways["represented_by"].value_counts().reindex(table.index))
+
+    def _one_for_each_gene(self, features: pd.Index) -> pd.Index:
+        if self.genes is None:
+            return features
+        symbols = self.genes.reindex(features).replace("", None).fillna(features.to_series())
+        return features[~symbols.duplicated().to_numpy()]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -79,9 +107,7 @@ class MarkerFindings:
     @cached_property
     def distinct(self) -> pd.DataFrame:
         """The markers, with only the best probeset of each gene."""
-        if self.genes is None:
-            return self.passed
-        return self.passed[~gene_names(self.trace, self.genes)[self.passed.index].duplicated()]
+        return self.passed.loc[self._one_for_each_gene(self.passed.index)]
 
     def best(self, sign: int) -> list[str]:
         """The `distinct` markers whose score has this sign."""
@@ -89,10 +115,7 @@ class MarkerFindings:
 
     def leaders(self, module: int) -> list[str]:
         """A module's best probeset of each gene."""
-        features = self.modules["features"][module]
-        if self.genes is None:
-            return features
-        return gene_names(self.trace, self.genes)[features].drop_duplicates().index.tolist()
+        return self._one_for_each_gene(pd.Index(self.modules["features"][module])).tolist()
 
     @cached_property
     def replication(self) -> pd.DataFrame:
@@ -124,7 +147,8 @@ class MarkerFindings:
     @cached_property
     def modules(self) -> pd.DataFrame:
         """One row for each module: its `size`, the mean `effect` of its members, the correlation of their
-        mean with the model's `background` (NaN without one), and its `features`, best first."""
+        mean with the model's `background` (NaN without one), and its `features`, best first. With gene sets,
+        it also has the `pathway` in which its genes are over-represented, if any."""
         members = self.passed[self.passed["module"] > 0].groupby("module")
         features = pd.Series({number: part.index.tolist() for number, part in members}, dtype=object)
         columns = {
@@ -133,6 +157,8 @@ class MarkerFindings:
             "background": features.map(self._with_background).astype(float),
             "features": features,
         }
+        if self.gene_sets is not None:
+            columns["pathway"] = features.map(self._pathways.membership.name_of)
         return pd.DataFrame(columns).rename_axis("module")
 
     @cached_property
@@ -148,16 +174,20 @@ class MarkerFindings:
         if self._background is None:
             return np.nan
         test = associations(self.trace).test
-        profile = test.adjusted(self.trace.training_values(features[:AVERAGED]).to_numpy()).mean(axis=1)
+        profile = test.adjusted(measurements(self.trace).given(features[:AVERAGED])).mean(axis=1)
         return float(unit_length(profile) @ unit_length(test.adjusted(self._background)[:, 0]))
 
-    def leading(self, count: int) -> pd.DataFrame:
-        """The best `distinct` markers, with their effects and limits as the field reports them."""
-        table, measure = self.distinct[:count], self.trace.design.outcome.effect
+    def as_reported(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With the effects and their limits as the field reports them."""
+        measure = self.trace.design.outcome.effect
         effect, *limits = measure.shown(table[["effect", "lower", "upper"]].to_numpy().T)
-        table = table.assign(effect=effect, lower=np.minimum(*limits), upper=np.maximum(*limits))
+        return table.assign(effect=effect, lower=np.minimum(*limits), upper=np.maximum(*limits))
+
+    def leading(self, count: int) -> pd.DataFrame:
+        """The best `distinct` markers, `as_reported`."""
+        table = self.as_reported(self.distinct[:count])
         shown = ["effect", "lower", "upper", "q_value", "agreeing", "studies", "heterogeneity", "module"]
-        return table[shown]
+        return table[["log_fold_change", *shown] if "log_fold_change" in table else shown]
 
     def ranking(self) -> pd.Series:
         """The signed `score` of every feature that has a test, the highest first.
@@ -176,8 +206,8 @@ class MarkerFindings:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Made by `findings`. `sections()` answers the three questions in words, and `sentences()` the first of
-    them. The convergence verdict is not among them.
+    """Made by `findings`. `sections()` puts them in words, and `sentences()` only the independent
+    predictors. The convergence verdict is not among them.
 
     rule: the arguments of `Trace.select`.
     selected: the features that the rule keeps, best first.
@@ -187,6 +217,7 @@ class Findings:
     genes: pd.Series | None
     rule: dict[str, Any]
     selected: list[str]
+    gene_sets: Mapping[str, list[str]] | None = None
 
     @property
     def ranks_only(self) -> bool:
@@ -258,8 +289,7 @@ class Findings:
 
     @cached_property
     def marking(self) -> MarkerFindings:
-        """The answer to the second question."""
-        return MarkerFindings(self.trace, self._annotation)
+        return MarkerFindings(self.trace, self._annotation, self.gene_sets)
 
     @property
     def markers(self) -> pd.DataFrame:
@@ -277,7 +307,7 @@ class Findings:
         return self.marking.replication
 
     def ranking(self) -> pd.Series:
-        """Every gene's signed score, for gene set enrichment analysis."""
+        """Every gene's signed score."""
         return self.marking.ranking()
 
     def features(self) -> pd.DataFrame:
@@ -289,7 +319,9 @@ class Findings:
 
     def table(self, coefficients: pd.Series | None = None) -> pd.DataFrame:
         """Every feature, by falling PIP, with its part in each answer. `coefficients` are the signature's."""
-        summary = self.trace.summary()
+        summary, unshared = self.trace.summary(), self.trace.design.unshared
+        if unshared is not None:
+            summary = summary.reindex(summary.index.append(unshared.columns).rename("feature"))
         columns = {
             "pip": summary["pip"],
             "selected": summary.index.isin(self.selected).astype(int),
@@ -304,12 +336,14 @@ class Findings:
             .assign(group=_numbers(self.groups))
             .join(marking.assign(marker_rank=range(1, len(marking) + 1)))
         )
+        if unshared is not None:
+            table["in_every_study"] = (~table.index.isin(unshared.columns)).astype(int)
         if self.genes is not None:
             table.insert(0, "gene", self.genes.reindex(table.index))
         return table
 
     def sections(self, coefficients: pd.Series | None = None) -> dict[str, list[str]]:
-        """Each question, with the lines that answer it. `coefficients` are the signature's."""
+        """Each kind of finding, with its lines. `coefficients` are the signature's."""
         from fastbvs.report.words import findings as words
 
         return words.sections(self, coefficients)
@@ -340,11 +374,23 @@ def _numbers(table: pd.DataFrame | None) -> pd.Series:
     )
 
 
-def findings(trace: Trace, genes: pd.Series | None = None, rule: Mapping[str, Any] | None = None) -> Findings:
+def findings(
+    trace: Trace,
+    genes: pd.Series | None = None,
+    rule: Mapping[str, Any] | None = None,
+    gene_sets: GeneSets | None = None,
+) -> Findings:
     """What a run supports. `genes` maps features to symbols, and `rule` holds arguments of `Trace.select`.
 
     Without a rule it selects at a false discovery rate of 10%, or at a fixed size ranks up to the widest gap.
+    `gene_sets` are as in `pathways`.
     """
     if rule is None:
         rule = {"fdr": FDR} if trace.settings.model.variable_size else {}
-    return Findings(trace, genes, dict(rule), trace.select(**rule))
+    return Findings(
+        trace,
+        genes,
+        dict(rule),
+        trace.select(**rule),
+        None if gene_sets is None else read_gene_sets(gene_sets),
+    )

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from fastbvs.cli import settings
 from fastbvs.cli.help import preparation_option, running_option
 from fastbvs.cli.inputs import data_options, option_group
-from fastbvs.cli.summary import Annotation
+from fastbvs.cli.summary import Annotation, GeneSetFiles
 from fastbvs.cli.terminal import shell_line
 from fastbvs.report.words.flags import as_flags
 
@@ -38,6 +38,7 @@ def discover(
         ),
     ] = False,
     annotation: Annotation = None,
+    gene_sets: GeneSetFiles = None,
     signature_size: Annotated[
         int | None, Option(metavar="N", min=1, help="Features in the signature. By default ten.")
     ] = None,
@@ -54,7 +55,7 @@ def discover(
     ] = False,
     quiet: Annotated[bool, running_option("--quiet", help="Print only the result and the warnings.")] = False,
 ) -> None:
-    """Go from expression files to genes, a short signature, a validation and a report.
+    """Go from expression files to genes, pathways, a short signature, a validation and a report.
 
     If the command is interrupted, run it again and it continues.
     """
@@ -75,6 +76,7 @@ def discover(
             output,
             chosen,
             annotation=annotation,
+            gene_sets=gene_sets or None,
             workers=workers,
             client=scheduler,
             force=force,

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from fastbvs.cli import settings
 from fastbvs.cli.inputs import RECIPE_OPTIONS, data_options, option_group
-from fastbvs.cli.summary import Annotation
+from fastbvs.cli.summary import Annotation, GeneSetFiles
 from fastbvs.errors import note
 
 if TYPE_CHECKING:
@@ -22,7 +22,10 @@ def report(
     ],
     *,
     annotation: Annotation = None,
-    title: Annotated[str, Option(metavar="TEXT", help="The page's heading.")] = "Gene selection",
+    gene_sets: GeneSetFiles = None,
+    title: Annotated[
+        str | None, Option(metavar="TEXT", help="The page's heading. By default it names the outcome.")
+    ] = None,
     top: Annotated[int, Option(metavar="N", min=1, help="Rows in the tables of features and markers.")] = 15,
     model: Annotated[
         Path | None,
@@ -45,12 +48,22 @@ def report(
     random_design: settings.RandomDesign = None,
     force: settings.Force = False,
 ) -> None:
-    """Write a run's needed genes, markers, plots and diagnostics as one HTML page.
+    """Write a run's findings, plots and diagnostics as one HTML page.
 
     The samples of --validation are read as by `fastbvs predict`, and need --outcome.
     """
     from fastbvs.report.from_files import ValidationFiles, report_files
 
     new = ValidationFiles(validation or (), data, study, random_design or ())
-    report_files(traces, output, new, model=model, annotation=annotation, title=title, top=top, force=force)
+    report_files(
+        traces,
+        output,
+        new,
+        model=model,
+        annotation=annotation,
+        gene_sets=gene_sets or (),
+        title=title,
+        top=top,
+        force=force,
+    )
     note(f"Wrote {output}. It opens in any browser, and needs no other file.")

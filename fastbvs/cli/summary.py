@@ -34,6 +34,7 @@ class Table(StrEnum):
     GENES = "genes"
     GROUPS = "groups"
     MARKERS = "markers"
+    PATHWAYS = "pathways"
     MODULES = "modules"
     REPLICATION = "replication"
     RANKING = "ranking"
@@ -50,6 +51,9 @@ class Table(StrEnum):
 
 Annotation = Annotated[
     Path | None, Option(metavar="FILE", help="Table of features and genes, such as a GPL file.")
+]
+GeneSetFiles = Annotated[
+    list[Path] | None, Option(metavar="FILE", help="GMT file of gene sets, to test as pathways. Repeatable.")
 ]
 Threshold = Annotated[float | None, Option(metavar="P", help="Select the features with at least this PIP.")]
 Fdr = Annotated[float | None, Option(metavar="RATE", help="Select at this Bayesian false discovery rate.")]
@@ -87,11 +91,12 @@ def summary(
         int | None, Option(metavar="N", min=1, help="Show N features. [table's default: 20]")
     ] = None,
     annotation: Annotation = None,
+    gene_sets: GeneSetFiles = None,
     threshold: Threshold = None,
     fdr: Fdr = None,
     gap: Gap = False,
 ) -> None:
-    """Show which genes the outcome needs and which mark it, and whether to trust the run.
+    """Show the markers and the independent predictors, and whether to trust the run.
 
     At a variable size, genes are selected at a false discovery rate of 10%. At a fixed size they are ranked.
     """
@@ -100,7 +105,7 @@ def summary(
     from fastbvs.report.words import summary as words
 
     rule = _rule(gap, threshold=threshold, fdr=fdr)
-    found = findings(trace, read_annotation(annotation) if annotation else None, rule)
+    found = findings(trace, read_annotation(annotation) if annotation else None, rule, gene_sets or None)
     if format == Format.TABLE:
         print(as_flags(words.text(found, top)))
     elif format == Format.JSON:
@@ -150,9 +155,7 @@ def stability(
 @option_group("trace", trace_options)
 def export(
     trace: "Trace",
-    table: Annotated[
-        Table, Option(help="What to write. The ranking is an RNK file for GSEA.")
-    ] = Table.FEATURES,
+    table: Annotated[Table, Option(help="What to write.")] = Table.FEATURES,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="By default, standard output.")
     ] = None,
@@ -164,16 +167,19 @@ def export(
     ] = 20,
     coverage: Annotated[float, Option(metavar="P", help="The least probability of each of the sets.")] = 0.95,
     annotation: Annotation = None,
+    gene_sets: GeneSetFiles = None,
     force: settings.Force = False,
 ) -> None:
     """Write a table of results, or the draws themselves, as TSV or JSON."""
     from fastbvs.analysis.export import Tables
     from fastbvs.data import create_output, read_annotation
     from fastbvs.data.output import refuse_input
+    from fastbvs.io.gene_sets import read_gene_sets
 
     if output:
-        refuse_input(output, [*trace.files, annotation])
-    tables = Tables(trace, read_annotation(annotation) if annotation else None, top, coverage)
+        refuse_input(output, [*trace.files, annotation, *(gene_sets or ())])
+    genes = read_annotation(annotation) if annotation else None
+    tables = Tables(trace, genes, top, coverage, read_gene_sets(gene_sets) if gene_sets else None)
     as_json = format == FileFormat.JSON if format else output is not None and ".json" in output.suffixes
     with create_output(output, force) if output else nullcontext(sys.stdout) as stream:
         tables.write(table, stream, as_json)

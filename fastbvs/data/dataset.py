@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from fastbvs.data import screening
 from fastbvs.data.confounding import Confounding, batch_columns
@@ -20,11 +21,13 @@ from fastbvs.data.preprocessing.preparation import PREPARED, Preparation, Recipe
 from fastbvs.data.preprocessing.probes import Probes
 from fastbvs.data.preprocessing.scale import glimpse, looks_logged
 from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, refuse_gaps
+from fastbvs.data.preprocessing.unshared import absent_by_study
 from fastbvs.data.samples import outcome_checks
 from fastbvs.data.samples.model_columns import ModelColumns, read_model_columns
 from fastbvs.errors import InputError, checked, collected_warnings, is_checked, note, warn
 from fastbvs.io.expression import value_frame
 from fastbvs.io.opening import require_path
+from fastbvs.io.text.headings import CONTROL
 from fastbvs.io.text.labels import find_column
 from fastbvs.outcomes import Outcome
 from fastbvs.phrases import counted, listing
@@ -43,6 +46,7 @@ class Dataset:
         preparation, and `raw` is prepared already.
     recipe: what is to prepare the values, and so what cross-validation repeats in each fold.
     outcome_name: the heading of the outcome's column.
+    unshared: the values of the features that only some studies measured, which are not in `raw`.
     """
 
     raw: pd.DataFrame
@@ -54,6 +58,7 @@ class Dataset:
     as_read: Preparation
     recipe: Recipe
     outcome_name: str
+    unshared: pd.DataFrame | None
 
     @property
     def y(self) -> pd.Series | None:
@@ -76,7 +81,7 @@ class Dataset:
         return Dataset(**{item.name: getattr(self, item.name) for item in fields(Dataset)})
 
     def take(self, rows: np.ndarray) -> "Dataset":
-        """The samples at these positions, unprepared."""
+        """The samples at these positions, unprepared and with only the shared features."""
         return replace(
             self.unprepared(),
             raw=_take_rows(self.raw, rows),
@@ -85,15 +90,16 @@ class Dataset:
             covariates=None if self.covariates is None else self.covariates.iloc[rows],
             sheet=self.sheet.iloc[rows],
             files=self.files.iloc[rows],
+            unshared=None,
         )
 
     def prepared(self, robust: bool = False) -> "PreparedDataset":
         """With the recipe learned from these samples. `robust` is as in `Recipe.fit_apply`."""
         if self.recipe.changes_nothing:
             return PreparedDataset(**vars(self.unprepared()), X=self.raw, preparation=self.as_read)
-        preparation, X = self.recipe.fit_apply(self.raw, self.groups, robust=robust)
+        preparation, X, taken_off = self.recipe.prepare(self.raw, self.groups, robust)
         preparation = _as_read(preparation, self.as_read.probes, self.as_read.layer)
-        return PreparedDataset(**vars(self.unprepared()), X=X, preparation=preparation)
+        return PreparedDataset(**vars(self.unprepared()), X=X, preparation=preparation, taken_off=taken_off)
 
     def prepared_like(self, preparation: Preparation, borrow: bool = False) -> "PreparedDataset":
         """With what was learned from other samples. `borrow` is as in `Preparation.apply`."""
@@ -105,10 +111,12 @@ class Dataset:
 class PreparedDataset(Dataset):
     """X: the prepared values; the same object as `raw` if nothing changes them.
     preparation: what turns new samples into the likes of `X`.
+    taken_off: samples × features, what the preparation took off lone values.
     """
 
     X: pd.DataFrame
     preparation: Preparation
+    taken_off: sparse.csc_array | None = None
 
 
 def load_dataset(
@@ -147,8 +155,10 @@ def load_raw(
     raw = merged.values
     if len(design.sheet) < len(raw):
         raw = _take_rows(raw, raw.index.get_indexer(design.sheet.index))
+    unshared = None
     if training:
         raw, design = _screened(raw, design, merged.controls)
+        raw, unshared = _split_unshared(raw, design.groups, options.recipe, merged.unshared)
     note(f"Read {counted(len(raw), 'sample')} and {counted(raw.shape[1], 'feature')}.")
     origin = merged.stored.preparation if merged.stored and not options.by_gene else merged
     preparation = _as_read(Preparation.unchanged(raw), origin.probes, origin.layer)
@@ -167,7 +177,9 @@ def load_raw(
                 f"{files[0]} was prepared within {listing(before)}, which is not the first grouping now. New "
                 "raw samples will not find the stored values of their study."
             )
-    name = find_column(options.outcomes[0], list(design.sheet), "") if options.outcomes else "outcome"
+    name = (
+        find_column(options.outcome_columns[0], list(design.sheet), "") if options.has_outcome else "outcome"
+    )
     dataset = Dataset(
         raw,
         design.outcome,
@@ -178,6 +190,7 @@ def load_raw(
         preparation,
         options.recipe,
         name,
+        unshared,
     )
     return _checked(dataset, training, options.ungrouped)
 
@@ -197,6 +210,7 @@ def raw_dataset(
     The other tables are taken by position. `sheet` is whatever else is known of the samples.
     """
     raw, design = _screened(*read_tables(X, y, groups, covariates, positive, sheet), set())
+    raw, unshared = _split_unshared(raw, design.groups, recipe or Recipe(), None)
     note(f"There are {counted(len(raw), 'sample')} and {counted(raw.shape[1], 'feature')}.")
     files, as_read = pd.Series("X", raw.index, dtype=object), Preparation.unchanged(raw)
     dataset = Dataset(
@@ -208,7 +222,8 @@ def raw_dataset(
         files,
         as_read,
         recipe or Recipe(),
-        "outcome",
+        str(getattr(y, "name", None) or "outcome"),
+        unshared,
     )
     return _checked(dataset, training=True, ungrouped=False)
 
@@ -236,6 +251,22 @@ def _screened(
         columns.outcome.check(raw.index)
         raw = _without_features(raw, screening.leaked_features(raw, columns.outcome))
     return raw, columns
+
+
+def _split_unshared(
+    raw: pd.DataFrame, groups: pd.DataFrame | None, recipe: Recipe, others: pd.DataFrame | None
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The features that the model can use, and the rest. Those of one table join the `others` of several
+    files."""
+    parts = (
+        [] if others is None else [others.loc[raw.index, [not CONTROL.fullmatch(name) for name in others]]]
+    )
+    absent = absent_by_study(raw, groups) if recipe.missing == "error" else np.zeros(raw.shape[1], bool)
+    if absent.any() and not absent.all():
+        note(f"The model cannot use {counted(int(absent.sum()), 'feature')} that some studies lack.")
+        parts.append(raw.loc[:, absent].astype(np.float32))
+        raw = _without_features(raw, raw.columns[absent].tolist())
+    return raw, pd.concat(parts, axis=1) if parts else None
 
 
 def _checked(dataset: Dataset, training: bool, ungrouped: bool) -> Dataset:

@@ -40,10 +40,10 @@ _FEW_SHARED = 0.5  # of the features of the smallest file
 
 @dataclass(frozen=True)
 class Merged:
-    """`files` gives each sample's file; `study_column` is the column of `sheet` that names it as a study.
-
-    `probes` and `layer` are what a preparation must remember of the reading. `controls` are the features that
-    a file marks as such.
+    """files: each sample's file. `study_column` is the column of `sheet` that names it as a study.
+    probes, layer: what a preparation must remember of the reading.
+    controls: the features that a file marks as controls of its assay.
+    unshared: the features that only some of the files have.
     """
 
     values: pd.DataFrame
@@ -54,6 +54,7 @@ class Merged:
     probes: list[Probes]
     layer: str | None
     controls: set[str]
+    unshared: pd.DataFrame | None
 
 
 def merge_files(
@@ -143,7 +144,10 @@ def _merge(
         _join_values(parts, samples, options, known),
         {name for part in parts for name in part.controls},
     )
-    return Merged(values, sheet, files, column, stored, probes, layer, controls)
+    # A file for each sample has no studies, and new samples need only what the model has.
+    of_studies = 1 < len(parts) < len(samples) and not known and options.features is None
+    unshared = _join_unshared(parts, values) if of_studies else None
+    return Merged(values, sheet, files, column, stored, probes, layer, controls, unshared)
 
 
 def _expected(
@@ -295,12 +299,32 @@ def _join_values(
             refuse_repeats(part, _used(part.values.columns[columns], names.tolist(), needed))
         values[start : start + len(part.values)] = part.values.to_numpy()[:, columns]
         start += len(part.values)
-        dropped = part.values.columns.delete(columns)
-        if len(dropped):
+        if len(dropped := part.values.columns.delete(columns)):
             note(
-                f"{part.path}: {counted(len(dropped), 'feature')} dropped as not shared: {listing(dropped)}."
+                f"{part.path}: the model cannot use {counted(len(dropped), 'feature')} that not all have: "
+                f"{listing(dropped)}."
             )
     return value_frame(values, samples, names)
+
+
+def _join_unshared(parts: list[Expression], shared: pd.DataFrame) -> pd.DataFrame | None:
+    """The other features, with NaN for the files that lack one or that have it twice."""
+    names, places = shared.columns.tolist(), []
+    for part in parts:
+        own = part.values.columns.tolist()
+        found = np.array(match_feature_ids(own, names))
+        (new,) = np.nonzero(found < 0)
+        found[new] = len(names) + np.arange(len(new))
+        names += [own[at] for at in new]
+        places.append(np.where(part.values.columns.isin(part.repeats), -1, found - shared.shape[1]))
+    if len(names) == shared.shape[1]:
+        return None
+    values, start = np.full((len(shared), len(names) - shared.shape[1]), np.nan, np.float32, order="F"), 0
+    for part, at in zip(parts, places, strict=True):
+        values[start : start + len(part.values), at[at >= 0]] = part.values.to_numpy()[:, at >= 0]
+        start += len(part.values)
+    table = pd.DataFrame(values, shared.index, names[shared.shape[1] :], copy=False)
+    return table.loc[:, ~table.columns.duplicated() & ~table.columns.isin(shared.columns)]
 
 
 def _used(own: pd.Index, names: list[str], needed: Collection[str]) -> pd.Index:

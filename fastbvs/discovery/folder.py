@@ -20,6 +20,7 @@ from fastbvs.trace.reader import TraceFile
 FILES = ("run.h5", "genes.tsv", "markers.rnk", "signature.json", "validation.tsv", "report.html")
 RUN, GENES, RANKING, SIGNATURE, VALIDATION, REPORT = FILES
 SUSPECTS = "samples-to-check.tsv"  # only where there are any
+PATHWAYS, HELD_OUT, FIGURES = "pathways.tsv", "held-out-predictions.tsv", "figures"
 STAGING = ".new"  # a folder within, where a job that starts again works until its results are whole
 _START_AGAIN = "Name another folder with `out=`, or start again with `force=True`."
 
@@ -41,14 +42,15 @@ class Folder:
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:
         """A path to write, which then takes the place of the folder's own file of this name."""
-        draft, target = self.path / f".draft-{name}", self.path / name
+        draft, target = self.path / f".draft-{Path(name).name}", self.path / name
         try:
             draft.unlink(missing_ok=True)
             yield draft
-            _require_own([target], [self.record])
+            _require_own(self.path, [name], [self.record])
             # Old and new are both listed before the move, so that a stop in between leaves no stranger.
             self.record.digests[name] = [_digest(path) for path in (target, draft) if path.exists()]
             self.save()
+            target.parent.mkdir(exist_ok=True)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
@@ -57,13 +59,18 @@ class Folder:
         with self.writing(name) as path:
             write_table(table, path)
 
+    def write_files(self, contents: dict[str, bytes]) -> None:
+        for name, content in contents.items():
+            with self.writing(name) as path:
+                path.write_bytes(content)
+
 
 def check_folder(path: Path, inputs: Sequence[str | Path | None]) -> None:
     """Refuse before any work a folder that could not be written."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file. Name a folder with `out=`.")
-    for file in _results(path):
-        refuse_input(file, inputs)
+    for name in _results():
+        refuse_input(path / name, inputs)
 
 
 @contextmanager
@@ -82,29 +89,32 @@ def open_folder(
         if not (force and earlier):
             if earlier and (difference := _difference(earlier, wanted, any_seed)):
                 raise InputError(f"{path} was made {difference}. {_START_AGAIN}")
-            _require_own(_results(path), [earlier])
+            _require_own(path, _results(earlier), [earlier])
             yield _taken_up(path, earlier, wanted)
             return
         staging = path / STAGING
         with sole_writer(path / RUN):
             attempt = read_record(staging, dataset)
-            _require_own(_results(path), [earlier, attempt])
-            _require_own(_results(staging), [attempt])
+            _require_own(path, _results(earlier), [earlier, attempt])
+            _require_own(staging, _results(attempt), [attempt])
             if attempt and _difference(attempt, wanted, any_seed):
-                for file in _results(staging):
-                    file.unlink(missing_ok=True)
+                for name in _results(attempt):
+                    (staging / name).unlink(missing_ok=True)
                 attempt = None
             staging.mkdir(exist_ok=True)
             folder = _taken_up(staging, attempt, wanted)
             yield folder
-            _require_own(_results(path), [earlier, attempt, folder.record])
-            for new in (*_results(staging), staging / RECORD):
-                if new.exists():
-                    new.replace(path / new.name)
+            names = _results(earlier, folder.record)
+            _require_own(path, names, [earlier, attempt, folder.record])
+            (path / FIGURES).mkdir(exist_ok=True)
+            for name in (*names, RECORD):
+                if (staging / name).exists():
+                    (staging / name).replace(path / name)
                 else:
-                    (path / new.name).unlink(missing_ok=True)
-        with suppress(OSError):  # it is not empty
-            staging.rmdir()
+                    (path / name).unlink(missing_ok=True)
+        for left in (staging / FIGURES, staging):
+            with suppress(OSError):  # it is not empty
+                left.rmdir()
 
 
 def _taken_up(path: Path, earlier: FolderRecord | None, wanted: FolderRecord) -> Folder:
@@ -127,25 +137,29 @@ def _difference(earlier: FolderRecord, wanted: FolderRecord, any_seed: bool) -> 
     return f"with other options: {changes}" if changes else ""
 
 
-def _results(folder: Path) -> list[Path]:
-    return [folder / name for name in (*FILES, SUSPECTS)]
+def _results(*records: FolderRecord | None) -> list[str]:
+    """The names of a folder's results, with the figures that these records list."""
+    listed = (Path(name) for record in records if record for name in record.digests)
+    figures = {f"{FIGURES}/{path.name}" for path in listed if path.suffix == ".svg"}
+    return [*FILES, SUSPECTS, PATHWAYS, HELD_OUT, *sorted(figures)]
 
 
-def _require_own(files: Sequence[Path], records: Sequence[FolderRecord | None]) -> None:
+def _require_own(folder: Path, names: Sequence[str], records: Sequence[FolderRecord | None]) -> None:
     """Refuse a file in the way that none of the records knows."""
-    for file in files:
-        if file.exists() and not any(_wrote(record, file) for record in records if record):
+    for name in names:
+        if (folder / name).exists() and not any(_wrote(record, folder, name) for record in records if record):
             raise InputError(
-                f"{file} is not as `discover` wrote it, so it is never overwritten. Move it away, or name "
-                "another folder with `out=`."
+                f"{folder / name} is not as `discover` wrote it, so it is never overwritten. Move it away, "
+                "or name another folder with `out=`."
             )
 
 
-def _wrote(record: FolderRecord, file: Path) -> bool:
+def _wrote(record: FolderRecord, folder: Path, name: str) -> bool:
+    file = folder / name
     if not file.is_file():
         return False
-    if file.name != RUN:
-        return _digest(file) in record.digests.get(file.name, ())
+    if name != RUN:
+        return _digest(file) in record.digests.get(name, ())
     try:  # a run grows as it is resumed, and so has no one digest
         header = TraceFile(file).header
     except InputError:

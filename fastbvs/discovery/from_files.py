@@ -7,8 +7,9 @@ from fastbvs.data.dataset import Paths, load_raw
 from fastbvs.discovery.decisions import Settings
 from fastbvs.discovery.folder import check_folder
 from fastbvs.discovery.result import Discovery
-from fastbvs.discovery.stages import Source, carry_out
+from fastbvs.discovery.stages import Knowledge, Source, carry_out
 from fastbvs.errors import InputError
+from fastbvs.io.gene_sets import GeneSets, read_gene_sets
 from fastbvs.sampling.run.cluster import Client
 from fastbvs.sampling.run.execute import Execution
 
@@ -20,6 +21,7 @@ def discover(
     settings: Settings | None = None,
     *,
     annotation: str | Path | None = None,
+    gene_sets: GeneSets | None = None,
     workers: int | None = None,
     client: Client | None = None,
     force: bool = False,
@@ -28,7 +30,8 @@ def discover(
     """Prepare the files, run the model, make a signature, validate both, and write `out`.
 
     The same call goes on after an interruption. A folder made from other data or settings is refused, unless
-    `force` starts again. `annotation` is a table of features and their genes.
+    `force` starts again. `annotation` is a table of features and their genes, and `gene_sets` are tested as
+    pathways.
     """
     if not options.has_outcome:
         raise InputError(
@@ -39,6 +42,9 @@ def discover(
     return carry_out(
         Source(lambda: load_raw(files, options, training=True), options.outcome_kind),
         settings or Settings(),
-        None if annotation is None else read_annotation(annotation),
+        Knowledge(
+            None if annotation is None else read_annotation(annotation),
+            None if gene_sets is None else read_gene_sets(gene_sets, options.encoding),
+        ),
         Execution(out, force, workers, client, progress),
     )

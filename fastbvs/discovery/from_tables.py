@@ -12,8 +12,9 @@ from fastbvs.data.dataset import raw_dataset
 from fastbvs.discovery.decisions import Settings
 from fastbvs.discovery.folder import check_folder
 from fastbvs.discovery.result import Discovery
-from fastbvs.discovery.stages import Source, carry_out
+from fastbvs.discovery.stages import Knowledge, Source, carry_out
 from fastbvs.errors import InputError
+from fastbvs.io.gene_sets import GeneSets, read_gene_sets
 from fastbvs.model.features import as_matrix, axis_labels
 from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive
@@ -52,6 +53,7 @@ def discover(
     covariates: Columns | str | None = None,
     positive: Hashable | None = None,
     annotation: pd.Series | Mapping[str, str] | str | Path | None = None,
+    gene_sets: GeneSets | None = None,
     layer: str | None = None,
     standardize: bool | Literal["within-group"] | None = None,
     folds: int | Literal["study"] | None = None,
@@ -61,7 +63,7 @@ def discover(
     force: bool = False,
     **preparation: Unpack[PreparationOptions],
 ) -> Discovery:
-    """Find the genes that an outcome needs and those that mark it, make a short signature, and validate it.
+    """Find the genes and pathways that go with an outcome, make a short signature, and validate it.
 
     X: raw or logged values, samples in rows: a table of pandas, polars or Arrow, an AnnData, or an array.
     y: two classes, or a `Survival`, `Continuous` or `Ordered`. `positive` names the class that counts as 1.
@@ -75,6 +77,7 @@ def discover(
         other data or settings is refused, unless `force` starts again. None keeps all in memory.
     workers: threads; by default one for each core. `client` runs the chains and folds on a Dask cluster.
     annotation: each feature's gene, or a file that lists them.
+    gene_sets: a GMT file, or a mapping from names to genes. They are tested as pathways.
     layer: of an AnnData, in place of its X.
     standardize: whether to standardise each feature within each study. None does it where it is safe.
     model: by default `Model.recommended()`.
@@ -93,7 +96,7 @@ def discover(
     return carry_out(
         Source(lambda: _dataset(X, layer, given, positive, recipe), kind_of(y)),
         settings,
-        _genes(annotation),
+        Knowledge(_genes(annotation), None if gene_sets is None else read_gene_sets(gene_sets)),
         Execution(out, force, workers, client, progress),
     )
 
@@ -120,7 +123,7 @@ def _dataset(
                 f"its columns ({listing(sheet.columns)}), or give a value for each of {len(table)} samples."
             )
         else:
-            tables[role] = sheet[names]
+            tables[role] = sheet[names[0]] if role == "y" and len(names) == 1 else sheet[names]
             table = table if is_anndata(X) else table.drop(columns=names, errors="ignore")
     return raw_dataset(
         table, **tables, positive=positive, recipe=recipe, sheet=X.obs if is_anndata(X) else None

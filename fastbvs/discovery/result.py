@@ -17,6 +17,7 @@ from fastbvs.trace.trace import Trace
 
 if TYPE_CHECKING:
     from fastbvs.report.figures import RunPictures
+    from fastbvs.report.page import Page
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,17 +44,25 @@ class Discovery:
         return self.findings.trace
 
     def genes(self) -> pd.DataFrame:
-        """Every feature, by falling PIP, with its part in each of the three answers, as in genes.tsv."""
+        """Every feature, by falling PIP, with its part in each finding, as in genes.tsv."""
         return self.findings.table(self.signature.formula().features)
 
-    def report(self, pictures: "RunPictures | None" = None) -> str:
-        """The HTML page that a folder holds as report.html. `pictures` are those drawn for it already."""
-        from fastbvs.report.page import render_report  # Matplotlib takes half a second to load
+    def pathways(self) -> pd.DataFrame:
+        """The test of each gene set, best first, as in pathways.tsv."""
+        return self.findings.marking.pathways.copy()
+
+    def report(self) -> str:
+        """The HTML page that a folder holds as report.html."""
+        return self.page().html
+
+    def page(self, pictures: "RunPictures | None" = None) -> "Page":
+        """The report with its figures. `pictures` are those drawn for it already."""
+        from fastbvs.report.page import make_page  # Matplotlib takes half a second to load
 
         notes = [self.on_scales]
         if self.validation:
             notes.append(f"The validation is made {self.on_folds}.")
-        return render_report(
+        return make_page(
             self.trace,
             genes=self.findings.genes,
             findings=self.findings,

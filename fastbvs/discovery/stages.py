@@ -13,14 +13,19 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastbvs.analysis.export import write_ranking
+from fastbvs.analysis.association.pathways import Membership
+from fastbvs.analysis.export import write_ranking, write_tables
 from fastbvs.analysis.findings import findings
 from fastbvs.blas import one_thread
+from fastbvs.data import create_output
 from fastbvs.data.dataset import Dataset, PreparedDataset, prepare_dataset
 from fastbvs.discovery.concurrent import ConcurrentValidation, JobProgress
 from fastbvs.discovery.decisions import Job, Settings, decide
 from fastbvs.discovery.folder import (
+    FIGURES,
     GENES,
+    HELD_OUT,
+    PATHWAYS,
     RANKING,
     REPORT,
     RUN,
@@ -57,7 +62,14 @@ class Source(NamedTuple):
     kind: type[Outcome]
 
 
-def carry_out(source: Source, settings: Settings, genes: pd.Series | None, how: Execution) -> Discovery:
+class Knowledge(NamedTuple):
+    """Each feature's gene, and the gene sets, where they are given."""
+
+    genes: pd.Series | None
+    gene_sets: dict[str, list[str]] | None
+
+
+def carry_out(source: Source, settings: Settings, known: Knowledge, how: Execution) -> Discovery:
     """`how.out` is the folder, if there is one. The validation runs beside the other stages."""
     out = None if how.out is None else Path(how.out)
     with ExitStack() as stack:
@@ -71,7 +83,7 @@ def carry_out(source: Source, settings: Settings, genes: pd.Series | None, how: 
         progress.begin("reading", "reading and preparing the data")
         finish_compiling = stack.enter_context(_compiling(source, how))
         job = _decide(source.read(), settings, how)
-        prepared = _prepare(job)
+        prepared = _prepare(job, known)
         job, folder = _open(job, how, stack)
         progress.show("compiling")
         finish_compiling()
@@ -86,7 +98,8 @@ def carry_out(source: Source, settings: Settings, genes: pd.Series | None, how: 
         progress.begin("genes", "making the signature, and finding the markers")
         signature = _signature(trace, job, folder)
         on_folds = job.folds.words if job.folds else ""
-        result = Discovery(out, findings(trace, genes), signature, None, job.on_scales, on_folds)
+        found = findings(trace, known.genes, gene_sets=known.gene_sets)
+        result = Discovery(out, found, signature, None, job.on_scales, on_folds)
         pictures = _write_genes(result, folder, draw=bool(folds and folds.is_busy)) if folder else None
 
         progress.begin("validation", f"validating {on_folds}" if folds else "no validation, as asked")
@@ -123,10 +136,13 @@ def _decide(dataset: Dataset, settings: Settings, how: Execution) -> Job:
     return decide(dataset, settings, earlier.made_from if earlier else {})
 
 
-def _prepare(job: Job) -> PreparedDataset:
+def _prepare(job: Job, known: Knowledge) -> PreparedDataset:
     prepared = prepare_dataset(job.dataset, job.plan.model.robust)
     if (job.scheme.signature_size or 0) > prepared.X.shape[1]:
         raise InputError(f"`signature_size=` is more than the {prepared.X.shape[1]} features. Give less.")
+    if known.gene_sets is not None:  # so that sets which fit no feature are refused before the run
+        unshared = [] if prepared.unshared is None else [prepared.unshared.columns]
+        Membership.of(known.gene_sets, prepared.X.columns.append(unshared), known.genes)
     return prepared
 
 
@@ -216,6 +232,9 @@ def _write_genes(result: Discovery, folder: Folder, draw: bool) -> "RunPictures 
     folder.write_table(GENES, result.genes())
     with folder.writing(RANKING) as path:
         write_ranking(result.findings.ranking(), path)
+    if result.findings.gene_sets is not None:
+        with folder.writing(PATHWAYS) as path, create_output(path, False) as stream:
+            write_tables([result.pathways().astype({"significant": int})], stream, as_json=False)
     if not draw:
         return None
     from fastbvs.report.figures import run_pictures  # Matplotlib takes half a second to load
@@ -226,7 +245,10 @@ def _write_genes(result: Discovery, folder: Folder, draw: bool) -> "RunPictures 
 def _write_report(result: Discovery, folder: Folder, pictures: "RunPictures | None") -> None:
     if result.validation is not None:
         folder.write_table(VALIDATION, result.validation.summary())
+        folder.write_table(HELD_OUT, result.validation.table().rename_axis("sample"))
         if len(suspects := result.validation.sample_checks()):
             folder.write_table(SUSPECTS, suspects)
-    with folder.writing(REPORT) as path:
-        path.write_text(result.report(pictures), encoding="utf-8")
+    page = result.page(pictures)
+    folder.write_files(
+        {f"{FIGURES}/{name}": svg for name, svg in page.figures.items()} | {REPORT: page.html.encode()}
+    )

@@ -41,6 +41,12 @@ class Design:
     z: sparse.csc_array
     background: Components | None = None
     learned: LearnedScale | None = None  # of a measured outcome, in a robust model
+    # The model does not see these, and the markers do.
+    taken_off: sparse.csc_array | None = None  # samples × features: what taming took off the values
+    unshared: pd.DataFrame | None = (
+        None  # the features that only some studies measured, with NaN in the others
+    )
+    outcome_name: str = "outcome"
 
     @property
     def y(self) -> np.ndarray:
@@ -163,6 +169,7 @@ def build_design(
         groupings=groupings,
         z=z,
         learned=learned,
+        taken_off=None if lone is None else lone.taken_off(len(features)),
     )
     return design, columns
 

@@ -7,7 +7,7 @@ usual model. The parts that several kinds share are here.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,7 @@ from scipy.special import expit, logit, ndtri
 
 LEAST_STUDY = 10  # rows that can be ranked or scaled among themselves
 Z_95 = float(ndtri(0.975))  # half of a 95% interval, in standard errors
+MOST_CORRELATION = 0.99  # a genotype can be constant within each class, which would make its effect infinite
 _STEPS, _SETTLED = 60, 1e-7
 _RIDGE = 1e-2  # keeps the coefficients finite where the covariates separate the classes
 
@@ -80,24 +81,6 @@ def _logistic(y: np.ndarray, stratum: np.ndarray, predictor: np.ndarray) -> Null
     return NullFit(y - p, p * (1 - p), predictor)
 
 
-class Evidence(NamedTuple):
-    """How features go with the residuals of a `NullFit`.
-
-    correlation, z: with the residuals, and the score in its standard errors.
-    outcome_squares: the sum of the squared residuals.
-    information: what the null model gives the coefficient of a feature of unit variance.
-    freedom: the degrees of freedom that the strata and the covariates leave.
-
-    The correlation and the information are NaN where there is nothing to test.
-    """
-
-    correlation: np.ndarray
-    z: np.ndarray
-    outcome_squares: np.ndarray
-    information: np.ndarray
-    freedom: np.ndarray
-
-
 class Estimate(NamedTuple):
     """An effect and its 95% limits. It is positive where higher values go with a higher outcome."""
 
@@ -114,29 +97,77 @@ class Estimate(NamedTuple):
         return (self.upper - self.lower) / (2 * Z_95)
 
 
+def orthonormal(columns: np.ndarray) -> np.ndarray:
+    """Orthonormal columns with the same span. What centring has reduced to rounding errors is dropped."""
+    length = np.linalg.norm(columns, axis=0)
+    if not (length > 1e-4).any():
+        return np.zeros((len(columns), 0))
+    left, singular, _ = np.linalg.svd(columns[:, length > 1e-4] / length[length > 1e-4], full_matrices=False)
+    return left[:, singular > 1e-5]
+
+
+class Regression:
+    """Least squares of each feature on `y`, the covariates and a level for each stratum.
+
+    y_squares: the sum of squares that the covariates and the strata leave of y.
+    freedom: the residuals' degrees of freedom.
+    """
+
+    def __init__(self, y: np.ndarray, stratum: np.ndarray, covariates: np.ndarray) -> None:
+        basis = orthonormal(centred(covariates, stratum))
+        y = centred(y[:, None].astype(float), stratum)[:, 0]
+        y -= basis @ (basis.T @ y)
+        sizes = np.bincount(stratum)
+        self.y_squares = float(y @ y) if y @ y > 1e-9 else np.nan
+        self.freedom = len(y) - np.count_nonzero(sizes) - basis.shape[1] - 1
+        self._strata = indicators(stratum).multiply(sizes[stratum] ** -0.5).tocsr().astype(np.float32)
+        self._directions = np.column_stack([y, basis]).T.astype(np.float32)
+
+    def slopes(self, x: np.ndarray) -> np.ndarray:
+        """Of rows × features."""
+        return self._directions[0] @ x / self.y_squares
+
+    def residual_squares(self, x: np.ndarray) -> np.ndarray:
+        """Of rows × features that are about centred. NaN if the strata and covariates leave nothing."""
+        along = self._directions @ x
+        total = np.einsum("ij,ij->j", x, x)
+        left = total - np.square(self._strata @ x).sum(axis=0) - np.square(along[1:]).sum(axis=0)
+        left = np.where(left > 1e-4 * total + 1e-6, left, np.nan)
+        return np.maximum(left - along[0] ** 2 / self.y_squares, (1 - MOST_CORRELATION**2) * left)
+
+
 class EffectMeasure(ABC):
-    """on_values: whether it is estimated on a feature's values, and not on the normal scores of their ranks.
+    """The estimator of the effects of features, for the outcomes of some rows and given their covariates.
+
     ratio: if the effect is minus the logarithm of a ratio, the name of the column that holds that ratio.
     """
 
-    on_values: ClassVar[bool] = False
     ratio: ClassVar[str | None] = None
 
     @abstractmethod
-    def estimate(self, evidence: Evidence) -> Estimate: ...
+    def __init__(self, outcome: Any, stratum: np.ndarray, covariates: np.ndarray) -> None: ...
 
-    def shown(self, effect: np.ndarray) -> np.ndarray:
+    @abstractmethod
+    def estimate(self, x: np.ndarray) -> Estimate:
+        """Of rows × features that are standardised within studies. NaN where there is nothing to estimate."""
+
+    @classmethod
+    def shown(cls, effect: np.ndarray) -> np.ndarray:
         """An effect as the field reports it."""
-        return np.exp(-effect) if self.ratio else effect
+        return np.exp(-effect) if cls.ratio else effect
 
 
 class HedgesG(EffectMeasure):
     """For more than two levels, it is the slope of the feature on the level."""
 
-    on_values = True
+    def __init__(self, outcome: Any, stratum: np.ndarray, covariates: np.ndarray) -> None:
+        self._fit = Regression(outcome.values, stratum, covariates)
 
-    def estimate(self, evidence: Evidence) -> Estimate:
-        freedom, correlation = np.maximum(evidence.freedom - 1, 1.5), evidence.correlation
-        g = correlation * np.sqrt(freedom / (evidence.outcome_squares * (1 - correlation**2)))
-        g *= 1 - 3 / (4 * freedom - 1)
-        return Estimate.around(g, np.sqrt(1 / evidence.outcome_squares + g**2 / (2 * freedom)))
+    def estimate(self, x: np.ndarray) -> Estimate:
+        freedom = max(self._fit.freedom, 1.5)
+        g = (
+            self._fit.slopes(x)
+            / np.sqrt(self._fit.residual_squares(x) / freedom)
+            * (1 - 3 / (4 * freedom - 1))
+        )
+        return Estimate.around(g, np.sqrt(1 / self._fit.y_squares + g**2 / (2 * freedom)))

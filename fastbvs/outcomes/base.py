@@ -69,7 +69,7 @@ class Outcome(ABC):
     kind: ClassVar[str]
     likelihood: ClassVar[Literal["probit", "cutpoints", "measured"]]
     keyword: ClassVar[str]
-    effect: ClassVar[EffectMeasure]
+    effect: ClassVar[type[EffectMeasure]]
     values: np.ndarray  # one number for each sample, which rises with the latent variable
     labels: tuple[str, ...]  # of the classes, lowest first; a measured outcome has none
 

@@ -30,7 +30,7 @@ class Binary(Outcome):
     kind: ClassVar[str] = "binary"
     likelihood = "probit"
     keyword = "outcomes"
-    effect = HedgesG()
+    effect = HedgesG
     values: np.ndarray
     labels: tuple[str, str] = ("0", "1")
 

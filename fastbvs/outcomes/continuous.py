@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fastbvs.errors import InputError
-from fastbvs.outcomes.association import LEAST_STUDY, EffectMeasure, Estimate, Evidence, NullFit, centred
+from fastbvs.outcomes.association import LEAST_STUDY, EffectMeasure, Estimate, NullFit, Regression, centred
 from fastbvs.outcomes.base import (
     Outcome,
     Sampled,
@@ -26,11 +26,17 @@ STRATA = 4
 
 
 class Correlation(EffectMeasure):
-    """With limits from Fisher's transformation."""
+    """Pearson's, given the strata and the covariates, with limits from Fisher's transformation."""
 
-    def estimate(self, evidence: Evidence) -> Estimate:
-        error = np.maximum(evidence.freedom - 2, 0.5) ** -0.5
-        return Estimate(*np.tanh(Estimate.around(np.arctanh(evidence.correlation), error)))
+    def __init__(self, outcome: "Continuous", stratum: np.ndarray, covariates: np.ndarray) -> None:
+        # As for the test, each study's outcomes have unit variance.
+        self._fit = Regression(outcome.null_fit(stratum, covariates[:, :0]).residual, stratum, covariates)
+
+    def estimate(self, x: np.ndarray) -> Estimate:
+        explained = self._fit.slopes(x) * self._fit.y_squares**0.5
+        correlation = explained / np.sqrt(explained**2 + self._fit.residual_squares(x))
+        error = np.full(x.shape[1], max(self._fit.freedom - 1, 0.5) ** -0.5)
+        return Estimate(*np.tanh(Estimate.around(np.arctanh(correlation), error)))
 
 
 class Continuous(Outcome):
@@ -39,7 +45,7 @@ class Continuous(Outcome):
     kind: ClassVar[str] = "continuous"
     likelihood = "measured"
     keyword = "continuous"
-    effect = Correlation()
+    effect = Correlation
     labels = ()
 
     def __init__(self, values: ArrayLike) -> None:

@@ -24,7 +24,7 @@ class Ordered(Outcome):
     kind: ClassVar[str] = "ordered"
     likelihood = "cutpoints"
     keyword = "ordered"
-    effect = HedgesG()
+    effect = HedgesG
 
     def __init__(self, labels: ArrayLike, levels: Sequence[object] | None = None) -> None:
         column = read_column(labels, "The outcome")

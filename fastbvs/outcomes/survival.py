@@ -12,22 +12,26 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
 from fastbvs.errors import InputError
-from fastbvs.outcomes.association import Z_95, EffectMeasure, Estimate, Evidence, NullFit, maximise
+from fastbvs.outcomes.association import Z_95, EffectMeasure, Estimate, NullFit, maximise
 from fastbvs.outcomes.base import Outcome, Sampled, Words, check_order, read_column, read_numbers
 from fastbvs.outcomes.events import OTHER_UNIT, check_against_sheet, check_follow_up, read_events, read_times
 from fastbvs.outcomes.forecast import Forecast
-from fastbvs.outcomes.hazards import cox_effect
+from fastbvs.outcomes.hazards import STEEPEST, Cox
 from fastbvs.phrases import counted
 
 
 class HazardRatio(EffectMeasure):
-    """Peto's one-step estimate. The effect is minus its logarithm, and so positive for a longer life."""
+    """Cox's, for one standard deviation. The effect is minus its logarithm, and so positive for a longer
+    life."""
 
     ratio = "hazard_ratio"
 
-    def estimate(self, evidence: Evidence) -> Estimate:
-        error = evidence.information**-0.5
-        return Estimate.around(evidence.z * error, error)
+    def __init__(self, outcome: "Survival", stratum: np.ndarray, covariates: np.ndarray) -> None:
+        self._cox = Cox(outcome.time, outcome.event, stratum, covariates)
+
+    def estimate(self, x: np.ndarray) -> Estimate:
+        log_ratio, error = self._cox.fit(x)
+        return Estimate.around(-log_ratio, error)
 
 
 class Survival(Outcome):
@@ -36,7 +40,7 @@ class Survival(Outcome):
     kind: ClassVar[str] = "survival"
     likelihood = "measured"
     keyword = "times"
-    effect = HazardRatio()
+    effect = HazardRatio
     labels = ()
 
     def __init__(self, time: ArrayLike, event: ArrayLike) -> None:
@@ -165,11 +169,13 @@ class Survival(Outcome):
         sampled = sampled or Sampled.independently(len(self))
         risk = -sampled.centred(forecast.mean)
         varies = risk.std() > 1e-9 * np.abs(forecast.mean).max()
-        cox = cox_effect(self.time, self.event, risk / risk.std() if varies else 0 * risk, sampled.strata)
-        reach = Z_95 * cox.error * np.sqrt(sampled.design_effect * (1 + sampled.crossed))
+        cox = Cox(self.time, self.event, sampled.strata, np.zeros((len(self), 0)))
+        (log_ratio,), (error,) = cox.fit((risk / risk.std() if varies else 0 * risk)[:, None])
+        log_ratio = log_ratio if abs(log_ratio) < STEEPEST else np.nan
+        reach = Z_95 * error * np.sqrt(sampled.design_effect * (1 + sampled.crossed))
         ahead = (forecast.mean - forecast.to_latent(np.log(self.time))) / forecast.sd
         with np.errstate(over="ignore"):
-            ratio, lower, upper = np.exp(cox.estimate + np.array([0, -reach, reach])).tolist()
+            ratio, lower, upper = np.exp(log_ratio + np.array([0, -reach, reach])).tolist()
         return {
             "events": self.informative(),
             "expected_events": float(-log_ndtr(ahead).sum()),

@@ -32,6 +32,7 @@ MARGIN = 4.0  # inches around the axes; an SVG drops lines and points beyond its
 MOST_GROUPINGS = 4
 LEAST_PAIRED_PIP, LEAST_INTERPLAY = 0.1, 0.05  # for a picture of co-selection to show anything
 FOREST_LINES, MOST_IN_FOREST = 36, 12
+MOST_PATHWAYS = 15
 MOST_IN_HEAT_MAP = 12  # markers of each direction
 
 # Text stays text, so that the browser finds a font for every script. The salt makes equal runs equal pages.
@@ -50,7 +51,12 @@ _WINDOW = re.compile(r'width="[^"]*" height="[^"]*" viewBox="[^"]*"')
 class Picture:
     title: str
     caption: str
-    address: str  # a data: URL. In an <img>, an SVG can neither run a script nor disturb the page.
+    svg: bytes
+
+    @property
+    def address(self) -> str:
+        """A data: URL. In an <img>, an SVG can neither run a script nor disturb the page."""
+        return f"data:image/svg+xml;base64,{base64.b64encode(self.svg).decode()}"
 
 
 def picture(
@@ -61,8 +67,7 @@ def picture(
         wide, high = width + 2 * MARGIN, height + 2 * MARGIN
         figure = Figure((wide, high), dpi=POINTS, frameon=False)
         plot(ax=figure.add_axes((MARGIN / wide, MARGIN / high, width / wide, height / high)))
-        svg = _whole_svg(figure).encode()
-    return Picture(title, caption, f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}")
+        return Picture(title, caption, _whole_svg(figure).encode())
 
 
 def _whole_svg(figure: Figure) -> str:
@@ -86,6 +91,7 @@ class RunPictures(NamedTuple):
 
     selection: list[Picture]
     markers: list[Picture]
+    pathways: list[Picture]
     groups: list[Picture]
     chains: list[Picture]
 
@@ -93,9 +99,13 @@ class RunPictures(NamedTuple):
 def run_pictures(found: Findings) -> RunPictures:
     trace = found.trace
     if not trace.n_draws:
-        return RunPictures([], [], [], [])
+        return RunPictures([], [], [], [], [])
     return RunPictures(
-        selection_pictures(found), marker_pictures(found), group_pictures(trace), chain_pictures(trace)
+        selection_pictures(found),
+        marker_pictures(found),
+        pathway_pictures(found),
+        group_pictures(trace),
+        chain_pictures(trace),
     )
 
 
@@ -162,6 +172,15 @@ def marker_pictures(found: Findings) -> list[Picture]:
         height = max(1.2, 0.15 * sum(map(len, sides)))
         pictures.append(picture("Heat map", caption, plot, height, min(WIDTH, 1.2 + 0.2 * len(cells))))
     return pictures + _forest(found)
+
+
+def pathway_pictures(found: Findings) -> list[Picture]:
+    if found.gene_sets is None or found.marking.leading_pathways.empty:
+        return []
+    table = found.marking.leading_pathways[:MOST_PATHWAYS]
+    plot = partial(plots.plot_pathways, table, found.trace.design.outcome, top=MOST_PATHWAYS)
+    caption = "The effects of the leading sets' scores, with 95% intervals."
+    return [picture("Pathways", caption, plot, 0.4 + 0.19 * len(table), 2.4)]
 
 
 def _forest(found: Findings) -> list[Picture]:

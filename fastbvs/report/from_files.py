@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fastbvs.analysis import findings
 from fastbvs.data import DataOptions, check_output, read_annotation
 from fastbvs.data.output import refuse_input
 from fastbvs.errors import InputError, doubt
@@ -12,7 +13,7 @@ from fastbvs.prediction.model_files import SIGNATURE, kind_of
 from fastbvs.prediction.predict_files import Predictions, predict_files
 from fastbvs.prediction.signature import Signature, load_signature
 from fastbvs.prediction.validation import judge_predictions
-from fastbvs.report.page import TITLE, TOP, write_report
+from fastbvs.report.page import TOP, write_report
 from fastbvs.trace.trace import Trace, open_trace
 
 
@@ -49,12 +50,15 @@ def report_files(
     *,
     model: Path | None = None,
     annotation: Path | None = None,
-    title: str = TITLE,
+    gene_sets: Sequence[Path] = (),
+    title: str | None = None,
     top: int = TOP,
     force: bool = False,
 ) -> None:
     """`model` holds a signature or a classifier. The `new` samples judge it, or else the model average."""
-    refuse_input(output, [*traces, annotation, model, *new.paths, *new.options.sheets, *new.random_designs])
+    refuse_input(
+        output, [*traces, *gene_sets, annotation, model, *new.paths, *new.options.sheets, *new.random_designs]
+    )
     check_output(output, force)
     trace = open_trace(*traces)
     signature = load_signature(model) if model and kind_of(model) == SIGNATURE else None
@@ -77,7 +81,7 @@ def report_files(
         force=force,
         classifier=classifier,
         signature=signature,
-        genes=genes,
+        findings=findings(trace, genes, gene_sets=gene_sets or None),
         cross_validation=judged,
         title=title,
         top=top,

@@ -1,9 +1,10 @@
 """A run as one HTML page that needs no other file, no network and no script."""
 
+import re
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,10 @@ from fastbvs.prediction.classifier import Classifier
 from fastbvs.prediction.signature import Signature
 from fastbvs.prediction.validation import Validation
 from fastbvs.report import predictors
-from fastbvs.report.figures import RunPictures, run_pictures
+from fastbvs.report.figures import Picture, RunPictures, run_pictures
 from fastbvs.report.sections import MOST_LEVELS, MarkerSection, NeededSection, covariate_rows, grouping_tables
 from fastbvs.report.words import findings as words
-from fastbvs.report.words import verdict
-from fastbvs.report.words.findings import MEANINGS, QUESTIONS
+from fastbvs.report.words import validation, verdict
 from fastbvs.report.words.flags import split_commands
 from fastbvs.report.words.kinds import wording
 from fastbvs.report.words.methods import method_paragraphs
@@ -29,23 +29,28 @@ from fastbvs.trace.trace import Trace
 
 __all__ = ["render_report", "write_report"]
 
-TITLE, TOP = "Gene selection", 15
+TOP = 15
 
 
-def render_report(
+class Page(NamedTuple):
+    html: str
+    figures: dict[str, bytes]  # as SVG, by a name for the file
+
+
+def make_page(
     trace: Trace,
     *,
     classifier: Classifier | None = None,
     genes: pd.Series | None = None,
-    title: str = TITLE,
+    title: str | None = None,
     top: int = TOP,
     signature: Signature | None = None,
     cross_validation: Validation | None = None,
     notes: Sequence[str] = (),
     findings: Findings | None = None,
     pictures: RunPictures | None = None,
-) -> str:
-    """The page as text. `genes` maps features to symbols, and `top` counts the rows of the tables.
+) -> Page:
+    """`genes` maps features to symbols, and `top` counts the rows of the tables.
 
     `cross_validation` is what `validate` or `validate_signature` returns. `notes` are sentences
     that follow the methods, such as why the values were prepared as they were. `findings` are those of the
@@ -60,32 +65,48 @@ def render_report(
     found = findings or find(trace, genes)
     genes = found.genes if genes is None else genes
     status = trace.diagnostics().status if trace.n_draws else "no draws"
-    return _template().render(
-        title=title,
+    pictures, kind = pictures or run_pictures(found), wording(trace.design.outcome)
+    gene_sets = len(found.marking.pathways) if found.gene_sets is not None and trace.n_draws else 0
+    html = _template().render(
+        title=title or kind.title(trace.design.outcome_name),
         trace=trace,
         symbols={} if genes is None else genes.dropna().to_dict(),
         verdict=verdict.of_run(trace),
         status=status.replace(" ", "-") if trace.finished else "unfinished",
         found=found,
-        questions=QUESTIONS,
-        meanings=list(MEANINGS.values()),
         words=words,
-        kind=wording(trace.design.outcome),
-        on_prediction=_on_prediction(found, signature, classifier),
+        kind=kind,
+        answers=_answers(found, signature, classifier, cross_validation) if trace.n_draws else {},
         needed=NeededSection(found, top),
         markers=MarkerSection(found, top, list(signature.features) if signature else []),
-        pictures=pictures or run_pictures(found),
+        pictures=pictures,
         covariates=covariate_rows(trace),
         groupings=grouping_tables(trace.design),
         most_levels=MOST_LEVELS,
-        methods=method_paragraphs(trace, signature, cross_validation),
+        methods=method_paragraphs(trace, signature, cross_validation, gene_sets),
         notes=notes,
         **sections,
     )
+    of_prediction = (section.get("pictures", []) for section in sections.values() if section)
+    return Page(html, _as_files([each for part in (*pictures, *of_prediction) for each in part]))
+
+
+def _as_files(pictures: list[Picture]) -> dict[str, bytes]:
+    """A title may hold a study's name, so only its plain letters and digits name the file."""
+    files: dict[str, bytes] = {}
+    for each in pictures:
+        stem = re.sub(r"[^a-z0-9]+", "-", each.title.lower()).strip("-")[:60]
+        files[f"{stem}-{len(files)}.svg" if f"{stem}.svg" in files else f"{stem}.svg"] = each.svg
+    return files
+
+
+def render_report(trace: Trace, **contents: Any) -> str:
+    """The page as text. `make_page` takes the `contents`."""
+    return make_page(trace, **contents).html
 
 
 def write_report(path: str | Path, trace: Trace, *, force: bool = False, **contents: Any) -> None:
-    """Write the page of `render_report`, which takes the `contents`. Only `force` overwrites a file."""
+    """Write the page of `make_page`, which takes the `contents`. Only `force` overwrites a file."""
     check_output(path, force)
     page = render_report(trace, **contents)
     with create_output(path, force) as stream:
@@ -110,7 +131,15 @@ def _figure(value: float, form: str) -> str:
     return format(value, form).removesuffix(".") if np.isfinite(value) else "–"
 
 
-def _on_prediction(found: Findings, signature: Signature | None, classifier: Classifier | None) -> list[str]:
+def _answers(
+    found: Findings, signature: Signature | None, classifier: Classifier | None, held_out: Validation | None
+) -> dict[str, list[str]]:
+    """The lines of the first box, under their titles."""
+    answers = words.sections(found, signature.formula().features if signature else None, brief=True)
     if classifier and not signature:
-        return [f"The stepwise classifier uses: {found.names(classifier.features) or 'no features'}"]
-    return found.on_signature(signature.formula().features if signature else None)
+        answers[words.PREDICTING] = [
+            f"The stepwise classifier uses: {found.names(classifier.features) or 'no features'}"
+        ]
+    if held_out:
+        answers[validation.title(held_out)] = validation.in_brief(held_out)
+    return answers

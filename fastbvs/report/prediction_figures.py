@@ -4,6 +4,7 @@ from functools import partial
 from typing import cast
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from fastbvs.outcomes import Ordered, Survival
@@ -22,15 +23,28 @@ MOST_CURVES, LEAST_EVENTS = 6, 10  # studies with survival curves of their own, 
 
 
 def _of_two_classes(result: Validation) -> list[Picture]:
-    """New samples also get the paper's histogram, and a ROC curve."""
+    """New samples also get the paper's histogram."""
     outcome, p = result.outcome, result.forecasts[result.leading_method].probability
     pictures = []
     if not result.crossed:
         plot = partial(prediction.plot_probabilities, p, outcome.values, labels=outcome.labels, zone=Zone())
         pictures.append(picture("Predicted probabilities", "Of the new samples, by their outcome.", plot))
-    if not result.crossed and np.ptp(outcome.values):
-        plot = partial(prediction.plot_roc, p, outcome.values)
-        pictures.append(picture("ROC curve", "Of the new samples.", plot))
+    # The scores of different studies have different levels, so each of a few gets a curve of its own.
+    curves = {"": np.arange(len(outcome))}
+    if result.by_study and 1 < len(result.named_folds) == len(result.rows):
+        largest = sorted(result.rows.items(), key=lambda item: -outcome.take(item[1]).informative())
+        curves = dict(largest[:MOST_CURVES])
+    curves = {name: rows for name, rows in curves.items() if np.ptp(outcome.values[rows])}
+
+    def roc(ax: Axes) -> None:
+        for name, rows in curves.items():
+            prediction.plot_roc(p[rows], outcome.values[rows], ax, label=name)
+
+    if curves:
+        whose = "held-out" if result.crossed else "new"
+        pictures.append(
+            picture("ROC curve", f"Of the {TITLES[result.leading_method]}, in the {whose} samples.", roc)
+        )
 
     def calibration(ax: Axes) -> None:
         for method, forecast in result.forecasts.items():
@@ -102,11 +116,10 @@ def _of_times(result: Validation) -> list[Picture]:
     caption = (
         f"Kaplan–Meier curves of the held-out samples. Each {'study' if result.by_study else 'fold'} is cut "
         f"into thirds by the {TITLES[method]}'s score. The curves are read at {prediction.CURVE_STEPS} even "
-        "times."
+        "times, and the test is stratified in the same way."
     )
-    pictures = [
-        picture("Survival by risk group", caption, partial(prediction.plot_survival, outcome, thirds))
-    ]
+    plot = partial(prediction.plot_survival, outcome, thirds, strata=pd.factorize(result.fold_of)[0])
+    pictures = [picture("Survival by risk group", caption, plot)]
     if result.by_study and len(result.rows) > 1:
         events = {
             study: outcome.event[rows].sum()

@@ -132,12 +132,24 @@ def held_out_section(result: Validation) -> dict[str, Any]:
                 if fold in result.named_folds or fold not in result.rows
             },
         }
+    overall = [name for name in columns if name not in ("samples", "events", "replicated")]
+    overview = {
+        "headings": [_COLUMNS[name].heading for name in overall] + ["Against chance"],
+        "rows": {
+            words.TITLES[method].capitalize(): [
+                *(_cell(summary.loc[method].iloc[-1].to_dict(), name) for name in overall),
+                Cell(words.chance_verdict(result.against_chance(method)).replace(" than chance", "")),
+            ]
+            for method in sorted(result.methods, key=lambda method: method != result.leading_method)
+        },
+    }
     cases, calls = result.outcome.cases(), None
     if cases is not None and not result.crossed:
         calls = evaluate(result.forecasts[result.leading_method].probability, cases, Zone())
     return {
         "result": result,
-        "accuracy": words.on_accuracy(result),
+        "title": words.title(result),
+        "overview": overview,
         "cautions": words.on_samples(result),
         "zone": Zone(),
         "calls": calls,

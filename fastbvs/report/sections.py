@@ -86,6 +86,11 @@ class MarkerSection:
         return self.found.marking.leading(self.top).to_dict("index")
 
     @cached_property
+    def pathways(self) -> Row:
+        marking = self.found.marking
+        return marking.as_reported(marking.leading_pathways[: self.top]).to_dict("index")
+
+    @cached_property
     def modules(self) -> Row:
         return self.found.modules.to_dict("index")
 

@@ -2,17 +2,20 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from fastbvs.data import Preparation
 from fastbvs.data.dataset import PreparedDataset
 from fastbvs.data.output import check_output
 from fastbvs.data.preprocessing.scale import JUDGED, glimpse, looks_logged
+from fastbvs.data.preprocessing.unshared import prepare_unshared
 from fastbvs.data.samples.outcome_checks import check_recording
 from fastbvs.data.samples.repeats import MOST_FEATURES, find_repeats
 from fastbvs.data.samples.units import counted_once
@@ -40,7 +43,7 @@ LEAST_GENES = 50
 
 class Given(NamedTuple):
     """The data of a run. Those from a data set come with their `preparation`, and were checked as they were
-    read."""
+    read. The last three are as in `Design`."""
 
     X: Table
     y: Any
@@ -49,11 +52,19 @@ class Given(NamedTuple):
     random_design: RandomDesign | None
     positive: Hashable | None = None
     preparation: Preparation | None = None
+    taken_off: sparse.csc_array | None = None
+    unshared: pd.DataFrame | None = None
+    outcome_name: str = "outcome"
 
     @classmethod
     def of(cls, dataset: PreparedDataset, random_design: RandomDesign | None = None) -> "Given":
         tables = dataset.X, dataset.require_outcome(), dataset.groups, dataset.covariates
-        return cls(*tables, random_design, preparation=dataset.preparation)
+        preparation, unshared = dataset.preparation, dataset.unshared
+        if unshared is not None:
+            unshared = prepare_unshared(unshared, dataset.raw, dataset.groups, preparation)
+        return cls(
+            *tables, random_design, None, preparation, dataset.taken_off, unshared, dataset.outcome_name
+        )
 
 
 class SetUp(NamedTuple):
@@ -152,6 +163,7 @@ def set_up(given: Given, plan: Plan, copies: np.ndarray | None = None) -> SetUp:
         check_recording(design.outcome, design.groups())
     if given.preparation is None or not given.preparation.fingerprint:
         _check_scale(design, columns)
+    taken = np.arange(len(design.samples))
     if model.robust:
         copies = _find_copies(design, columns) if copies is None else copies
         taken = counted_once(copies, design.outcome, design.groups())
@@ -160,10 +172,22 @@ def set_up(given: Given, plan: Plan, copies: np.ndarray | None = None) -> SetUp:
             del columns
             with collected_warnings():  # all was said a moment ago
                 design, columns = build(taken=taken)
-    design = with_background(design, columns, plan.model)
+    design = with_background(_with_unseen(design, given, taken), columns, plan.model)
     header = make_header(plan, design, design.fingerprint(columns))
     stored = None if given.preparation is None else given.preparation.to_dict()
     return SetUp(header, RunData(design, columns, stored))
+
+
+def _with_unseen(design: Design, given: Given, taken: np.ndarray) -> Design:
+    """With what only the markers use, of the samples that are `taken`."""
+    parts = [design.taken_off, None if given.taken_off is None else given.taken_off[taken]]
+    amounts = [part for part in parts if part is not None and part.nnz]
+    return replace(
+        design,
+        taken_off=sparse.csc_array(sum(amounts)) if amounts else None,
+        unshared=None if given.unshared is None else given.unshared.iloc[taken].set_axis(design.samples),
+        outcome_name=given.outcome_name,
+    )
 
 
 def _some_values(design: Design, columns: np.ndarray, count: int) -> np.ndarray:

@@ -109,6 +109,13 @@ def write_data(
     if design.learned:
         arrays["latent"] = ("sample",), design.learned.latent
         arrays["knots"] = ("knot_axis", "knot"), design.learned.knots
+    if design.taken_off is not None:
+        cells = design.taken_off.tocoo()
+        parts = {"sample": cells.row, "feature": cells.col, "amount": cells.data}
+        arrays |= {f"tamed_{name}": (("tamed_cell",), array) for name, array in parts.items()}
+    if design.unshared is not None:
+        add_axis(group, "unshared_feature", design.unshared.columns)
+        arrays["unshared"] = ("unshared_feature", "sample"), design.unshared.to_numpy().T
     if design.background:
         arrays |= {
             f"background_{name}": (axes, getattr(design.background, name))
@@ -117,7 +124,11 @@ def write_data(
     for name, (axes, array) in arrays.items():
         if array.size:
             add_dataset(group, name, axes, data=array)
-    described = {**design.outcome.description(), "covariates": design.coding.levels}
+    described = {
+        **design.outcome.description(),
+        "name": design.outcome_name,
+        "covariates": design.coding.levels,
+    }
     group.attrs["design"] = json.dumps(described | {"groupings": [vars(item) for item in design.groupings]})
 
 
@@ -134,9 +145,20 @@ def read_design(file: h5py.File) -> Design:
     groupings = [Grouping(**item) for item in described["groupings"]]
     shape = (n, sum(len(grouping.levels) for grouping in groupings))
     z = (group["z_value"][:], (group["z_sample"][:], group["z_level"][:])) if "z_value" in group else shape
+    features, samples = (pd.Index(group[axis].asstr()[:], dtype=object) for axis in ("feature", "sample"))
+    taken_off = unshared = None
+    if "tamed_amount" in group:
+        cells = group["tamed_amount"][:], (group["tamed_sample"][:], group["tamed_feature"][:])
+        taken_off = sparse.csc_array(cells, shape=(n, len(features)))
+    if "unshared" in group:
+        names = pd.Index(group["unshared_feature"].asstr()[:], dtype=object)
+        unshared = pd.DataFrame(group["unshared"][:].T, samples, names, copy=False)
     return Design(
-        features=pd.Index(group["feature"].asstr()[:], dtype=object),
-        samples=pd.Index(group["sample"].asstr()[:], dtype=object),
+        features=features,
+        samples=samples,
+        taken_off=taken_off,
+        unshared=unshared,
+        outcome_name=described.get("name", "outcome"),
         scaling=Scaling(group["active"][:], group["centre"][:], group["length"][:]),
         outcome=restore_outcome(
             described, {name: group[name][:] for name in OUTCOME_ARRAYS if name in group}

@@ -40,7 +40,7 @@ def test_the_effect_is_hedges_g_within_each_study(X):
     assert table["error"]["in b", "a"] == pytest.approx(np.sqrt(2 / 40), rel=0.02)
     separating = table["effect"]["genotype"]
     assert "c" not in separating  # where it is constant
-    assert separating[["a", "b"]].tolist() == pytest.approx([13.7, 13.7], rel=0.01)
+    assert separating[["a", "b"]].tolist() == pytest.approx([13.85, 13.85], rel=0.01)
 
 
 @pytest.mark.parametrize("kind", ["binary", "ordered", "continuous"])

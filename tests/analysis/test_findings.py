@@ -1,6 +1,7 @@
 """The words for what a run supports, and the summary that prints them."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -63,7 +64,7 @@ def test_a_fixed_size_only_ranks(data, cli, tmp_path):
     assert "--model recommended" in result.out
     assert "`model=Model.recommended()`" in said(trace)
     assert "<code>--model recommended</code>" in render_report(trace)
-    needed = result.out.partition("Which genes mark it?")[0]
+    needed = re.search(r"Independent predictors.*?\n\n", result.out, re.DOTALL)[0]
     assert not any(promise in needed for promise in ("Selected", "false discovery", "credible"))
     refusal = cli("summary", tmp_path / "run.h5", "--fdr", 0.9)
     assert (refusal.code, refusal.out) == (2, "")

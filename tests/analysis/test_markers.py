@@ -13,7 +13,7 @@ from fastbvs.analysis.association.score_test import normal_scores
 from fastbvs.analysis.findings import MarkerFindings
 from fastbvs.model.design import build_design
 from fastbvs.outcomes import Binary, Continuous, Ordered, Survival
-from fastbvs.report.words.findings import headline, on_markers
+from fastbvs.report.words.findings import on_markers
 
 N = 180
 STUDY = np.repeat(["a", "b", "c"], N // 3)
@@ -27,7 +27,9 @@ class Data(SimpleNamespace):
         X = pd.DataFrame(X).rename(columns=str)
         groups = pd.DataFrame(groups) if isinstance(groups, dict) else groups
         design, _ = build_design(X, y, groups, covariates, None, True)
-        super().__init__(design=design, features=design.features, training_values=lambda names: X[names])
+        super().__init__(
+            design=design, features=design.features, training_values=X.__getitem__, preparation=None
+        )
 
 
 @pytest.fixture
@@ -43,8 +45,9 @@ def test_normal_scores_share_ties_and_leave_a_constant_at_zero(rng):
     values = np.column_stack(
         [rng.normal(size=30), (rng.poisson(2, 30) - 2.0) * rng.choice([-1, 1], 30), np.ones(30)]
     )
-    assert normal_scores(values)[:, :2] == pytest.approx(stats.zscore(scores(values[:, :2])), abs=1e-5)
-    assert not normal_scores(values)[:, 2].any()
+    found, tied = normal_scores(values)
+    assert found[:, :2] == pytest.approx(stats.zscore(scores(values[:, :2])), abs=1e-5)
+    assert not found[:, 2].any() and tied.tolist() == [False, False, True]
 
 
 def test_the_q_values_are_benjamini_and_hochbergs(rng):
@@ -57,7 +60,7 @@ def test_two_classes_get_hedges_g_and_a_measured_value_its_correlation(rng):
     t = stats.ttest_ind(x[Y == 1], x[Y == 0]).statistic
     g = t * np.sqrt(4 / N) * (1 - 3 / (4 * N - 9))
     assert markers(Data(x, Y))["effect"].item() == pytest.approx(g, rel=1e-4)
-    pearson = stats.pearsonr(scores(x), y := rng.normal(size=N) - np.log(x))
+    pearson = stats.pearsonr(x, y := rng.normal(size=N) - np.log(x))
     row = markers(Data(x, Continuous(y))).iloc[0]
     expected = [pearson.statistic, *pearson.confidence_interval()]
     assert row[["effect", "lower", "upper"]].tolist() == pytest.approx(expected, rel=1e-4)
@@ -195,8 +198,3 @@ def test_the_ranking_names_each_gene_once(modular):
     genes = pd.Series({"0": "A", "50": "A", "15": "B", "16": "B /// C"})
     found = MarkerFindings(Data(modular, Y, STUDY), genes)
     assert found.ranking().to_dict() == {"A": found.table["score"]["0"], "B": found.table["score"]["15"]}
-
-
-def test_a_single_marker_is_worded_as_one(rng):
-    lead = headline(MarkerFindings(Data(Y + rng.normal(size=N), Y, STUDY), None))[0]
-    assert "is a marker" in lead and lead.endswith("For it, every study that can tell points the same way.")

@@ -15,7 +15,7 @@ def test_the_demo_finds_the_truth_and_runs_twice(cli, tmp_path, monkeypatch):
     assert len(set(trace.select(top=5)) & set(data.coefficients.index)) >= 3
     for name, truth in data.coefficients.items():
         assert re.search(rf"^{name} .* {truth:.3f}$", first.out, re.MULTILINE)
-    assert Path("demo/signature.json").is_file() and "leaving out each of the" in first.out
+    assert Path("demo/signature.json").is_file() and "Leave-one-study-out" in first.out
     assert cli(*arguments).out == first.out
 
 

@@ -29,8 +29,8 @@ def test_the_validation_is_that_of_predict(cli, model):
     page = Path("report.html").read_text(encoding="utf-8")
     judged = cli("predict", model, "validation.tsv", *NEW).out
     assert "The Brier score is " + re.search(r"Brier score +(\S+)", judged)[1] in page
-    assert ("<h3>Classifier</h3>" in page) == (model == "model.json")
-    assert ("<h3>Signature</h3>" in page) == (model == "signature.json")
+    assert ("<h2>Classifier</h2>" in page) == (model == "model.json")
+    assert ("<h2>Signature</h2>" in page) == (model == "signature.json")
     assert "A&amp;B" in page
     assert "standardize within-group" in page
 

@@ -139,7 +139,7 @@ def test_files_are_joined_on_their_common_features_as_studies(studies, notes):
     np.testing.assert_array_equal(data.X, expected[data.X.columns])
     assert data.y.tolist() == [1, 0] * 3 + [0, 1] * 4
     assert data.groups["study"].tolist() == ["first"] * 6 + ["second"] * 8
-    assert "first.tsv: 1 feature dropped as not shared: 'g0'" in notes.text
+    assert "first.tsv: the model cannot use 1 feature that not all have: 'g0'" in notes.text
     assert "second: 8 samples, 4 'pos | 1' and 4 '0 | neg'" in notes.text
     assert load_dataset(paths, DataOptions(ungrouped=True)).groups is None
 

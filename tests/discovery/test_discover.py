@@ -13,7 +13,7 @@ from fastbvs.cli import main
 from fastbvs.data import DataOptions
 from fastbvs.data.dataset import load_raw
 from fastbvs.discovery import Discovery, Settings, discover, stages
-from fastbvs.discovery.folder import FILES, SUSPECTS
+from fastbvs.discovery.folder import FILES, HELD_OUT, SUSPECTS
 from fastbvs.discovery.record import RECORD, data_digest
 from fastbvs.outcomes import Forecast
 from fastbvs.prediction.validation import cross_validation
@@ -54,11 +54,12 @@ def copy(done, tmp_path):
 
 
 def contents(folder, names=None):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if names is None or path.name in names}
+    files = (path for path in folder.iterdir() if path.is_file())
+    return {path.name: path.read_bytes() for path in files if names is None or path.name in names}
 
 
 def test_it_writes_the_folder(done):
-    assert set(contents(done.folder)) - {SUSPECTS} == {*FILES, RECORD}
+    assert set(contents(done.folder)) - {SUSPECTS} == {*FILES, RECORD, HELD_OUT}
     genes = pd.read_csv(done.folder / "genes.tsv", sep="\t", index_col=0)
     assert len(genes) == 12
     assert genes.loc[["G0", "G1"], "selected"].all()
@@ -83,7 +84,7 @@ def test_a_second_call_samples_nothing_and_can_add_gene_names(cli, done, copy, t
 
 def test_it_goes_on_from_every_stage_to_the_same_results(cli, done, tmp_path, monkeypatch):
     stops = [(FileStore, "append", 2), (stages, "fit_signature", 1), (cross_validation, "run_fold", 2)]
-    stops.append((Discovery, "report", 1))
+    stops.append((Discovery, "page", 1))
     for number, (owner, name, call) in enumerate(stops):
         calls, original = iter(range(1, 10**6)), getattr(owner, name)
 
@@ -206,7 +207,7 @@ def test_force_keeps_the_old_results_until_the_new_ones_are_whole(cli, done, cop
 
     before, again = contents(copy), [*done.command, "--seed", 2, "--no-validation", "--force", "-o", copy]
     with monkeypatch.context() as patch:
-        patch.setattr(Discovery, "report", stop)
+        patch.setattr(Discovery, "page", stop)
         assert cli(*again).code != 0
     assert contents(copy, before) == before
     monkeypatch.setattr("fastbvs.sampling.api.execute", None)  # it goes on from where it was stopped
@@ -214,6 +215,9 @@ def test_force_keeps_the_old_results_until_the_new_ones_are_whole(cli, done, cop
     assert f"See {copy / 'report.html'}" in result.out
     assert fastbvs.open_trace(copy / "run.h5").settings.seed == 2
     assert set(contents(copy)) == {*FILES, RECORD} - {"validation.tsv"}
+    assert (copy / "figures" / "volcano-plot.svg").exists() and not (
+        copy / "figures" / "roc-curve.svg"
+    ).exists()
 
 
 def test_it_takes_a_model_and_the_folder_keeps_it(cli, done, tmp_path):

@@ -94,7 +94,7 @@ def test_neither_shared_file_has_a_name_a_digest_or_a_value_of_anyone(tmp_path, 
     assert len(found) <= ("counts" in options)  # among 11520 whole numbers, one may recur by chance
     # A picture with a mark for each sample would have as many as there are samples.
     marked = {title for title, svg in pictures.items() if svg.count("<use ") >= N // 2}
-    assert marked <= {"Volcano plot", "Chain against chain"}  # whose marks are features
+    assert marked <= {"Volcano plot", "Forest plot", "Chain against chain"}  # whose marks are features
 
     stored = json.loads(signature)
     levels = {item["name"]: [level["name"] for level in item["levels"]] for item in stored["groupings"]}

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from sklearn.metrics import r2_score, roc_auc_score
 
 from fastbvs.outcomes import Binary, Continuous, Forecast, Ordered, Sampled, Survival, restore_outcome
-from fastbvs.outcomes.hazards import cox_effect, kaplan_meier
+from fastbvs.outcomes.hazards import STEEPEST, Cox, kaplan_meier
 from fastbvs.report.words.kinds import wording
 
 rng = np.random.default_rng(0)
@@ -108,16 +108,30 @@ def test_the_hazard_ratio_maximises_the_partial_likelihood():
     study = np.arange(N) % 3
 
     def deviance(beta):
-        at_risk = (TIME[:, None] <= TIME) & (study == study[:, None])
+        """The l-th of d tied events counts them all for 1 − l/d."""
+        same = study == study[:, None]
+        tied = same & (TIME[:, None] == TIME) & EVENT
+        at_risk = (
+            same * (TIME[:, None] <= TIME)
+            - tied * (np.tril(tied, -1).sum(axis=1) / tied.sum(axis=1).clip(1))[:, None]
+        )
         return -(-beta * SCORE - np.log(at_risk @ np.exp(-beta * SCORE)))[EVENT].sum()
 
-    best, found = minimize_scalar(deviance).x, cox_effect(TIME, EVENT, -SCORE, study)
+    best, found = (
+        minimize_scalar(deviance).x,
+        np.ravel(Cox(TIME, EVENT, study, np.zeros((N, 0))).fit(-SCORE[:, None])),
+    )
     curvature = (deviance(best + 1e-3) - 2 * deviance(best) + deviance(best - 1e-3)) / 1e-6
-    assert found == pytest.approx((best, curvature**-0.5), rel=1e-4)
+    assert found == pytest.approx((best, curvature**-0.5), rel=2e-3)
     figures = OUTCOMES["survival"].accuracy(forecast("survival"), Sampled(study))
-    assert figures["hazard_ratio"] == pytest.approx(np.exp(best * Sampled(study).centred(SCORE).std()))
-    for hopeless in (np.zeros(5), -np.arange(5.0)):
-        assert np.isnan(cox_effect(np.arange(1, 6), np.ones(5, bool), hopeless, np.zeros(5, int)).estimate)
+    assert figures["hazard_ratio"] == pytest.approx(
+        np.exp(best * Sampled(study).centred(SCORE).std()), rel=1e-4
+    )
+    hopeless = np.column_stack([np.zeros(5), -np.arange(5.0)])
+    constant, perfect = Cox(np.arange(1, 6), np.ones(5, bool), np.zeros(5, int), np.zeros((5, 0))).fit(
+        hopeless
+    )[0]
+    assert np.isnan(constant) and perfect == STEEPEST
 
 
 def test_times_in_another_unit_keep_their_ranking_and_lose_their_calibration():

@@ -16,7 +16,7 @@ def test_the_volcano_puts_each_marker_on_its_side(toy):
     ax = draw(plots.plot_volcano, toy.trace)
     _, falling, rising = (line.get_xydata().tolist() for line in ax.lines[:3])
     for name, side in zip(toy.names, (rising, falling), strict=False):
-        assert [table.loc[name, "effect"], -np.log10(table.loc[name, "p_value"])] in side
+        assert [table.loc[name, "log_fold_change"], -np.log10(table.loc[name, "p_value"])] in side
     assert set(toy.names[:2]) <= set(texts(ax.texts))
 
 

@@ -63,17 +63,16 @@ def test_the_whole_report_keeps_names_as_text(toy):
     assert all(toy.groups[1] in page.pictures[title] for title in ("Heat map", "Forest plot"))
     third = toy.trace.summary().iloc[2]
     in_order = [
-        f"above the widest gap: <em>G</em> (_first), {toy.names[1]}.",
-        toy.trace.diagnostics().verdict.replace("`", ""),
+        f"above the widest gap: <em>G</em> (_first), {toy.names[1]}",
+        f"_first {markers(toy.trace)['log_fold_change']['_first']:#.3g}",
         f"{third.name} {third['pip']:.3f} {third['mcse']:.4f}",
-        f"_first {markers(toy.trace)['effect']['_first']:.2f}",
         "all 4 0.750",
         "undetermined samples number 2, and 0 of the others",
         f"_first {classifier.fit.coefficients['_first']:#.3g}",
         f"_low 80 {toy.y[::2].sum()} {80 - toy.y[::2].sum()}",
-        "Did the sampler converge?",
         "seed 1, in 2 chains of 200 draws after 100",
         f"numpy {np.__version__}",
+        "Diagnostics of the sampler",
     ]
     places = [page.text.index(text) for text in in_order]
     assert places == sorted(places)

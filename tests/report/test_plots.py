@@ -101,7 +101,7 @@ def test_the_histogram_counts_each_class_and_keeps_its_name():
 def test_roc():
     ax = draw(plots.plot_roc, [0.1, 0.4, 0.35, 0.8], [0, 0, 1, 1])
     assert ax.lines[0].get_xydata().tolist() == [[0, 0], [0, 0.5], [0.5, 0.5], [0.5, 1], [1, 1]]
-    assert texts(ax.get_legend().get_texts()) == ["AUC 0.750"]
+    assert texts(ax.get_legend().get_texts()) == ["AUC 0.75"]
     with pytest.raises(InputError, match="one class"):
         draw(plots.plot_roc, [0.1, 0.4], [1, 1])
 

@@ -5,12 +5,14 @@ samples of one patient that share an outcome are averaged into one row.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from fastbvs.data.preprocessing.groups import MIN_GROUP
+from fastbvs.data.preprocessing.transforms import as_run
 from fastbvs.data.samples.units import is_of_people, is_patient_like, joined
 from fastbvs.model.design import Design
 from fastbvs.outcomes import Outcome
@@ -41,10 +43,47 @@ class Comparisons:
     studies: list[str]
     batch: np.ndarray
 
+    def take(self, rows: np.ndarray) -> "Comparisons":
+        """Some of the rows. The studies keep their numbers."""
+        stratum, batch = (pd.factorize(codes[rows])[0] for codes in (self.stratum, self.batch))
+        outcome, covariates = self.outcome.take(rows), self.covariates[rows]
+        return Comparisons(
+            self.mixing[rows], outcome, covariates, stratum, self.study[rows], self.studies, batch
+        )
+
+    @cached_property
+    def batches(self) -> list[np.ndarray | slice]:
+        """The rows of each batch."""
+        return [as_run(rows) for rows in pd.Series(self.batch).groupby(self.batch).indices.values()]
+
+    def within_strata(self, x: np.ndarray) -> np.ndarray:
+        """Rows × features, less each stratum's mean. What is constant in a stratum becomes exactly 0."""
+        first = np.unique(self.stratum, return_index=True)[1]
+        x = x - x[first][self.stratum]
+        x -= (self._averaging @ x)[self.stratum]
+        return x
+
+    @cached_property
+    def _averaging(self) -> sparse.csr_array:
+        return (
+            indicators(self.stratum).multiply(1 / np.bincount(self.stratum)[self.stratum]).tocsr().astype("f")
+        )
+
+    def standardised(self, x: np.ndarray) -> np.ndarray:
+        """Rows × features, centred in each stratum and at unit variance in each batch; or 0 if constant
+        there."""
+        x = self.within_strata(x)
+        for rows in self.batches:
+            part = x[rows]
+            freedom = max(len(part) - len(np.unique(self.stratum[rows])), 1)
+            sd = np.sqrt(np.einsum("ij,ij->j", part, part) / freedom)
+            x[rows] = part / np.where(sd > 0, sd, np.inf)
+        return x
+
     def of(self, values: np.ndarray) -> np.ndarray:
         """Rows × features in single precision, from samples × features."""
         if self.mixing.nnz == len(self.stratum):
-            return values.astype(np.float32)[self.mixing.indices]
+            return np.ascontiguousarray(values.astype(np.float32, copy=False)[self.mixing.indices])
         return (self.mixing @ values.astype(float)).astype(np.float32)  # so that averages of ties stay tied
 
 

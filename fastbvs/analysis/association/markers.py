@@ -1,19 +1,20 @@
 """Markers: the features that go with the outcome within studies, each taken on its own."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
-from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.spatial.distance import squareform
 from scipy.special import chdtri, ndtr, ndtri
 
 from fastbvs.analysis.association.comparisons import ALL, OTHERS, Comparisons, arrange
-from fastbvs.analysis.association.score_test import ScoreTest, Sums
+from fastbvs.analysis.association.effects import Effects, Measurements, Values
+from fastbvs.analysis.association.moderation import RELABELLED_BELOW, stronger_relabellings
+from fastbvs.analysis.association.modules import find_modules
+from fastbvs.analysis.association.score_test import ScoreTest, Sums, gather
 from fastbvs.blas import one_thread
 from fastbvs.data.samples.repeats import MOST_FEATURES, find_repeats
 from fastbvs.errors import InputError
@@ -30,33 +31,31 @@ LEAST_IN_A_CELL = 3  # samples, in a heat map
 BY_CHANCE = 0.01  # that any study stands apart; shared out among them, since the strongest one is tested
 _CELLS = 2**18  # of X at a time
 
-# Modules are the markers gathered into a few sets that rise and fall together.
-CLUSTERED = 400  # of the best markers; the others join the module that they follow
-MOST_MODULES = 6
-LEAST_MEMBERS = 5
-LINKED = 0.25  # the mean correlation between two parts of a module, beyond what the outcome causes
-FOLLOWS = 0.5  # the least correlation of a member with its module's mean
-
 
 @dataclass(frozen=True, eq=False)
 class Associations:
-    """The score tests of all features that vary, by study.
+    """The tests and the effects of some features.
 
-    sums: of the ranks. They decide the p-values and the order.
-    effect_sums: those from which every effect that is reported comes.
+    sums: by study. They decide the p-values and the order.
+    overall, of_studies: the effects in all the studies together, and studies × features.
+    columns: further figures of each feature, by name.
+    least_q: below which no feature's q-value can be trusted.
     """
 
     features: pd.Index
     test: ScoreTest
     sums: Sums
-    effect_sums: Sums
+    overall: Estimate
+    of_studies: Estimate
+    columns: dict[str, np.ndarray]
+    least_q: np.ndarray
 
     @property
     def rows(self) -> Comparisons:
         return self.test.rows
 
     @property
-    def measure(self) -> EffectMeasure:
+    def measure(self) -> type[EffectMeasure]:
         return self.rows.outcome.effect
 
     def table(self, fdr: float) -> pd.DataFrame:
@@ -67,29 +66,26 @@ class Associations:
 
     @cached_property
     def _tests(self) -> pd.DataFrame:
-        pooled, overall = self.sums.pooled(), self.effect_sums.pooled().estimate(self.measure)
-        p, (cochran, studies) = pooled.p_values(), _disagreement(self._effects)
+        pooled, overall = self.sums.pooled(), self.overall
+        p, (cochran, studies) = pooled.p_values(), _disagreement(self.of_studies)
         columns = overall._asdict() | {
             "p_value": p,
-            "q_value": q_values(p),
+            "q_value": np.maximum(q_values(p), self.least_q),
             "studies": studies,
-            "agreeing": (self._effects.effect * overall.effect > 0).sum(axis=0),
+            "agreeing": (self.of_studies.effect * overall.effect > 0).sum(axis=0),
             "heterogeneity": np.where(studies > 1, 1 - (studies - 1) / cochran.clip(1e-9), np.nan).clip(0),
             "score": self._strength(pooled, p),
         }
-        if self.measure.ratio:
-            columns[self.measure.ratio] = self.measure.shown(overall.effect)
-        return pd.DataFrame(columns, self.features)
-
-    @cached_property
-    def _effects(self) -> Estimate:
-        """Studies × features."""
-        return self.effect_sums.estimate(self.measure)
+        if ratio := self.measure.ratio:
+            shown = self.measure.shown(np.array([overall.effect, overall.upper, overall.lower]))
+            columns |= dict(zip((ratio, f"{ratio}_lower", f"{ratio}_upper"), shown, strict=True))
+        return pd.DataFrame(columns | self.columns, self.features)
 
     @cached_property
     def _effects_on_ranks(self) -> Estimate:
-        """For the order of the features, which an outlier must not move."""
-        return self.sums.estimate(self.measure)
+        """Studies × features. They serve the order of the features, which an outlier must not move."""
+        variance = np.where(self.sums.variance > 0, self.sums.variance, np.nan)
+        return Estimate.around(self.sums.score / variance, variance**-0.5)
 
     def _strength(self, pooled: Sums, p: np.ndarray, studies: np.ndarray | slice = EVERY) -> np.ndarray:
         """The signed normal deviate of the p-value, shrunk where one study makes the effect.
@@ -115,14 +111,14 @@ class Associations:
         """The `effect` of these features in each study that can tell, with its limits and `error`."""
         names = [name for name in features if name in self.features]
         places = self.features.get_indexer(names)
-        estimate = Estimate(*(values[:, places] for values in self._effects))
+        estimate = Estimate(*(values[:, places] for values in self.of_studies))
         index = pd.MultiIndex.from_product([names, self.rows.studies], names=["feature", "study"])
         columns = estimate._asdict() | {"error": estimate.error}
         return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index).dropna()
 
-    def replication(self, fdr: float) -> pd.DataFrame:
-        """See `marker_replication`."""
-        telling, found = self.sums.variance.sum(axis=1) > 0, {}
+    def left_out(self, fdr: float) -> Iterator["LeftOut"]:
+        """Each study that can be left out, in turn."""
+        telling = self.sums.variance.sum(axis=1) > 0
         for place, study in enumerate(self.rows.studies):
             if not telling[place] or telling.sum() < 2 or study in (ALL, OTHERS):
                 continue
@@ -130,17 +126,29 @@ class Associations:
             others, own = self.sums.pooled(~left_out), self.sums.pooled(left_out)
             p, direction = others.p_values(), np.sign(others.score)
             passed = q_values(p) <= fdr
-            chosen, agrees = passed & (own.variance > 0), own.score * direction > 0
-            leading = _best_first(self._strength(others, p, ~left_out), passed)[:LEADING]
-            effects = np.nan_to_num(self._effects.effect[place] * direction)
-            found[study] = (
-                chosen.sum(),
-                (chosen & agrees).sum(),
-                (chosen & agrees & (own.p_values() <= 2 * ndtr(-Z_95))).sum(),
-                effects[leading].mean(),
-            )
+            chosen = passed & (own.variance > 0)
+            agrees = chosen & (own.score * direction > 0)
+            ranking = _best_first(self._strength(others, p, ~left_out), passed)
+            leading = ranking[own.freedom[ranking] > 0][:LEADING]
+            effect = np.nan_to_num(self.of_studies.effect[place] * direction)[leading].mean()
+            yield LeftOut(study, chosen, agrees, agrees & (own.p_values() <= 2 * ndtr(-Z_95)), effect)
+
+    def replication(self, fdr: float) -> pd.DataFrame:
+        """See `marker_replication`."""
+        found = {study: (*map(np.sum, masks), effect) for study, *masks, effect in self.left_out(fdr)}
         kinds = {"markers": int, "same_direction": int, "replicated": int, "leading_effect": float}
         return pd.DataFrame(found.values(), pd.Index(found, object, name="study"), list(kinds)).astype(kinds)
+
+
+class LeftOut(NamedTuple):
+    """Masks of the features that pass without a study and that it can test; of those that point the same way
+    in it; and of those that replicate there."""
+
+    study: str
+    chosen: np.ndarray
+    same_direction: np.ndarray
+    replicated: np.ndarray
+    leading_effect: float
 
 
 def _disagreement(estimate: Estimate, studies: np.ndarray | slice = EVERY) -> tuple[np.ndarray, np.ndarray]:
@@ -161,25 +169,77 @@ def _best_first(score: np.ndarray, marker: np.ndarray) -> np.ndarray:
     return np.lexsort((-np.abs(score), ~marker))
 
 
-def _parts(features: pd.Index, samples: int) -> Iterator[pd.Index]:
+def in_parts(features: pd.Index, samples: int) -> Iterator[pd.Index]:
     step = max(64, _CELLS // samples)
     return (features[start : start + step] for start in range(0, len(features), step))
 
 
-def associate(design: Design, read: Callable[[pd.Index], pd.DataFrame]) -> Associations:
-    """Test every feature that varies. `read` gives samples × the features that it is asked for."""
-    features = design.features[design.scaling.active].rename("feature")
-    copies = find_repeats(read(features[:: -(-len(features) // MOST_FEATURES)]), design.groups()).units
+def examine(
+    rows: Comparisons, batches: Iterable[tuple[np.ndarray, pd.Index]], read: Callable[[pd.Index], Values]
+) -> Associations:
+    """`batches` are sets of features, each with the mask of the rows in which they were measured."""
+    names, sums, effects = list[pd.Index](), [], []
+    whole, everywhere = ScoreTest(rows), pd.Index([], object)
+    for measured, features in sorted(batches, key=lambda batch: not batch[0].all()):
+        if measured.all() and not names:
+            everywhere = features
+        own = rows if measured.all() else rows.take(np.flatnonzero(measured))
+        test, estimator = whole if measured.all() else ScoreTest(own), Effects(own)
+        for part in in_parts(features, rows.mixing.shape[1]):
+            given, tamed, untamed = map(own.of, read(part))
+            names.append(part)
+            sums.append(test.sums(given, tamed))
+            effects.append(estimator.of(untamed))
+    tests = gather(sums)
+    found = {name: np.concatenate([part[name] for part in effects], axis=-1) for name in effects[0]}
+    of_studies = np.where(tests.variance > 0, found.pop("by_study"), np.nan)
+    overall = np.where(tests.variance.any(axis=0), found.pop("overall"), np.nan)
+    if rows.outcome.effect.ratio:  # a censored time has no slope
+        del found["log_fold_change"]
+    index = names[0].append(names[1:]).rename("feature")
+    least_q = _least_q(whole, tests.pooled(), everywhere, read)
+    return Associations(index, whole, tests, Estimate(*overall), Estimate(*of_studies), found, least_q)
+
+
+def _least_q(
+    test: ScoreTest, pooled: Sums, first: pd.Index, read: Callable[[pd.Index], Values]
+) -> np.ndarray:
+    """In a small comparison, the outcome must do better than its permutations. They are judged by the `first`
+    features, which all the rows have."""
+    rows, freedom, untied = test.rows, pooled.freedom.max(), pooled.tied == 0
+    judged = first[(untied & (pooled.moderated != 0))[: len(first)]]
+    if freedom >= RELABELLED_BELOW or judged.empty:
+        return np.zeros(len(untied))
+    values = rows.of(read(judged).tamed)
+    x = test.residuals(values)
+    for batch in rows.batches:  # whose scales may differ
+        x[batch] /= np.sqrt(np.median(np.square(x[batch]).mean(axis=0))) or 1
+    return untied * stronger_relabellings(x, values.mean(axis=0), test.direction, rows.stratum, freedom)
+
+
+def by_pattern(rows: Comparisons, table: pd.DataFrame) -> Iterator[tuple[np.ndarray, pd.Index]]:
+    """The features of samples × features that were measured in the same rows, with the mask of those."""
+    measured = rows.mixing @ table.isna().to_numpy(np.float32) == 0
+    _, first, which = np.unique(np.packbits(measured, axis=0), axis=1, return_index=True, return_inverse=True)
+    for pattern, column in enumerate(first):
+        if measured[:, column].any():
+            yield measured[:, column], table.columns[which.ravel() == pattern]
+
+
+def associate(design: Design, values: Measurements) -> Associations:
+    """Test every feature that varies, in the studies that measured it."""
+    some = values.shared[:: -(-len(values.shared) // MOST_FEATURES)]
+    rows = arrange(design, find_repeats(values.given(some), design.groups()).units)
+    batches = [(np.ones(len(rows.stratum), bool), values.shared)]
+    if design.unshared is not None:
+        batches += by_pattern(rows, design.unshared)
     with one_thread():
-        test = ScoreTest(arrange(design, copies))
-        of_ranks, of_values = [], []
-        for part in _parts(features, len(design.samples)):
-            values = read(part).to_numpy()
-            of_ranks.append(test.sums(values))
-            if design.outcome.effect.on_values:
-                of_values.append(test.sums_of_values(values, of_ranks[-1]))
-    sums = Sums.side_by_side(of_ranks)
-    return Associations(features, test, sums, Sums.side_by_side(of_values) if of_values else sums)
+        found = examine(rows, batches, values.values)
+    return found if values.in_own_unit else replace(found, columns={})
+
+
+def measurements(trace: Trace) -> Measurements:
+    return Measurements(trace.design, trace.training_values, trace.preparation)
 
 
 _known: WeakKeyDictionary[Design, Associations] = WeakKeyDictionary()
@@ -188,7 +248,7 @@ _known: WeakKeyDictionary[Design, Associations] = WeakKeyDictionary()
 def associations(trace: Trace) -> Associations:
     """They depend on the data alone, so all parts of a run share them."""
     if trace.design not in _known:
-        _known[trace.design] = associate(trace.design, trace.training_values)
+        _known[trace.design] = associate(trace.design, measurements(trace))
     return _known[trace.design]
 
 
@@ -196,74 +256,27 @@ def markers(trace: Trace, fdr: float = FDR) -> pd.DataFrame:
     """Every feature's own association with the outcome, within studies and given the covariates; best first.
 
     effect, lower, upper: with its 95% interval. It is positive where higher values go with class 1, a larger
-        outcome or a longer life. For classes it is Hedges' g of the values. The others are measured on ranks:
-        the correlation with a measured value, and for survival minus the logarithm of the `hazard_ratio` for
-        one standard deviation.
+        outcome or a longer life. It is Hedges' g for classes, the correlation with a measured value, and for
+        survival minus the logarithm of Cox's `hazard_ratio` for one standard deviation.
     p_value, q_value, marker: the score test, its false discovery rate, and whether that is at most `fdr`.
     studies, agreeing: the studies that can tell, and those whose effect has the same sign.
     heterogeneity: I², the share of the variation between the studies' effects that is beyond chance.
     score: what ranks them: the signed z of the test, shrunk where one study makes the effect.
+    log_fold_change, mean: the slope of the values on the class, level or value; and their mean.
     module: the number of a marker's module of correlated genes, or 0.
 
     A patient or a copied sample counts once. A feature that is constant within the studies has no test.
     """
     found = associations(trace)
     table = found.table(number("fdr", fdr, below=1)).assign(module=0)
-    table.loc[table["marker"], "module"] = _modules(trace, found, table["score"][table["marker"]])
-    blank = {"marker": False, "studies": 0, "agreeing": 0, "score": 0.0, "module": 0}
-    rest = trace.features.difference(table.index, sort=False)
-    return pd.concat([table, pd.DataFrame(blank, rest)]) if len(rest) else table
-
-
-def _modules(trace: Trace, found: Associations, scores: pd.Series) -> np.ndarray:
-    if len(scores) < LEAST_MEMBERS:
-        return np.zeros(len(scores), int)
-
-    def read(part: pd.Index) -> _Profiles:
-        values = found.test.beyond_outcome(trace.training_values(part).to_numpy())
-        return _Profiles(unit_length(values), scores[part].to_numpy() > 0)
-
+    values = measurements(trace)
     with one_thread():
-        means = _module_means(read(scores.index[:CLUSTERED]))
-        parts = _parts(scores.index, len(trace.design.samples))
-        return _numbered(np.concatenate([_nearest_module(read(part), means) for part in parts]))
-
-
-def unit_length(values: np.ndarray) -> np.ndarray:
-    return values / np.maximum(np.linalg.norm(values, axis=0), 1e-12)
-
-
-class _Profiles(NamedTuple):
-    """Columns of unit length, and whether each one's effect is positive."""
-
-    values: np.ndarray
-    positive: np.ndarray
-
-    def likeness(self, others: "_Profiles") -> np.ndarray:
-        """Their correlations, or 0 where the effects differ in sign: a module has one direction."""
-        return (self.values.T @ others.values) * (self.positive[:, None] == others.positive)
-
-
-def _module_means(leading: _Profiles) -> _Profiles:
-    """The mean of each of the largest clusters."""
-    distance = squareform((1 - leading.likeness(leading)).clip(0), checks=False)
-    cluster = fcluster(linkage(distance, "average"), 1 - LINKED, "distance")
-    sizes = np.bincount(cluster)
-    largest = [k for k in np.argsort(-sizes, kind="stable")[:MOST_MODULES] if sizes[k] >= LEAST_MEMBERS]
-    members = cluster[:, None] == np.array(largest)
-    return _Profiles(unit_length(leading.values @ members), leading.positive @ members)
-
-
-def _nearest_module(markers: _Profiles, means: _Profiles) -> np.ndarray:
-    """The module that each marker follows most closely, or −1."""
-    return np.vstack([np.full(len(markers.positive), FOLLOWS), means.likeness(markers)]).argmax(axis=0) - 1
-
-
-def _numbered(modules: np.ndarray) -> np.ndarray:
-    """From 1, in the order of their best markers. A marker outside them, or in one too small, has 0."""
-    found, first, sizes = np.unique(modules, return_index=True, return_counts=True)
-    kept = [found[k] for k in np.argsort(first) if found[k] >= 0 and sizes[k] >= LEAST_MEMBERS]
-    return (modules[:, None] == np.array(kept)) @ np.arange(1, len(kept) + 1)
+        table.loc[table["marker"], "module"] = find_modules(
+            table["score"][table["marker"]], lambda names: found.test.beyond_outcome(values.given(names))
+        )
+    blank = {"marker": False, "studies": 0, "agreeing": 0, "score": 0.0, "module": 0}
+    rest = trace.features.append(values.unshared).difference(table.index, sort=False).rename("feature")
+    return pd.concat([table, pd.DataFrame(blank, rest)]) if len(rest) else table
 
 
 def marker_replication(trace: Trace, fdr: float = FDR) -> pd.DataFrame:
@@ -287,7 +300,7 @@ def study_effects(trace: Trace, features: Sequence[str] | int = 10) -> pd.DataFr
     if isinstance(features, int | np.integer):
         features = trace.select(top=whole_number("features", features, 1))
     names = pd.Index(features, dtype=object).unique()
-    unknown = names.difference(trace.features)
+    unknown = names.difference(trace.features).difference(associations(trace).features)
     if unknown.size:
         raise InputError(f"The trace has no feature {listing(unknown)}.")
     return associations(trace).by_study(names)[["effect", "error"]]
@@ -317,7 +330,8 @@ def lone_studies(effects: pd.DataFrame) -> dict[str, str]:
 def class_means(trace: Trace, features: Sequence[str], most_studies: int) -> pd.DataFrame:
     """Features × (class, study): means of the values that the markers' test sees, in the largest studies."""
     found = associations(trace)
-    values = pd.DataFrame(found.test.adjusted(trace.training_values(features).to_numpy()), columns=features)
+    given = measurements(trace).given(features)
+    values = pd.DataFrame(found.test.adjusted(given), columns=features).mask(np.isnan(found.rows.of(given)))
     keys = [found.rows.outcome.heat_map_classes(found.rows.study), found.rows.study]
     cells = values.groupby(keys, observed=True)
     means = cells.mean()[cells.size() >= LEAST_IN_A_CELL].rename_axis(["class", "study"])

@@ -4,9 +4,12 @@ A feature's values are replaced by the normal scores of their ranks within each 
 platform's scale nor an outlier matters. Its score is U = Σ x r, where r is the outcome's residual. U is
 referred to its distribution when the rows of a stratum are permuted, of which four cumulants are kept. The
 normal distribution alone would be far too hopeful for a sparse feature and a rare class.
+
+Few ranks hold little evidence, however far apart the classes lie. So in a small comparison the moderated t of
+the values (Smyth 2004) takes their place, as far as the ranks agree with it.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -14,10 +17,12 @@ import pandas as pd
 from scipy.special import gammaincc, ndtr, ndtri, stdtr
 
 from fastbvs.analysis.association.comparisons import Comparisons
-from fastbvs.outcomes.association import EffectMeasure, Estimate, Evidence, centred, indicators
+from fastbvs.analysis.association.moderation import moderated_z
+from fastbvs.outcomes.association import centred, indicators, orthonormal
 
 BLOCK_ROWS, MOST_BLOCKS = 15, 4  # into which the covariates cut a stratum
-MOST_CORRELATION = 0.99  # a genotype can be constant within each class, which would make its effect infinite
+ENOUGH_FOR_RANKS = 80  # degrees of freedom
+TIED = 0.5  # of a batch; a feature with so many equal values is not normal, and keeps the test of its ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +33,10 @@ class Sums:
     score, variance: U and its variance under the null hypothesis.
     right_skew, left_skew: U's third cumulant, summed apart over the strata in which it has each sign.
     fourth: its fourth cumulant.
-    feature_squares, outcome_squares: Σ x² and Σ r².
-    information: what the null model gives the coefficient of a feature of unit variance.
+    outcome_squares: Σ r².
     freedom: the degrees of freedom that the strata and the covariates leave.
+    moderated, moderated_skew: the moderated t as a normal deviate times √Σ r², and its third cumulant.
+    tied: the degrees of freedom of the studies in which the feature has many ties.
     """
 
     score: np.ndarray
@@ -38,14 +44,11 @@ class Sums:
     right_skew: np.ndarray
     left_skew: np.ndarray
     fourth: np.ndarray
-    feature_squares: np.ndarray
     outcome_squares: np.ndarray
-    information: np.ndarray
     freedom: np.ndarray
-
-    @classmethod
-    def side_by_side(cls, parts: list[Self]) -> Self:
-        return cls(*(np.hstack([getattr(part, item.name) for part in parts]) for item in fields(cls)))
+    moderated: np.ndarray
+    moderated_skew: np.ndarray
+    tied: np.ndarray
 
     def pooled(self, studies: np.ndarray | slice = slice(None)) -> Self:
         return type(self)(*(values[studies].sum(axis=0, dtype=float) for values in vars(self).values()))
@@ -55,19 +58,26 @@ class Sums:
         """The standardised score; 0 where there is nothing to test."""
         return self.score / np.sqrt(np.where(self.variance > 0, self.variance, np.inf))
 
-    def estimate(self, measure: EffectMeasure) -> Estimate:
-        """NaN where there is nothing to test."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            correlation = self.score / np.sqrt(self.feature_squares * self.outcome_squares)
-            correlation = correlation.clip(-MOST_CORRELATION, MOST_CORRELATION)
-            information = np.where(self.variance > 0, self.information, np.nan)
-            return measure.estimate(
-                Evidence(correlation, self.z, self.outcome_squares, information, self.freedom)
-            )
-
     def p_values(self) -> np.ndarray:
+        """NaN where there is nothing to test.
+
+        The moderated t is held within a factor of the ranks' own deviate. That factor falls to 1 as the
+        samples grow to `ENOUGH_FOR_RANKS`, and is 1 for a feature with many ties.
+        """
+        p = self._of_ranks()
+        small = (self.variance > 0) & (self.freedom < ENOUGH_FOR_RANKS) & (self.tied == 0)
+        of_ranks, squares = -ndtri(p[small] / 2), self.outcome_squares[small]
+        factor, direction = np.sqrt(ENOUGH_FOR_RANKS / self.freedom[small]), np.sign(self.score[small])
+        z = (direction * self.moderated[small] / np.sqrt(squares)).clip(0)
+        # Wilson and Hilferty's cube root takes out a skewness that would make the tail too light.
+        skewness = (direction * self.moderated_skew[small] / squares**1.5).clip(1e-6)
+        z = np.minimum(z, 6 / skewness * (np.cbrt(1 + skewness * z / 2) - 1) + skewness / 6)
+        p[small] = 2 * ndtr(-z.clip(of_ranks / factor, of_ranks * factor))
+        return p
+
+    def _of_ranks(self) -> np.ndarray:
         """Twice the heaviest of three tails: the normal, Pearson's type III with U's skewness, and Student's
-        with its kurtosis. NaN where there is nothing to test."""
+        with its kurtosis."""
         z, variance = np.abs(self.z), np.where(self.variance > 0, self.variance, np.nan)
         skewness = np.where(self.score > 0, self.right_skew, self.left_skew) / variance**1.5
         kurtosis = self.fourth / variance**2 - 1.5 * skewness**2  # beyond what the type III has already
@@ -80,8 +90,11 @@ class Sums:
         return np.minimum(2 * tail, 1)
 
 
-def normal_scores(values: np.ndarray) -> np.ndarray:
-    """Each column of rows × features as Φ⁻¹(rank / (n + 1)), at unit variance. Ties share their mean rank."""
+def normal_scores(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column of rows × features as Φ⁻¹(rank / (n + 1)), at unit variance, and whether it is `TIED`.
+
+    Ties share their mean rank.
+    """
     (n, count), ranks = values.shape, np.arange(len(values))
     table = ndtri((1 + np.arange(2 * n - 1) / 2) / (n + 1))  # by twice the rank, from 0
     rising, order = _sorted(values.T)
@@ -90,10 +103,13 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
     (tied,) = np.nonzero(same.any(axis=1))
     lowest = np.maximum.accumulate(np.where(np.pad(same[tied], ((0, 0), (1, 0))), 0, ranks), axis=1)
     highest = np.where(np.pad(same[tied], ((0, 0), (0, 1))), n - 1, ranks)
-    scores[tied] = _standardised(table[lowest + np.minimum.accumulate(highest[:, ::-1], axis=1)[:, ::-1]])
+    highest = np.minimum.accumulate(highest[:, ::-1], axis=1)[:, ::-1]
+    scores[tied] = _standardised(table[lowest + highest])
+    many = np.zeros(count, bool)
+    many[tied] = (highest - lowest).max(axis=1, initial=0) + 1 >= max(3, TIED * n)
     result = np.empty((n, count), np.float32)
     result.ravel()[order * count + np.arange(count)[:, None]] = scores
-    return result
+    return result, many
 
 
 def _sorted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,13 +137,15 @@ class ScoreTest:
 
     def __init__(self, rows: Comparisons) -> None:
         self.rows, stratum = rows, rows.stratum
-        fit = rows.outcome.null_fit(stratum, _basis(centred(rows.covariates, stratum)) * len(stratum) ** 0.5)
+        fit = rows.outcome.null_fit(
+            stratum, orthonormal(centred(rows.covariates, stratum)) * len(stratum) ** 0.5
+        )
         # A stratum of one outcome says nothing, not even on how a feature depends on the covariates.
         self._telling = (np.bincount(stratum, fit.residual**2) > 1e-12)[stratum]
-        basis = _basis(centred(rows.covariates, stratum) * self._telling[:, None])
+        basis = orthonormal(centred(rows.covariates, stratum) * self._telling[:, None])
         residual = fit.residual - basis @ (basis.T @ fit.residual)
-        self._basis, self._batches = basis.astype(np.float32), pd.Series(stratum).groupby(rows.batch).indices
-        self._direction = (residual / max(float(np.linalg.norm(residual)), 1e-12)).astype(np.float32)
+        self._basis = basis.astype(np.float32)
+        self.direction = (residual / max(float(np.linalg.norm(residual)), 1e-12)).astype(np.float32)
 
         size = np.bincount(stratum)[stratum]
         freedom = self._telling * (1 - 1 / size - (basis**2).sum(axis=1)).clip(0)
@@ -137,80 +155,79 @@ class ScoreTest:
         block = pd.factorize(stratum * MOST_BLOCKS + (place * count // size).astype(int))[0]
         first = np.unique(block, return_index=True)[1]
         self._blocks, self._studies = indicators(block), indicators(rows.study[first], len(rows.studies))
-        self._scoring = indicators(rows.study).multiply(residual.astype(np.float32)).tocsr()
+        self._by_study = indicators(rows.study, len(rows.studies))
+        self._scoring = self._by_study.multiply(residual.astype(np.float32)).tocsr()
 
         self._n, self._freedom = np.bincount(block)[:, None], np.bincount(block, freedom)[:, None]
         self._r2, r3, r4 = (np.bincount(block, residual**power)[:, None] for power in (2, 3, 4))
-        self._information = np.bincount(block, fit.information * freedom)[:, None]
         stratum_size = size[first, None]
         self._r3 = r3 / self._n * stratum_size**2 / np.maximum((stratum_size - 1) * (stratum_size - 2), 1)
         self._r4 = (r4 - 3 * self._r2**2 / self._n) / self._n * (stratum_size > 3)
 
-    def ranked(self, values: np.ndarray) -> np.ndarray:
-        """Rows × features: the normal scores of samples × features."""
-        x = np.ascontiguousarray(self.rows.of(values))
-        for rows in self._batches.values():
-            x[rows] = normal_scores(x[rows])
-        return x
+    def _ranked(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The normal scores of rows × features, and studies × features: whether it is tied there."""
+        scores, tied = np.empty_like(x), np.zeros((len(self.rows.studies), x.shape[1]), bool)
+        for rows in self.rows.batches:
+            scores[rows], many = normal_scores(x[rows])
+            tied[self.rows.study[rows][0]] |= many
+        return scores, tied
 
     def adjusted(self, values: np.ndarray) -> np.ndarray:
-        """`ranked`, less what the strata and the covariates explain."""
-        return self._residuals(self.ranked(values))
+        """Rows × features: the normal scores of samples × features, less what the strata and the covariates
+        explain. A study that lacks a feature has about 0."""
+        return self.residuals(self._ranked(np.nan_to_num(self.rows.of(values)))[0])
 
-    def _residuals(self, x: np.ndarray) -> np.ndarray:
-        x = centred(x, self.rows.stratum).astype(np.float32, copy=False)
+    def residuals(self, x: np.ndarray) -> np.ndarray:
+        """Rows × features, less what the strata and the covariates explain."""
+        x = self.rows.within_strata(x)
         x[~self._telling] = 0
         return x - self._basis @ (self._basis.T @ x) if self._basis.size else x
 
     def beyond_outcome(self, values: np.ndarray) -> np.ndarray:
         """`adjusted`, less what the outcome explains. Any two markers correlate through the outcome."""
         x = self.adjusted(values)
-        return x - np.outer(self._direction, self._direction @ x)
+        return x - np.outer(self.direction, self.direction @ x)
 
-    def sums(self, values: np.ndarray) -> Sums:
-        """Of samples × features."""
-        x = self.adjusted(values)
+    def sums(self, given: np.ndarray, measured: np.ndarray) -> dict[str, np.ndarray]:
+        """What `gather` needs of some rows × features, as the model was `given` them and before
+        standardising."""
+        x, tied = self._ranked(given)
+        x = self.residuals(x)
         squares = x * x
         x2, x3, x4 = (self._blocks @ power for power in (squares, squares * x, squares * squares))
         third = x3 * self._r3
+        y = self.residuals(measured)
+        squares = y * y
         by_block = {
             "variance": x2 * self._r2 / np.maximum(self._freedom, 1e-9),
             "right_skew": third.clip(0),
             "left_skew": (-third).clip(0),
             "fourth": ((x4 - 3 * x2**2 / self._n) * self._r4).clip(0),
-            "feature_squares": x2,
             "outcome_squares": self._r2,
-            "information": self._information,
             "freedom": self._freedom,
+            "value_squares": self._blocks @ squares,
+            "value_skew": self._blocks @ (squares * y) * self._r3,
         }
         sums = {name: self._studies @ values for name, values in by_block.items()}
-        sums["score"] = self._scoring @ x
-        tested = (sums["feature_squares"] > 1e-6) & (sums["outcome_squares"] > 1e-9) & (sums["freedom"] > 0.5)
-        return Sums(**{name: np.where(tested, values, 0) for name, values in sums.items()})
-
-    def sums_of_values(self, values: np.ndarray, ranked: Sums) -> Sums:
-        """`ranked`, with the score and the squares of the values themselves. They give effects, and no test.
-
-        Each study's values are put at unit variance, so that a platform's scale does not weigh it.
-        """
-        x = self.rows.of(values)
-        for rows in self._batches.values():
-            batch = x[rows].astype(float)
-            batch -= batch.mean(axis=0)
-            sd = np.sqrt(np.einsum("ij,ij->j", batch, batch) / len(batch))
-            x[rows] = batch / np.where(sd > 0, sd, np.inf)
-        x, tested = self._residuals(x), ranked.variance > 0
-        return replace(
-            ranked,
-            score=np.where(tested, self._scoring @ x, 0),
-            feature_squares=np.where(tested, self._studies @ (self._blocks @ (x * x)), 0),
-        )
+        sums |= {"score": self._scoring @ x, "value_score": self._scoring @ y, "tied": tied * sums["freedom"]}
+        sums["level"] = self._by_study @ measured
+        tested = (self._studies @ x2 > 1e-6) & (sums["outcome_squares"] > 1e-9) & (sums["freedom"] > 0.5)
+        return {name: np.where(tested, values, 0) for name, values in sums.items()}
 
 
-def _basis(columns: np.ndarray) -> np.ndarray:
-    """Orthonormal columns with the same span. What centring has reduced to rounding errors is dropped."""
-    length = np.linalg.norm(columns, axis=0)
-    if not (length > 1e-4).any():
-        return np.zeros((len(columns), 0))
-    left, singular, _ = np.linalg.svd(columns[:, length > 1e-4] / length[length > 1e-4], full_matrices=False)
-    return left[:, singular > 1e-5]
+def gather(parts: list[dict[str, np.ndarray]]) -> Sums:
+    """The `ScoreTest.sums` of all the features, which can now lend each other their variances."""
+    sums = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
+    score, squares, skew, level = (
+        sums.pop(name) for name in ("value_score", "value_squares", "value_skew", "level")
+    )
+    moderated, outcome, freedom = np.zeros(score.shape), sums["outcome_squares"], sums["freedom"]
+    for study, usable in enumerate((squares > 0) & (sums["tied"] == 0) & (freedom > 1.5)):
+        if usable.any() and freedom[study, usable].min() < ENOUGH_FOR_RANKS:
+            at = study, usable
+            explained = score[at] / np.sqrt(outcome[at])
+            z = moderated_z(explained, squares[at] - explained**2, freedom[at] - 1, level[at])
+            moderated[at] = z * np.sqrt(outcome[at])
+    sums["tied"] += freedom * (freedom <= 1.5)
+    sd = np.sqrt(np.where(squares > 0, squares, np.inf) / np.maximum(freedom, 1))
+    return Sums(**sums, moderated=moderated, moderated_skew=skew / sd**3)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from fastbvs.data.preprocessing import counts, transforms
 from fastbvs.data.preprocessing.groups import (
@@ -26,6 +27,7 @@ class Learned(NamedTuple):
     """`profiles` cover the `usable` features, of which the filters leave those `kept`.
 
     `values` are the training samples' in those that are kept, after every step but standardising.
+    `taken_off` is as in `LoneValues`, for those features.
     """
 
     values: np.ndarray
@@ -35,6 +37,7 @@ class Learned(NamedTuple):
     ranked: list[str]
     reference: np.ndarray | None
     library: counts.Library | None
+    taken_off: sparse.csc_array
 
 
 def learn(recipe: "Recipe", X: pd.DataFrame, names: np.ndarray, groups: Any, robust: bool) -> Learned:
@@ -57,8 +60,8 @@ def learn(recipe: "Recipe", X: pd.DataFrame, names: np.ndarray, groups: Any, rob
 
     if recipe.missing != "error" and not (usable := _usable(recipe, values, X.index)).all():
         values, names = transforms.copy_columns(values, usable), names[usable]
+    lone = LoneValues(study_numbers(first_labels(groups, len(X)) if recipe.standardize else None, len(X)))
     if recipe.standardize:  # one wrong cell would set its feature's scale in the whole study
-        lone = LoneValues(study_numbers(first_labels(groups, len(X)), len(X)))
         if robust:
             lone.tame(values.T)
         else:
@@ -67,7 +70,10 @@ def learn(recipe: "Recipe", X: pd.DataFrame, names: np.ndarray, groups: Any, rob
     profiles = _learn_profiles(recipe, values, by_group)
     kept = _filter(recipe, values, list(by_group.values()))
     values = values if kept.all() else transforms.copy_columns(values, kept)
-    return Learned(values, names.tolist(), names[kept].tolist(), profiles, ranked, reference, library)
+    taken_off = lone.taken_off(len(names))[:, np.flatnonzero(kept)]
+    return Learned(
+        values, names.tolist(), names[kept].tolist(), profiles, ranked, reference, library, taken_off
+    )
 
 
 def _usable(recipe: "Recipe", values: np.ndarray, samples: pd.Index) -> np.ndarray:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from fastbvs.data.preprocessing import counts, scale, storage, transforms
 from fastbvs.data.preprocessing.groups import EVERYONE, Profile, choose_profile, members, stored_name
-from fastbvs.data.preprocessing.learning import learn
+from fastbvs.data.preprocessing.learning import Learned, learn
 from fastbvs.data.preprocessing.probes import Probes, stored_probes, take_probes
 from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, refuse_gaps
 from fastbvs.errors import InputError, check_choice, doubt, note, warn
@@ -83,16 +84,27 @@ class Recipe:
 
         Wrong cells are replaced before standardising. For a `robust` model, all lone values are tamed there.
         """
-        X = _as_frame(X)
-        preparation, values = self._learn(X, groups, robust)
-        if values is None:
-            return Prepared(preparation, X)
-        return Prepared(preparation, preparation._finish(values, X, groups, borrow=True))
+        return Prepared(*self.prepare(_as_frame(X), groups, robust)[:2])
+
+    def prepare(
+        self, X: pd.DataFrame, groups: Columns | None, robust: bool
+    ) -> tuple["Preparation", pd.DataFrame, sparse.csc_array | None]:
+        """`fit_apply`, and what taming took off the prepared values, if they were standardised."""
+        preparation, found = self._learn(X, groups, robust)
+        if found is None:
+            return preparation, X, None
+        prepared = preparation._finish(found.values, X, groups, borrow=True)
+        scales = preparation.standardisation(groups, len(X))
+        if scales is None:
+            return preparation, prepared, None
+        cells = found.taken_off.tocoo()
+        cells.data /= scales.scale[cells.col, scales.level[cells.row]]
+        return preparation, prepared, cells.tocsc()
 
     def _learn(
         self, table: Table, groups: Columns | None, robust: bool
-    ) -> tuple["Preparation", np.ndarray | None]:
-        """Also gives a copy of the values after every step but standardising, if there is any step."""
+    ) -> tuple["Preparation", Learned | None]:
+        """Also gives what was found on the way, if there is any step."""
         X = _as_frame(table)
         if twice := repeated(names := _names(X)):
             raise InputError(
@@ -110,7 +122,7 @@ class Recipe:
         learned = replace(whole.restrict(found.kept), library=found.library)
         seen = Preparation.unchanged(X).restrict(found.kept)
         learned = replace(learned, fingerprint=_fingerprint(learned), logged=seen.logged, extent=seen.extent)
-        return learned, found.values
+        return learned, found
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +219,20 @@ class Preparation:
         if self.recipe.missing != "impute":
             refuse_gaps(values, X.index, self.features, _NO_IMPUTATION)
         return self._finish(values, X, groups, borrow)
+
+    def standardisation(self, groups: Columns | None, count: int) -> "Standardisation | None":
+        """How the training samples were standardised. None if they were not, or within other `groups`."""
+        studies = members(groups, count)
+        if len(self.groups) < 2:
+            studies = {next(iter(self.groups), EVERYONE): np.arange(count)}
+        if not self.recipe.standardize or set(studies) - set(self.groups or [EVERYONE]):
+            return None
+        level = np.empty(count, np.intp)
+        for number, rows in enumerate(studies.values()):
+            level[rows] = number
+        profiles = [self.profiles[label] or self.profiles[EVERYONE] for label in studies]
+        centre, spread = (np.column_stack([each[key] for each in profiles]) for key in ("centre", "scale"))
+        return Standardisation(level, centre, spread)
 
     def _finish(
         self, values: np.ndarray, X: pd.DataFrame, groups: Columns | None, borrow: bool
@@ -333,6 +359,23 @@ class Preparation:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Preparation":
         return cls(**storage.decode(stored, Recipe))
+
+
+class Standardisation(NamedTuple):
+    """`centre` and `scale` are features × groups, and `level` is each sample's group."""
+
+    level: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+
+    def undo(self, values: np.ndarray, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Of samples × the features at `columns`."""
+        centre, spread = (
+            each[columns].T.astype(values.dtype)[self.level] for each in (self.centre, self.scale)
+        )
+        spread *= values
+        spread += centre
+        return spread
 
 
 class Prepared(NamedTuple):

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from fastbvs.data.preprocessing.groups import EVERYONE, first_labels
+from fastbvs.data.preprocessing.groups import first_labels
 from fastbvs.data.preprocessing.preparation import PREPARED
+from fastbvs.data.preprocessing.transforms import blocks
 from fastbvs.errors import InputError
 from fastbvs.lone_values import LoneValues, study_numbers
 from fastbvs.model.design import Design
@@ -281,17 +282,14 @@ def unstandardised(trace: Trace) -> np.ndarray:
     if preparation is None or not preparation.recipe.standardize:
         return values
     preparation = preparation.restrict(trace.features[trace.design.scaling.active])
-    studies = studies_of(trace.design.groups(), len(values))
-    if len(preparation.groups) < 2:
-        studies = {next(iter(preparation.groups), EVERYONE): np.arange(len(values))}
-    if set(studies) - set(preparation.groups or [EVERYONE]):
+    scales = preparation.standardisation(trace.design.groups(), len(values))
+    if scales is None:
         raise InputError(
             f"The values were standardised within {listing(preparation.groups)}, which are not the run's "
             "first groups, so that cannot be undone. Run again from the raw files, with that grouping first."
         )
-    for label, rows in studies.items():
-        profile = preparation.profiles[label] or preparation.profiles[EVERYONE]
-        values[rows] = values[rows] * profile["scale"] + profile["centre"]
+    for block in blocks(values):
+        values[:, block] = scales.undo(values[:, block], block)
     return values
 
 

@@ -3,7 +3,7 @@
 `genes` maps features to gene symbols, which are then shown beside the features' names.
 """
 
-from fastbvs.report.plots.markers import plot_forest, plot_heat_map, plot_volcano
+from fastbvs.report.plots.markers import plot_forest, plot_heat_map, plot_pathways, plot_volcano
 from fastbvs.report.plots.posterior import (
     plot_chain_agreement,
     plot_co_selection,
@@ -32,6 +32,7 @@ __all__ = [
     "plot_group_effects",
     "plot_heat_map",
     "plot_inclusion",
+    "plot_pathways",
     "plot_predicted",
     "plot_probabilities",
     "plot_roc",

@@ -1,4 +1,4 @@
-"""Plots of the markers: a volcano plot, a forest plot across studies, and a heat map."""
+"""Plots of the markers: a volcano plot, a forest plot across studies, a heat map, and the pathways."""
 
 import textwrap
 from collections.abc import Sequence
@@ -28,6 +28,7 @@ from fastbvs.report.plots.style import (
     ready,
     short,
 )
+from fastbvs.report.words.findings import pathway_name
 from fastbvs.report.words.kinds import wording
 from fastbvs.trace.trace import Trace
 
@@ -38,14 +39,15 @@ _GRID = 120  # steps along each axis, within which the points of a volcano are d
 def plot_volcano(
     trace: Trace, ax: Axes | None = None, *, fdr: float = FDR, top: int = 5, genes: Genes = None
 ) -> Axes:
-    """Every feature's effect against its p-value. Markers are coloured, and the `top` of each side named."""
+    """Every feature's fold change or hazard ratio against its p-value. Markers are coloured, and the `top` of
+    each side named."""
     ax, found = ready(ax), associations(trace)
     table = found.table(number("fdr", fdr, below=1)).dropna(subset="p_value")
     if table.empty:
         raise InputError("No feature can be tested: nothing varies with the outcome inside the groups.")
-    x = _along(found.measure, table["effect"].to_numpy())
+    x = table.get("log_fold_change", _along(found.measure, table["effect"])).fillna(0).to_numpy()
     y = -np.log10(table["p_value"].to_numpy().clip(1e-300))
-    reach, height = 1.08 * max(np.abs(x).max(), 1e-3), 1.05 * max(y.max(), 3)
+    reach, height = 1.45 * max(np.abs(x).max(), 1e-3), 1.05 * max(y.max(), 3)
     marker = table["marker"].to_numpy()
     cells = pd.DataFrame({"x": x / (2 * reach), "y": y / height}).mul(_GRID).round()
     distinct = ~cells.duplicated().to_numpy()
@@ -54,20 +56,23 @@ def plot_volcano(
     if marker.any():
         ax.axhline(y[marker].min(), color=GREY, lw=0.8, ls="--")
 
-    # The space between the two arms is empty, so each name gets a line of its own there.
     top, labels = whole_number("top", top, 0), table.index.to_series()
     if genes is not None:
         labels = pd.Series(genes, dtype=object).reindex(table.index).replace("", None).fillna(labels)
     first = marker & ~labels.duplicated().to_numpy()
-    leading = np.concatenate([np.flatnonzero(first & side)[:top] for side in (x < 0, x > 0)])
-    for line, row in enumerate(leading[np.argsort(-y[leading], kind="stable")]):
-        side = np.sign(x[row])
-        place = 0.42 * reach * side, height * (0.98 - 0.055 * line)
-        ax.plot([place[0] * 1.03, x[row]], [place[1], y[row]], color=GREY, lw=0.4, zorder=1)
-        align = "right" if side > 0 else "left"
-        ax.text(*place, short(labels.iloc[row]), ha=align, va="center", size="small", **VERBATIM)
+    for side in (-1, 1):  # the names stand in a column at the edge, each as near its point's height as it can
+        leading, place = np.flatnonzero(first & (x * side > 0))[:top], height
+        for row in leading[np.argsort(-y[leading], kind="stable")]:
+            place, edge = min(y[row], place - 0.05 * height), 0.72 * reach * side
+            ax.plot([edge, x[row]], [place, y[row]], color=GREY, lw=0.4, zorder=1)
+            align = "left" if side > 0 else "right"
+            ax.text(
+                1.02 * edge, place, short(labels.iloc[row]), ha=align, va="center", size="x-small", **VERBATIM
+            )
     ax.set(xlim=(-reach, reach), ylim=(0, height), ylabel="−log₁₀ p")
     _effect_axis(ax, trace.design.outcome)
+    if "log_fold_change" in table:
+        ax.set_xlabel(wording(trace.design.outcome).fold_change)
     return ax
 
 
@@ -118,7 +123,7 @@ def plot_heat_map(
     if means.empty:
         raise InputError("No study has three samples in each of two classes, so there is no mean to show.")
     classes = means.columns.get_level_values("class")
-    limit, width = float(np.clip(np.abs(means.to_numpy()).max(), 0.5, 1.5)), means.shape[1]
+    limit, width = float(np.clip(np.nanmax(np.abs(means.to_numpy())), 0.5, 1.5)), means.shape[1]
     mesh = ax.pcolormesh(means.to_numpy(), cmap=BLUE_TO_RED, vmin=-limit, vmax=limit)
     for label in classes.unique():
         (columns,) = np.nonzero(classes == label)
@@ -134,6 +139,26 @@ def plot_heat_map(
     ax.set(xticks=[], yticks=[], ylim=(len(names), 0), frame_on=False)
     bar = ax.inset_axes((1.03, 0.25, 0.035, 0.5))
     ax.figure.colorbar(mesh, cax=bar, ticks=MaxNLocator(3, symmetric=True), label="sd from the study's mean")
+    return ax
+
+
+def plot_pathways(pathways: pd.DataFrame, outcome: Outcome, ax: Axes | None = None, *, top: int = 15) -> Axes:
+    """The effects of the first rows of `analysis.pathways`, with 95% intervals. Significant ones are
+    coloured."""
+    ax, table = ready(ax), pathways.dropna(subset="effect")[: whole_number("top", top, 1)]
+    table = table.iloc[np.argsort(_along(outcome.effect, table["effect"].to_numpy()))]
+    low, middle, high = _along(outcome.effect, table[["lower", "effect", "upper"]].to_numpy().T)
+    lines, colours = (
+        np.arange(len(table)),
+        np.where(table["significant"], np.where(middle > 0, ORANGE, BLUE), GREY),
+    )
+    ax.hlines(lines, low, high, colours.tolist(), lw=1.2)
+    ax.scatter(middle, lines, 22, colours.tolist(), zorder=3)
+    ax.axvline(0, color=GREY, lw=1)
+    ax.set_yticks(lines, [short(pathway_name(name), 44) for name in table.index], size="small", **VERBATIM)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    _effect_axis(ax, outcome)
     return ax
 
 
@@ -153,7 +178,7 @@ def _chosen(table: pd.DataFrame, features: Sequence[str] | int) -> pd.Index:
     return names
 
 
-def _along(measure: EffectMeasure, effect: np.ndarray) -> np.ndarray:
+def _along(measure: type[EffectMeasure], effect: Any) -> Any:
     """An effect's place on its axis. Ratios rise to the right, on a logarithmic scale."""
     return -effect if measure.ratio else effect
 

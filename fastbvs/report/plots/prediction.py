@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from fastbvs.errors import InputError
 from fastbvs.outcomes import Ordered, Survival
 from fastbvs.outcomes.base import share_with_limits
-from fastbvs.outcomes.hazards import kaplan_meier
+from fastbvs.outcomes.hazards import kaplan_meier, log_rank
+from fastbvs.phrases import p_value
 from fastbvs.prediction.metrics import Zone, evaluate
 from fastbvs.prediction.signature import SizeCurve
 from fastbvs.prediction.validation import Validation
@@ -59,16 +60,24 @@ def plot_probabilities(
     return ax
 
 
-def plot_roc(probabilities: ArrayLike, outcomes: ArrayLike, ax: Axes | None = None) -> Axes:
-    """The ROC curve of probabilities against outcomes (0 or 1), with the area under it."""
+def plot_roc(
+    probabilities: ArrayLike, outcomes: ArrayLike, ax: Axes | None = None, *, label: str = ""
+) -> Axes:
+    """The ROC curve of probabilities against outcomes (0 or 1), with the area under it.
+
+    Called again on the same axes, it adds a curve in another colour.
+    """
     from sklearn.metrics import roc_curve
 
     if np.isnan(auc := evaluate(probabilities, outcomes).auc):
         raise InputError("The outcomes hold one class only; a ROC curve needs samples of both.")
     ax, (false, true, _) = ready(ax), roc_curve(np.ravel(outcomes) == 1, probabilities)
-    ax.plot(false, true, color=BLUE, lw=2, label=f"AUC {auc:.3f}")
-    ax.plot([0, 1], [0, 1], color=GREY, lw=1)
-    ax.legend(frameon=False, loc="lower right")
+    drawn, name = max(len(ax.lines) - 1, 0), f" {short(label)}: " if label else ""
+    ax.plot(false, true, color=CHAINS[drawn % len(CHAINS)], lw=1.6, label=f"{name}AUC {auc:.2f}")
+    if not drawn:
+        ax.plot([0, 1], [0, 1], color=GREY, lw=1)
+    for text in ax.legend(frameon=False, loc="lower right", fontsize="small", handlelength=1).get_texts():
+        text.set(**VERBATIM)
     ax.set(xlabel="1 − specificity", ylabel="sensitivity", aspect="equal")
     return ax
 
@@ -139,8 +148,11 @@ def risk_thirds(score: ArrayLike) -> np.ndarray:
     return ((ranks - 0.5) * len(RISKS) // len(ranks)).astype(np.intp)
 
 
-def plot_survival(outcome: Survival, thirds: ArrayLike, ax: Axes | None = None) -> Axes:
-    """A Kaplan–Meier curve for each risk group (0 is low and 2 is high), with the numbers at risk below."""
+def plot_survival(
+    outcome: Survival, thirds: ArrayLike, ax: Axes | None = None, *, strata: ArrayLike | None = None
+) -> Axes:
+    """A Kaplan–Meier curve for each risk group (0 is low and 2 is high), with the numbers at risk below and
+    the log-rank test, which compares samples within their `strata`."""
     ax, end = ready(ax), MaxNLocator(20).tick_values(0, outcome.time.max())[-1]
     times = np.linspace(0, end, CURVE_STEPS + 1)
     ticks = [tick for tick in MaxNLocator(5).tick_values(0, end) if 0 <= tick <= end]
@@ -156,11 +168,13 @@ def plot_survival(outcome: Survival, thirds: ArrayLike, ax: Axes | None = None) 
             kaplan_meier(group.time, group.event),
             times[: np.searchsorted(times, group.time.max()) + 1],
         )
-        surviving = curve.surviving[np.searchsorted(curve.time, followed, side="right") - 1]
-        ax.step(followed, surviving, where="post", color=colour, lw=1.6, label=name)
+        ax.step(followed, curve.at(followed), where="post", color=colour, lw=1.6, label=name)
         for tick in ticks:
             count = str((group.time >= tick).sum())
             ax.annotate(count, (tick, 0), (0, -44 - 11 * number), color=colour, ha="center", **below)
+    within = np.zeros(len(outcome)) if strata is None else np.asarray(strata)
+    if np.isfinite(p := log_rank(outcome.time, outcome.event, np.asarray(thirds), within)):
+        ax.text(0.03, 0.04, f"log-rank {p_value(p)}", transform=ax.transAxes, size="small")
     ax.annotate("at risk", (0, 0), (-14, -55), ha="right", **below)
     ax.legend(ncols=3, columnspacing=1, handlelength=1.2, **LEGEND_ABOVE)
     ax.yaxis.set_major_formatter(PercentFormatter(1))

@@ -32,10 +32,10 @@ def ready(ax: Axes | None, trace: Trace | None = None) -> Axes:
     return ax
 
 
-def short(name: Any) -> str:
+def short(name: Any, longest: int = _LONGEST_NAME) -> str:
     """One printable line, cut in the middle, since long names tend to differ at an end."""
-    text, half = "".join(letter if letter.isprintable() else " " for letter in str(name)), _LONGEST_NAME // 2
-    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+    text, half = "".join(letter if letter.isprintable() else " " for letter in str(name)), longest // 2
+    return text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"
 
 
 def class_name(label: Any) -> str:

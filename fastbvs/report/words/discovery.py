@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 
 from fastbvs.phrases import counted
 from fastbvs.prediction.concordance import SUGGESTIVE
-from fastbvs.report.words.findings import MEANINGS, NEEDED, PREDICTING
+from fastbvs.report.words import findings as words
+from fastbvs.report.words import validation as held_out
+from fastbvs.report.words.kinds import wording
 
 if TYPE_CHECKING:
     from fastbvs.discovery.result import Discovery
@@ -16,21 +18,23 @@ Command = Callable[[list[str]], str]  # joins words into a line for the user's s
 def sections(found: "Discovery", command: Command) -> dict[str, list[str]]:
     """The lines under each title."""
     design, diagnostics, validation = found.trace.design, found.trace.diagnostics(), found.validation
-    size = f"{counted(len(design.samples), 'sample')} and {counted(len(design.features), 'feature')}"
-    parts = {"The data": [f"{size}, with {design.outcome.words.counts}."]}
-    for question, answer in found.findings.sections(found.signature.formula().features).items():
-        parts[question] = [MEANINGS[question], *answer]
+    features = counted(len(found.findings.markers), "feature")
+    data = [f"{counted(len(design.samples), 'sample')} and {features}, with {design.outcome.words.counts}."]
+    if validation is not None and (copies := len(validation.outcome) - len(design.samples)):
+        data[0] += f" The validation also has {counted(copies, 'repeated sample')}."
+    parts = {wording(design.outcome).title(design.outcome_name): [*data, *words.on_unshared(design)]}
+    parts |= words.sections(found.findings, found.signature.formula().features, brief=True)
     if not diagnostics.converged:
-        parts[NEEDED].append(diagnostics.verdict)
-    parts[PREDICTING] += found.signature.caveats
+        parts[words.NEEDED].append(diagnostics.verdict)
+    parts[words.PREDICTING] += found.signature.caveats
     steps = [_advice(found, command)]
     if validation is not None:
-        parts[f"Validation {found.on_folds}"] = [*validation.sentences(), *validation.remarks()]
-        if len(validation.sample_checks()):
-            steps.append(
-                f"Check the samples that {found.place('suspects') or '`.validation.sample_checks()`'} lists."
-            )
-    return parts | {"Next": [*steps, f"See {found.place('report') or '`.genes()`'} for the details."]}
+        parts[held_out.title(validation)] = held_out.in_brief(validation)
+        if count := validation.sample_checks().index.nunique():
+            place = found.place("suspects") or "`.validation.sample_checks()`"
+            steps.append(f"Check the {counted(count, 'sample')} in {place}, for copies and wrong labels.")
+    steps.append(f"See {found.place('report') or '`.report()`'} for the details.")
+    return parts | {"Next": steps}
 
 
 def _advice(found: "Discovery", command: Command) -> str:

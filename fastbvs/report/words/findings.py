@@ -1,5 +1,6 @@
-"""The three questions about genes, and a run's answers. The summary, the report and `discover` share them."""
+"""A run's findings about genes, in the field's words. The summary, the report and `discover` share them."""
 
+import re
 from collections.abc import Iterable
 
 import pandas as pd
@@ -8,33 +9,57 @@ from fastbvs.analysis.association.comparisons import study_grouping
 from fastbvs.analysis.association.markers import FDR as MARKER_FDR
 from fastbvs.analysis.findings import COVERAGE, Findings, MarkerFindings
 from fastbvs.model.design import Design
-from fastbvs.phrases import counted, listing
+from fastbvs.phrases import counted, listing, shorten
+from fastbvs.report.words.kinds import wording
 
 # The most that a sentence names.
 MOST_NAMED = 30
 MOST_IN_A_SET = 6
-MOST_MARKERS, MOST_IN_SIGNATURE = 8, 10  # on each side
+MOST_MARKERS, MOST_IN_SIGNATURE = 6, 10  # on each side
 MOST_SETS, MOST_RIVALS, MOST_MODULES = 3, 4, 3
 
-NEEDED, MARKING, PREDICTING = QUESTIONS = (
-    "Which genes does the outcome need?",
-    "Which genes mark it?",
-    "Which few genes predict it?",
-)
-MEANINGS = {
-    NEEDED: "A needed gene tells something about the outcome that no other gene does.",
-    MARKING: "A marker differs with the outcome on its own, though other genes may tell the same.",
-    PREDICTING: "The signature is a short list of genes that predict well together.",
+MOST_PATHWAYS = 3  # on each side
+# In the capitals of a gene set's name, these short words are no symbols, and these long ones are.
+_WORDS = {"OF", "BY", "IN", "TO", "ON", "OR", "AND", "THE", "VIA", "FOR", "UP", "AT"}
+_SYMBOLS = {
+    "AMPK",
+    "EGFR",
+    "ERBB",
+    "FGFR",
+    "GPCR",
+    "KRAS",
+    "MAPK",
+    "NFKB",
+    "PDGF",
+    "SMAD",
+    "STAT",
+    "TGFB",
+    "TNFA",
+    "VEGF",
 }
 
+PATHWAYS, NEEDED, PREDICTING = "Pathways", "Independent predictors", "Signature"
+MEANINGS = {
+    PATHWAYS: "A pathway is a set of genes whose mean differs with the outcome more than that of all genes.",
+    NEEDED: "An independent predictor tells something about the outcome that no other gene does.",
+    PREDICTING: "The signature is a short list of genes that predict well together.",
+}
+MARKER_MEANING = "Such a marker differs with the outcome on its own, though other genes may tell the same."
 
-def sections(found: Findings, coefficients: pd.Series | None) -> dict[str, list[str]]:
-    """Each question, with the lines that answer it. `coefficients` are the signature's."""
-    return {
-        NEEDED: on_needed(found),
-        MARKING: on_markers(found.marking),
-        PREDICTING: on_signature(found, coefficients),
-    }
+
+def sections(found: Findings, coefficients: pd.Series | None, brief: bool = False) -> dict[str, list[str]]:
+    """The lines under each title. `coefficients` are the signature's. What was found comes first."""
+    marking = found.marking
+    parts = {marker_title(found.trace.design): in_brief(marking) if brief else on_markers(marking)}
+    if found.gene_sets is not None:
+        parts[PATHWAYS] = on_pathways(marking)
+    needed = {NEEDED: needed_in_brief(found) if brief else on_needed(found)}
+    parts = needed | parts if found.needed else parts | needed
+    return parts | {PREDICTING: on_signature(found, coefficients)}
+
+
+def marker_title(design: Design) -> str:
+    return wording(design.outcome).markers
 
 
 def and_more(count: int, shown: int) -> str:
@@ -68,8 +93,27 @@ def side(design: Design, effect: float) -> str:
 
 def on_needed(found: Findings) -> list[str]:
     """The selection, and then the `remarks`."""
+    return [_selection(found), *remarks(found)]
+
+
+def needed_in_brief(found: Findings) -> list[str]:
+    if found.ranks_only:
+        return on_needed(found)[:2]
+    rivals = _on_rivals(found)
+    if found.needed or rivals:
+        return [_selection(found), *rivals]
+    pip = found.trace.inclusion_probabilities()
+    best = (
+        f". The best, {found.names([pip.idxmax()])}, has a probability of {pip.max():.2f}."
+        if pip.max() >= 0.5
+        else ""
+    )
+    return [_selection(found) + best]
+
+
+def _selection(found: Findings) -> str:
     shown = ", ".join(named_group(features, found.genes) for features in found.needed[:MOST_NAMED])
-    return [f"{heading(found)}: {shown or 'none'}{and_more(len(found.needed), MOST_NAMED)}", *remarks(found)]
+    return f"{heading(found)}: {shown or 'none'}{and_more(len(found.needed), MOST_NAMED)}"
 
 
 def heading(found: Findings) -> str:
@@ -170,7 +214,7 @@ def _on_nothing(found: Findings) -> str:
         best = found.names([pip.idxmax()])
         lead = f"No gene stands out enough. The best, {best}, has a PIP of {pip.max():.2f}."
     if not found.marking.passed.empty:
-        return f"{lead} There are markers, but none is surely needed once the other genes are known."
+        return f"{lead} There are markers, but none surely adds anything once the other genes are known."
     if found.has_signal:
         return lead
     return f"{lead} The run gives no clear evidence that the features are related to the outcome."
@@ -195,7 +239,48 @@ def _on_background(found: Findings, any_named: bool) -> list[str]:
 
 
 def on_markers(marking: MarkerFindings) -> list[str]:
-    return [*headline(marking), *_on_modules(marking), *on_replication(marking), *on_samples(marking)]
+    parts = headline, on_agreement, _on_modules, on_replication, on_samples
+    return [line for part in parts for line in part(marking)] + on_unshared(marking.trace.design)
+
+
+def in_brief(marking: MarkerFindings) -> list[str]:
+    return [*headline(marking), *(on_replication(marking) if len(marking.replication) else ())]
+
+
+def pathway_name(name: str) -> str:
+    """Such as "estrogen response early" for MSigDB's HALLMARK_ESTROGEN_RESPONSE_EARLY. Short words may be
+    symbols."""
+    if not (name.isupper() and "_" in name):
+        return name
+    words = re.sub(r"^(HALLMARK|REACTOME|KEGG|WP|GO(BP|CC|MF)?|BIOCARTA|PID)_", "", name).split("_")
+    return " ".join(
+        word.lower()
+        if word in _WORDS or (word.isalpha() and len(word) > 3 and word not in _SYMBOLS)
+        else word
+        for word in words
+    )
+
+
+def on_pathways(marking: MarkerFindings) -> list[str]:
+    table, leading = marking.pathways, marking.leading_pathways
+    rule = f"at a false discovery rate of {MARKER_FDR:.0%}"
+    if leading.empty:
+        return [f"None of {counted(len(table), 'gene set')} passes {rule}."]
+    lead, count = (
+        f"{table['significant'].sum()} of {counted(len(table), 'gene set')} {rule}",
+        table["significant"].sum(),
+    )
+    lines = [
+        f"{lead}, or {len(leading)} once those that overlap are gathered."
+        if len(leading) < count
+        else f"{lead}."
+    ]
+    words = marking.trace.design.outcome.words
+    for where, side in ((words.higher, leading["score"] > 0), (words.lower, leading["score"] < 0)):
+        if side.any():
+            names = [shorten(pathway_name(name), 45) for name in leading.index[side][:MOST_PATHWAYS]]
+            lines.append(f"Higher {where}: {'; '.join(names)}{and_more(side.sum(), len(names))}")
+    return lines
 
 
 def headline(marking: MarkerFindings) -> list[str]:
@@ -206,11 +291,7 @@ def headline(marking: MarkerFindings) -> list[str]:
     rule = _marker_rule(design)
     if passed.empty:
         return [f"No feature is a marker {rule}. The lowest q-value is {marking.table['q_value'].min():.2g}."]
-    count = f"{len(passed)} of {len(marking.table)} features"
-    lead = f"{count} {'is a marker' if len(passed) == 1 else 'are markers'} {rule}."
-    if marking.studies > 1 and (marking.unanimous or len(passed) > 1):
-        which = f"{marking.unanimous} of them" if len(passed) > 1 else "it"
-        lead += f" For {which}, every study that can tell points the same way."
+    lead = f"{len(passed)} of {len(marking.table)} features, {rule}."
     lines, words = [lead], design.outcome.words
     for where, best in ((words.higher, marking.best(1)), (words.lower, marking.best(-1))):
         if best:
@@ -231,8 +312,9 @@ def _on_modules(marking: MarkerFindings) -> list[str]:
     lines = []
     for number, row in marking.modules.head(MOST_MODULES).iterrows():
         where, leaders = side(marking.trace.design, row["effect"]), marking.leaders(number)[:5]
+        name = f" ({pathway_name(row['pathway'])})" if isinstance(row.get("pathway"), str) else ""
         lines.append(
-            f"Module {number} holds {row['size']} correlated markers, {where}. It is led by "
+            f"Module {number}{name} holds {row['size']} correlated markers, {where}. It is led by "
             f"{named(leaders, marking.genes)}."
         )
     return lines
@@ -246,10 +328,28 @@ def on_replication(marking: MarkerFindings) -> list[str]:
         return ["They were not checked in a study left out, which takes two studies of some size."]
     if table.empty:
         return ["With any one study left out there is no marker, so none was checked in a new study."]
-    same, clear = table[["same_direction", "replicated"]].sum() / table["markers"].sum()
+    checks, same, clear = table[["markers", "same_direction", "replicated"]].sum()
     return [
-        f"In a study left out, {same:.0%} of the other studies' markers point the same way (chance: "
-        f"50%), and {clear:.0%} replicate with p < 0.05 (chance: 2.5%)."
+        f"With each study left out in turn, {same} of {checks} markers point the same way in it, and {clear} "
+        "have p < 0.05."
+    ]
+
+
+def on_agreement(marking: MarkerFindings) -> list[str]:
+    if marking.studies < 2 or marking.passed.empty:
+        return []
+    study = f"every study with {marking.trace.design.outcome.words.comparable}"
+    return [
+        f"For {marking.unanimous} of {counted(len(marking.passed), 'marker')}, {study} points the same way."
+    ]
+
+
+def on_unshared(design: Design) -> list[str]:
+    if design.unshared is None:
+        return []
+    return [
+        f"The model and the signature could use the {len(design.features)} features that every study "
+        f"measured. The other {design.unshared.shape[1]} were tested in the studies that have them."
     ]
 
 
@@ -271,10 +371,7 @@ def on_signature(found: Findings, coefficients: pd.Series | None) -> list[str]:
         return ["No signature was made here. `fastbvs signature` makes one from the run."]
     if coefficients.empty:
         return ["The signature has no features."]
-    lines = [
-        f"A signature of {counted(len(coefficients), 'feature')}. Others could stand in for them, "
-        "so being in it does not make a gene needed."
-    ]
+    lines = []
     words = found.trace.design.outcome.words
     for where, chosen in ((words.higher, coefficients > 0), (words.lower, coefficients < 0)):
         if chosen.any():

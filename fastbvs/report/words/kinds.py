@@ -22,6 +22,8 @@ class Wording(ABC):
     effect_name: heads a column or an axis of the markers' effects.
     effect_meaning: completes "The effect is".
     marker_model: that of the markers' score test.
+    markers: what the field calls them.
+    fold_change: heads the column or the axis of `log_fold_change`.
     """
 
     model: ClassVar[str]
@@ -31,6 +33,8 @@ class Wording(ABC):
     effect_name: str = "difference (sd)"
     effect_meaning: str = f"the difference between the two classes, {_HEDGES}"
     marker_model: str = "logistic regression"
+    markers: str = "Differentially expressed genes"
+    fold_change: str = "log fold change"
 
     def __init__(self, outcome: Any) -> None:
         self.outcome = outcome
@@ -38,6 +42,10 @@ class Wording(ABC):
     @abstractmethod
     def subject(self) -> str:
         """Completes "a signature for ..."."""
+
+    def title(self, name: str) -> str:
+        """Of a report on the outcome that has this heading."""
+        return f"Gene expression and {name}: {self.subject()}"
 
     @abstractmethod
     def from_score(self, sd: float, cutpoints: np.ndarray, knots: np.ndarray) -> str:
@@ -90,9 +98,12 @@ class _TwoClasses(Wording):
 
     def _accuracy(self, figures: Figures, it: str, its: str) -> list[str]:
         known = [name for name in ("sensitivity", "specificity") if not np.isnan(figures[name])]
-        shares = " and ".join(f"a {name} of {_share(name, figures)}" for name in known)
-        wrong = f"{figures['errors']:.0f} of {len(self.outcome)} samples"
-        return [f"At a threshold of 0.5 {it.lower()} calls {wrong} wrongly, with {shares}."]
+        totals = {
+            "sensitivity": figures["positives"],
+            "specificity": len(self.outcome) - figures["positives"],
+        }
+        shares = " and ".join(f"a {name} of {_share(figures[name], totals[name])}" for name in known)
+        return [f"{it} calls {figures['errors']:.0f} of {len(self.outcome)} samples wrongly, with {shares}."]
 
     def observed(self) -> dict[str, str]:
         return dict(reversed(super().observed().items()))
@@ -107,6 +118,7 @@ class _Levels(Wording):
         super().__init__(outcome)
         if len(outcome.labels) > 2:
             self.effect_name = "difference per level (sd)"
+            self.fold_change = "log fold change per level"
             self.effect_meaning = f"the difference between one level and the next, {_HEDGES}"
             self.marker_model = "logistic regression for each step between levels"
 
@@ -139,6 +151,11 @@ class _Values(Wording):
     effect_name = "correlation"
     effect_meaning = "the gene's correlation with the outcome"
     marker_model = "linear regression"
+    markers = "Correlated genes"
+    fold_change = "log fold change per unit of the outcome"
+
+    def title(self, name: str) -> str:
+        return f"Gene expression and {self.subject() if name == 'outcome' else name}"
 
     def subject(self) -> str:
         return "a measured outcome"
@@ -158,7 +175,8 @@ class _Values(Wording):
         groups = "" if within in (whole, "nan") else f", and of {within} within groups"
         return [
             f"{it} has an R² of {whole}{groups}, and a root mean square error of {figures['rmse']:.3g}.",
-            f"Its 95% prediction intervals hold {_share('coverage', figures)} of the values.",
+            f"Its 95% prediction intervals hold {_share(figures['coverage'], len(self.outcome))} of the "
+            "values.",
         ]
 
     def observed(self) -> dict[str, str]:
@@ -177,6 +195,10 @@ class _Times(Wording):
     effect_name = "hazard ratio"
     effect_meaning = "the hazard ratio for one standard deviation of the gene"
     marker_model = "Cox regression"
+    markers = "Prognostic genes"
+
+    def title(self, name: str) -> str:
+        return "Gene expression and survival" + ("" if name in ("outcome", "time") else f" ({name})")
 
     def effect_direction(self) -> str:
         return "Above 1, higher values go with shorter survival."
@@ -203,9 +225,8 @@ class _Times(Wording):
         if np.isnan(ratio):
             return [f"{it} {events}"]
         return [
-            f"{its} hazard ratio is {ratio:.2f} ({lower:.2f} to {upper:.2f}) for one standard deviation of "
-            "risk.",
-            f"It {events}",
+            f"{its} hazard ratio is {ratio:.2f} ({lower:.2f} to {upper:.2f}) per standard deviation of risk. "
+            f"It {events}"
         ]
 
     def observed(self) -> dict[str, str]:
@@ -227,9 +248,8 @@ def wording(outcome: Outcome) -> Wording:
     return _WORDINGS[type(outcome)](outcome)
 
 
-def _share(name: str, figures: Figures) -> str:
-    """Such as "85% (78% to 90%)"."""
-    return f"{figures[name]:.0%} ({figures[f'{name}_lower']:.0%} to {figures[f'{name}_upper']:.0%})"
+def _share(share: float, total: float) -> str:
+    return f"{share:.0%} ({share * total:.0f} of {total:.0f})"
 
 
 def _interval(level: float) -> str:

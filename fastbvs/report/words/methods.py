@@ -5,6 +5,8 @@ from dataclasses import fields, replace
 from fastbvs.analysis.association.comparisons import study_grouping
 from fastbvs.analysis.association.markers import FDR as MARKER_FDR
 from fastbvs.analysis.association.markers import associations
+from fastbvs.analysis.association.pathways import LEAST_GENES
+from fastbvs.analysis.association.score_test import ENOUGH_FOR_RANKS
 from fastbvs.analysis.findings import COVERAGE
 from fastbvs.data import Recipe
 from fastbvs.model.components import DEFAULT_RANK
@@ -21,13 +23,15 @@ from fastbvs.trace.trace import Trace
 
 
 def method_paragraphs(
-    trace: Trace, signature: Signature | None = None, validation: Validation | None = None
+    trace: Trace, signature: Signature | None = None, validation: Validation | None = None, gene_sets: int = 0
 ) -> list[str]:
-    """On the model and the needed genes, on the markers, on prediction, and on the software."""
+    """On the model, on the markers and the `gene_sets` that were tested, on prediction, and on the
+    software."""
     versions = ", ".join(f"{name} {version}" for name, version in trace.settings.versions.items())
     paragraphs = (
         [*_preparation(trace), *_model(trace), *_sampling(trace)],
         _markers(trace) if trace.n_draws else [],
+        _pathways(gene_sets) if gene_sets else [],
         _prediction(signature, validation),
         [f"Software: {versions}."],
     )
@@ -105,13 +109,30 @@ def _markers(trace: Trace) -> list[str]:
     if design.coding.levels:
         test += f" and adjusted for {', '.join(design.coding.levels)}"
     sentences = [f"Each feature was also tested on its own, by {test}."]
-    if len(associations(trace).rows.outcome) < len(design.samples):
+    found = associations(trace)
+    if found.sums.freedom.sum(axis=0).max() < ENOUGH_FOR_RANKS:
+        sentences.append(
+            "As the samples were few, the moderated t of the values (Smyth 2004) was used as far as the "
+            "ranks agreed with it."
+        )
+    if design.unshared is not None:
+        sentences.append("A feature was tested in the studies that had measured it.")
+    if len(found.rows.outcome) < len(design.samples):
         sentences.append("Copies, and the samples of one patient that shared an outcome, were averaged.")
     return [
         *sentences,
         "The p-values came from the first four cumulants of the score under permutation.",
         f"Markers were the features that passed a false discovery rate of {MARKER_FDR:.0%} (Benjamini and "
         "Hochberg 1995).",
+        f"Their effect was {wording(design.outcome).effect_meaning}, estimated on the values.",
+    ]
+
+
+def _pathways(count: int) -> list[str]:
+    return [
+        f"Each of {counted(count, 'gene set')} with at least {LEAST_GENES} measured genes got a score in "
+        "each sample: the mean of its standardised genes, less that of all genes. The scores were tested as "
+        "the features were."
     ]
 
 

@@ -10,12 +10,12 @@ from fastbvs.analysis.joint import correlated_clusters, gene_probabilities
 from fastbvs.model.encoding import spell
 from fastbvs.report.words import verdict
 from fastbvs.report.words.findings import (
-    MARKING,
+    MARKER_MEANING,
     MEANINGS,
     MOST_IN_A_SET,
     NEEDED,
-    PREDICTING,
     and_more,
+    marker_title,
     remarks,
 )
 from fastbvs.report.words.kinds import wording
@@ -33,6 +33,7 @@ _DIGITS = {
     "share": 3,
     "probability": 3,
     "effect": 2,
+    "log_fold_change": 2,
     "lower": 2,
     "upper": 2,
     "heterogeneity": 2,
@@ -68,17 +69,20 @@ def cautions(found: Findings) -> str:
 
 
 def text(found: Findings, top: int | None = None) -> str:
-    """The three questions, then the model's other effects, and last the diagnostics."""
+    """The findings, then the model's other effects, and last the diagnostics."""
     trace = found.trace
     parts = [_heading(trace)]
     if trace.n_draws:
-        answers = {
-            question: "\n  ".join([f"{question} {MEANINGS[question]}", *answer])
-            for question, answer in found.sections().items()
+        tables = {
+            NEEDED: _needed_tables(found, top or TOP_FEATURES),
+            marker_title(trace.design): _marker_tables(found, top or TOP_MARKERS),
         }
-        parts += [answers[NEEDED], *_needed_tables(found, top or TOP_FEATURES)]
-        parts += [answers[MARKING], *_marker_tables(found, top or TOP_MARKERS)]
-        parts += [answers[PREDICTING], *_details(trace)]
+        for title, lines in found.sections().items():
+            parts += [
+                "\n  ".join([f"{title}. {MEANINGS.get(title, MARKER_MEANING)}", *lines]),
+                *tables.get(title, []),
+            ]
+        parts += _details(trace)
     return "\n\n".join([*parts, verdict.of_run(trace)])
 
 
@@ -194,6 +198,8 @@ def document(found: Findings, top: int | None) -> dict[str, Any]:
         "cw_rel": diagnostics.cw_rel,
         "disagreement": diagnostics.disagreement,
     }
+    if found.gene_sets is not None:
+        document["pathways"] = records(found.marking.pathways[:top])
     if found.genes is not None:
         document["genes"] = records(gene_probabilities(trace, found.genes)[:top])
     return plain(document)

@@ -7,7 +7,7 @@ from fastbvs.data.samples.units import is_patient_like
 from fastbvs.errors import is_checked
 from fastbvs.outcomes import Outcome
 from fastbvs.outcomes.forecast import Zone
-from fastbvs.phrases import counted, listing
+from fastbvs.phrases import counted, listing, p_value
 from fastbvs.prediction.concordance import SUGGESTIVE, ChanceTest, is_nested
 from fastbvs.prediction.metrics import Metrics, evaluate
 from fastbvs.prediction.predict_files import OTHER_UNIT, Extras, Predictions
@@ -19,7 +19,7 @@ TITLES = {
     "average": "model average",
     "stepwise": "stepwise model",
     "signature": "signature",
-    "covariates": "model without features",
+    "covariates": "clinical model",
 }
 
 
@@ -30,7 +30,7 @@ def chance_verdict(test: ChanceTest) -> str:
     words = "no better"
     if test.p_value < SUGGESTIVE:
         words = "better" if test.better else "not clearly better"
-    return f"{words} than chance (p {'< 0.0001' if test.p_value < 1e-4 else f'= {test.p_value:.2g}'})"
+    return f"{words} than chance ({p_value(test.p_value)})"
 
 
 def against_chance(result: Validation) -> list[str]:
@@ -43,6 +43,23 @@ def against_chance(result: Validation) -> list[str]:
         )
         lines.append(f"The {TITLES[method]} {'is' if np.isnan(test.auc) else found} {chance_verdict(test)}.")
     return lines
+
+
+def title(result: Validation) -> str:
+    if not result.crossed:
+        return "Validation on new samples"
+    if result.by_study:
+        return "Leave-one-study-out validation"
+    return f"Cross-validation in {len(result.choices)} folds{' of whole groups' if result.new_groups else ''}"
+
+
+def in_brief(result: Validation) -> list[str]:
+    """The leading method, and the others only where it does not beat chance."""
+    method, lines = result.leading_method, dict(zip(result.methods, against_chance(result), strict=True))
+    if not result.against_chance(method).better:
+        return [*lines.values(), *filter(None, [untestable(result)])]
+    figures = result.summary().loc[method].iloc[-1].to_dict()
+    return [lines[method], *wording(result.outcome).accuracy(figures), *_on_covariates(result)]
 
 
 def on_accuracy(result: Validation) -> list[str]:
