@@ -85,13 +85,15 @@ def ours(training: Dataset, test: Dataset) -> tuple[dict[str, np.ndarray], float
     def scores() -> dict[str, np.ndarray]:
         plan = Plan(fastbvs.Model.recommended(), draws=DRAWS, chains=2, seed=SEED)
         trace = sample_dataset(training, plan, Execution(workers=1, progress=False))
-        signature = fastbvs.fit_signature(trace, 10, one_sample=True, raw=training.raw)
+        signature = fastbvs.fit_signature(trace, raw=training.raw)
+        print(f"The signature has {signature.size} features.", file=sys.stderr)
         return {
             "model average": trace.predict_score(test.X, test.groups, prepared=True, refuse=False),
-            "ten genes, as a panel": signature.predict_score(
+            "signature, as a panel": signature.predict_score(
                 test.X, test.groups, prepared=True, refuse=False
             ),
-            "ten genes, one sample": signature.predict_score(test.raw, test.groups, refuse=False),
+            "signature, one sample": signature.predict_score(test.raw, test.groups, refuse=False),
+            "its first ten": signature.shortened(10).predict_score(test.raw, test.groups, refuse=False),
         }
 
     return cpu_seconds(scores)

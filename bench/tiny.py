@@ -35,6 +35,7 @@ ARGUMENTS = {
     "hard_priors": ["--draws 20 --chains 3"],
     "kills": ["--kills 1"],
     "markers": ["--shuffles 1"],
+    "assay": [""],
     "one_sample": ["breast_er_3studies external discover --peers"],
     "other_outcomes": ["ours glmnet --sets surv_breast_3studies cont_mice_hdl", "shuffled"],
     "outcome_speed": ["--seeds 1"],

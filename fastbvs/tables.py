@@ -140,3 +140,20 @@ def as_text(label: Any) -> str | None:
         if isinstance(label, float | np.floating) and label.is_integer()
         else visible(str(label))
     )
+
+
+def impute(covariates: pd.DataFrame, training: np.ndarray | slice = slice(None)) -> pd.DataFrame:
+    """Each gap gets the median of the `training` rows, or for a category their commonest level."""
+    filled = covariates.copy()
+    for name, column in covariates.items():
+        if column.isna().any():
+            column = column.infer_objects()
+            known = column.iloc[training].dropna()
+            known = known if len(known) else column.dropna()[:1]  # it is then constant in training
+            numeric = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+            filled[name] = (
+                column.astype(float).fillna(known.median())
+                if numeric
+                else column.where(column.notna(), known.mode().iloc[0])
+            )
+    return filled

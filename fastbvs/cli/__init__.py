@@ -32,6 +32,7 @@ COMMANDS = {
     "signature": "signature",
     "fit": "fit",
     "predict": "predict",
+    "calibrate": "predict",
     "validate": "validate",
     "report": "report",
     "simulate": "simulate",

@@ -39,8 +39,15 @@ def discover(
     ] = False,
     annotation: Annotation = None,
     gene_sets: GeneSetFiles = None,
+    compare: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="FILE", help="A published gene list, with or without weights, to judge too. Repeatable."
+        ),
+    ] = None,
     signature_size: Annotated[
-        int | None, Option(metavar="N", min=1, help="Features in the signature. By default ten.")
+        int | None,
+        Option(metavar="N", min=1, help="Features in the signature. By default as the signal needs."),
     ] = None,
     folds: Annotated[
         str | None,
@@ -77,6 +84,7 @@ def discover(
             chosen,
             annotation=annotation,
             gene_sets=gene_sets or None,
+            compare=compare or (),
             workers=workers,
             client=scheduler,
             force=force,

@@ -13,7 +13,7 @@ sampler_option = partial(Option, rich_help_panel="The sampler")
 running_option = partial(Option, rich_help_panel="Running")
 
 COMMAND_SUBJECTS = {
-    "The main job": ["discover", "predict"],
+    "The main job": ["discover", "calibrate", "predict"],
     "One step at a time": ["prepare", "run", "resume", "signature", "validate"],
     "Reading a run": ["summary", "report", "export", "stability"],
     "The paper's method and experiments": ["fit", "study", "compare", "simulate", "demo"],
@@ -24,7 +24,10 @@ EXAMPLES = {
         f"discover {_DATA} --positive case -o results",
         "discover expression.tsv --samples samples.csv --time months --event death -o results",
     ],
-    "predict": ["predict results/signature.json new_patient.tsv"],
+    "calibrate": [
+        "calibrate results/signature.json known.tsv --samples known.csv --outcome status --ct -o lab.json"
+    ],
+    "predict": ["predict results/signature.json new_patient.tsv", "predict lab.json patient.tsv --ct"],
     "prepare": [f"prepare {_DATA} --log2 -o prepared"],
     "run": [f"run {_DATA} --model recommended -o run.h5"],
     "resume": ["resume run.h5 --precision 0.005"],

@@ -1,4 +1,4 @@
-"""`fastbvs predict`."""
+"""`fastbvs predict` and `fastbvs calibrate`."""
 
 import sys
 from collections.abc import Iterable
@@ -23,6 +23,9 @@ class Unknown(StrEnum):
 Undetermined = Annotated[
     tuple[float, float] | None,
     Option(metavar="LOW HIGH", help="Make no call between these probabilities, such as 0.1 0.9."),
+]
+Cycles = Annotated[
+    bool, Option("--ct", help="The values are cycle thresholds of qPCR, which may be Undetermined.")
 ]
 
 
@@ -52,12 +55,13 @@ def predict(
     unknown: Annotated[
         Unknown, Option(help="The effect of a new study: integrated out, or zero as in the paper.")
     ] = Unknown.INTEGRATE,
+    ct: Cycles = False,
     undetermined: Undetermined = None,
     interval: Annotated[
         float | None,
         Option(
             metavar="LEVEL",
-            help="The level of the intervals, such as 0.95. Two classes need a trace for them.",
+            help="The level of the intervals, by default 0.95. A trace's classes get them only if asked.",
         ),
     ] = None,
     probit: Annotated[
@@ -88,7 +92,7 @@ def predict(
 
     zone = Zone(*undetermined) if undetermined else None
     check_table(output, [model, *expression, *(random_design or ())], force)
-    extras, predictor = Extras(interval, probit, prevalence, at or (), scores, zone), open_model(model)
+    extras, predictor = Extras(interval, probit, prevalence, at or (), scores, zone, ct), open_model(model)
     extras.require(predictor)
     result = predict_files(
         predictor,
@@ -103,3 +107,32 @@ def predict(
     # Under the table they are comments, so that the output still reads as one table.
     for line in result.judgement():
         print(line if output else f"# {line}")
+
+
+@option_group("data", data_options, omit=(*RECIPE_OPTIONS, "covariate", "features", "group", "no_group"))
+def calibrate(
+    signature: Annotated[Path, Argument(help="A signature, such as signature.json.")],
+    expression: Annotated[
+        list[Path], Argument(help="Some of one lab's samples: whole profiles, or the signature's genes.")
+    ],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="The file to write, such as lab.json.")
+    ],
+    data: "DataOptions",
+    ct: Cycles = False,
+    force: settings.Force = False,
+) -> None:
+    """Teach a signature one lab, from about 20 of its samples with known outcomes.
+
+    The file that it writes scores each of that lab's patients alone, with `fastbvs predict`.
+    """
+    from fastbvs.io.download import resolve_inputs
+    from fastbvs.prediction.predict_files import calibrate_files
+    from fastbvs.prediction.signature import load_signature
+    from fastbvs.report.words.flags import as_flags
+    from fastbvs.report.words.signature import of_lab
+
+    check_table(output, [signature, *expression, *data.sheets, *data.by_gene], force)
+    local = calibrate_files(load_signature(signature), resolve_inputs(expression), data, ct)
+    local.save(output, force)
+    print(as_flags("\n".join(of_lab(local))))

@@ -52,7 +52,7 @@ def study(
     dataset = load_dataset(expression, data, training=True)
     if dataset.y is None:
         raise InputError("Name the outcome's column with --outcome.")
-    tables = dataset.X, dataset.y, dataset.groups, dataset.covariates
+    tables = dataset.X, dataset.y, dataset.groups, dataset.complete_covariates
     try:
         result = run_study(runs, *tables, store=out, workers=workers, client=scheduler, progress=not quiet)
     except KeyboardInterrupt:

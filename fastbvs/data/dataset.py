@@ -31,7 +31,7 @@ from fastbvs.io.text.headings import CONTROL
 from fastbvs.io.text.labels import find_column
 from fastbvs.outcomes import Outcome
 from fastbvs.phrases import counted, listing
-from fastbvs.tables import Columns, Labels, Table, as_text
+from fastbvs.tables import Columns, Labels, Table, as_text, impute
 
 Paths = str | Path | Sequence[str | Path]
 
@@ -79,6 +79,11 @@ class Dataset:
     def unprepared(self) -> "Dataset":
         """Without any prepared values, which can then be freed."""
         return Dataset(**{item.name: getattr(self, item.name) for item in fields(Dataset)})
+
+    @property
+    def complete_covariates(self) -> pd.DataFrame | None:
+        """With their gaps imputed from these samples."""
+        return None if self.covariates is None else impute(self.covariates)
 
     def take(self, rows: np.ndarray) -> "Dataset":
         """The samples at these positions, unprepared and with only the shared features."""
@@ -278,12 +283,18 @@ def _checked(dataset: Dataset, training: bool, ungrouped: bool) -> Dataset:
     if not training:
         return dataset
     outcome_checks.check_recording(outcome, groups)
+    for name, gaps in () if dataset.covariates is None else dataset.covariates.isna().items():
+        if gaps.any():
+            note(
+                f"{name!r} is missing for {counted(int(gaps.sum()), 'sample')}, which get its median or its "
+                "commonest level. `drop_incomplete=True` would leave them out."
+            )
     with collected_warnings():  # only a refusal matters for groups that the model does not use
         for name, labels in (batch_columns(dataset.sheet) | {"file": dataset.files}).items():
             outcome.check_recording(members(labels, n), name)
     outcome.check_against(dataset.sheet, members(dataset.files if groups is None else groups, n))
     outcome_checks.check_confounding(outcome, groups, bool(recipe.standardize))
-    confounding = Confounding(dataset.raw, outcome, groups, dataset.covariates)
+    confounding = Confounding(dataset.raw, outcome, groups, dataset.complete_covariates)
     if not ungrouped:
         confounding.check_batches(dataset.sheet)
     if recipe.counts:

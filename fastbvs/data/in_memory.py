@@ -90,7 +90,8 @@ def _values(X: pd.DataFrame) -> pd.DataFrame:
 
 
 def _columns(given: Columns | None, role: str, samples: pd.Index) -> dict[str, pd.Series]:
-    """Complete columns by name. Those without one are called as `fastbvs.sample` calls them."""
+    """Columns by name; only covariates may have gaps. Those without one are called as `fastbvs.sample` calls
+    them."""
     if (table := as_pandas(given)) is None:
         return {}
     if isinstance(table, pd.DataFrame | Mapping):
@@ -107,7 +108,8 @@ def _columns(given: Columns | None, role: str, samples: pd.Index) -> dict[str, p
         raise InputError(f"More than one {role} is called {listing(twice)}; give each its own name.")
     read = {name: read_labels(column, f"The {role} {name!r}", samples) for name, column in named}
     for name, column in read.items():
-        if role == "covariate" and not is_checked("missing"):
-            column = column.mask(coded_as_missing(column))
-        require_complete(column, f"The {role} {name!r}")
+        if role == "covariate" and not is_checked("missing") and (coded := coded_as_missing(column)).any():
+            read[name] = column = column.mask(coded)
+        if role != "covariate" or column.isna().all():
+            require_complete(column, f"The {role} {name!r}")
     return read

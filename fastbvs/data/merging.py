@@ -62,10 +62,12 @@ def merge_files(
     options: DataOptions,
     known_features: Collection[str],
     trained: Preparation | None = None,
+    ct: bool = False,
 ) -> Merged:
-    """For new samples, a model gives its `known_features` and the preparation that it was `trained` with."""
+    """For new samples, a model gives its `known_features` and the preparation that it was `trained` with.
+    `ct` is as in `Expected`."""
     with _said_once(paths):
-        return _merge(paths, options, known_features, trained)
+        return _merge(paths, options, known_features, trained, ct)
 
 
 @contextmanager
@@ -88,7 +90,11 @@ def _said_once(paths: Sequence[Path]) -> Iterator[None]:
 
 
 def _merge(
-    paths: Sequence[Path], options: DataOptions, known_features: Collection[str], trained: Preparation | None
+    paths: Sequence[Path],
+    options: DataOptions,
+    known_features: Collection[str],
+    trained: Preparation | None,
+    ct: bool,
 ) -> Merged:
     if not paths:
         raise InputError("Name at least one expression file.")
@@ -107,7 +113,7 @@ def _merge(
         first = parts[0].values.columns.tolist() if parts else []
         # Its own sheets have the say on its columns, but any sheet may hold its samples.
         expected = _expected(runs[at] if runs else sheets, sheets, options, trained)
-        part = _read(path, options, replace(expected, features=features or first))
+        part = _read(path, options, replace(expected, features=features or first, ct=ct))
         if part.stamp:
             stored = find_stored(path, part.stamp, alone=len(paths) == 1)
             if not sheets and stored.sheet.exists():

@@ -7,14 +7,14 @@ from fastbvs.data import Dataset, Recipe
 from fastbvs.data.dataset import check_values
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.samples.repeats import Repeats, find_repeats
-from fastbvs.discovery.record import CHECKED, CHOSE_SCALES, data_digest
+from fastbvs.discovery.record import CHECKED, CHOSE_SCALES, FEWER_METHODS, data_digest
 from fastbvs.errors import CHECKS, InputError, is_checked, note, warn
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.model.encoding import decode, encode
 from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive
 from fastbvs.outcomes import Outcome
-from fastbvs.prediction.signature.fit import refuse_people
+from fastbvs.prediction.signature.fit import USUAL_SIZE, refuse_people
 from fastbvs.prediction.validation import Scheme
 from fastbvs.prediction.validation.cross_validation import check_held_out
 from fastbvs.prediction.validation.folds import Folds, plan_folds
@@ -86,12 +86,13 @@ def decide(dataset: Dataset, settings: Settings, recorded: dict[str, Any] | None
         on_scales = "The features are not standardised within groups, as when the folder began."
     note(on_scales)
     model = settings.model or (decode(began["model"]) if began else Model.recommended())
+    size, two_classes = settings.signature_size, dataset.require_outcome().cases() is not None
+    if began.get(FEWER_METHODS) and size is None and not two_classes:
+        size = min(USUAL_SIZE, dataset.raw.shape[1])
     scheme = Scheme(
         settings.folds,
-        methods=["average", "signature"]
-        if dataset.covariates is None
-        else ["average", "signature", "covariates"],
-        signature_size=settings.signature_size,
+        methods=["average", "signature", *["covariates"] * (dataset.covariates is not None)],
+        signature_size=size,
         one_sample=began.get("one_sample", True),
         most_left_out=MOST_LEFT_OUT,
         least_class=LEAST_CLASS,
@@ -102,11 +103,18 @@ def decide(dataset: Dataset, settings: Settings, recorded: dict[str, Any] | None
     if settings.validate:
         check_held_out(dataset)
         folds = plan_folds(dataset, scheme, 0, repeats.units)
+        variants = {
+            "genes": dataset.covariates is not None,
+            "ten": size > USUAL_SIZE if size is not None else not two_classes,
+            "panel": folds.by_study and size != 0,
+        }
+        wanted = [method for method, useful in variants.items() if useful and not began.get(FEWER_METHODS)]
+        scheme = replace(scheme, methods=[*scheme.methods, *wanted])
 
     made_from = asdict(recipe) | vars(settings.sampler)
     made_from |= {
         "model": encode(model),
-        "signature_size": scheme.signature_size,
+        "signature_size": settings.signature_size,
         "one_sample": scheme.one_sample,
     }
     made_from[CHECKED] = [subject for subject in CHECKS if is_checked(subject)]

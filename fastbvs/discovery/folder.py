@@ -21,6 +21,7 @@ FILES = ("run.h5", "genes.tsv", "markers.rnk", "signature.json", "validation.tsv
 RUN, GENES, RANKING, SIGNATURE, VALIDATION, REPORT = FILES
 SUSPECTS = "samples-to-check.tsv"  # only where there are any
 PATHWAYS, HELD_OUT, FIGURES = "pathways.tsv", "held-out-predictions.tsv", "figures"
+COMPARISON = "comparison.tsv"  # only with covariates or gene lists
 STAGING = ".new"  # a folder within, where a job that starts again works until its results are whole
 _START_AGAIN = "Name another folder with `out=`, or start again with `force=True`."
 
@@ -141,7 +142,7 @@ def _results(*records: FolderRecord | None) -> list[str]:
     """The names of a folder's results, with the figures that these records list."""
     listed = (Path(name) for record in records if record for name in record.digests)
     figures = {f"{FIGURES}/{path.name}" for path in listed if path.suffix == ".svg"}
-    return [*FILES, SUSPECTS, PATHWAYS, HELD_OUT, *sorted(figures)]
+    return [*FILES, SUSPECTS, PATHWAYS, HELD_OUT, COMPARISON, *sorted(figures)]
 
 
 def _require_own(folder: Path, names: Sequence[str], records: Sequence[FolderRecord | None]) -> None:

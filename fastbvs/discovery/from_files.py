@@ -10,6 +10,7 @@ from fastbvs.discovery.result import Discovery
 from fastbvs.discovery.stages import Knowledge, Source, carry_out
 from fastbvs.errors import InputError
 from fastbvs.io.gene_sets import GeneSets, read_gene_sets
+from fastbvs.prediction.validation.gene_lists import GeneLists, read_gene_lists
 from fastbvs.sampling.run.cluster import Client
 from fastbvs.sampling.run.execute import Execution
 
@@ -22,6 +23,7 @@ def discover(
     *,
     annotation: str | Path | None = None,
     gene_sets: GeneSets | None = None,
+    compare: GeneLists = (),
     workers: int | None = None,
     client: Client | None = None,
     force: bool = False,
@@ -31,7 +33,7 @@ def discover(
 
     The same call goes on after an interruption. A folder made from other data or settings is refused, unless
     `force` starts again. `annotation` is a table of features and their genes, and `gene_sets` are tested as
-    pathways.
+    pathways. `compare` are published gene lists, which are judged beside the signature.
     """
     if not options.has_outcome:
         raise InputError(
@@ -45,6 +47,7 @@ def discover(
         Knowledge(
             None if annotation is None else read_annotation(annotation),
             None if gene_sets is None else read_gene_sets(gene_sets, options.encoding),
+            read_gene_lists(compare, options.encoding),
         ),
         Execution(out, force, workers, client, progress),
     )

@@ -20,6 +20,7 @@ from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive
 from fastbvs.outcomes import Outcome, kind_of
 from fastbvs.phrases import listing
+from fastbvs.prediction.validation.gene_lists import GeneLists, read_gene_lists
 from fastbvs.sampling.run.cluster import Client
 from fastbvs.sampling.run.execute import Execution
 from fastbvs.tables import Columns, Labels, Table, as_features, as_pandas, is_anndata
@@ -54,6 +55,7 @@ def discover(
     positive: Hashable | None = None,
     annotation: pd.Series | Mapping[str, str] | str | Path | None = None,
     gene_sets: GeneSets | None = None,
+    compare: GeneLists = (),
     layer: str | None = None,
     standardize: bool | Literal["within-group"] | None = None,
     folds: int | Literal["study"] | None = None,
@@ -78,6 +80,8 @@ def discover(
     workers: threads; by default one for each core. `client` runs the chains and folds on a Dask cluster.
     annotation: each feature's gene, or a file that lists them.
     gene_sets: a GMT file, or a mapping from names to genes. They are tested as pathways.
+    compare: published gene lists to judge beside the signature: files, or a mapping from each list's name to
+        its genes or their weights.
     layer: of an AnnData, in place of its X.
     standardize: whether to standardise each feature within each study. None does it where it is safe.
     model: by default `Model.recommended()`.
@@ -96,7 +100,11 @@ def discover(
     return carry_out(
         Source(lambda: _dataset(X, layer, given, positive, recipe), kind_of(y)),
         settings,
-        Knowledge(_genes(annotation), None if gene_sets is None else read_gene_sets(gene_sets)),
+        Knowledge(
+            _genes(annotation),
+            None if gene_sets is None else read_gene_sets(gene_sets),
+            read_gene_lists(compare),
+        ),
         Execution(out, force, workers, client, progress),
     )
 

@@ -22,6 +22,7 @@ RECORD = ".discover.json"
 FORMAT, FORMAT_VERSION = "fastbvs discovery", 3
 CHOSE_SCALES = "standardising was left to discover"  # a key of `made_from`
 CHECKED = "checked"  # another
+FEWER_METHODS = "ten genes, and no variants of the signature"  # and one that a folder of format 2 gets
 _CONTENT = ("seed", "made_from", "signature_of", "folds", "digests")
 
 
@@ -114,6 +115,7 @@ def _from_format_2(record: FolderRecord) -> None:
         "model": encode(decode(old["the recommended model"])),
         "one_sample": old["a signature for one sample"],
         CHOSE_SCALES: True,
+        FEWER_METHODS: True,
         CHECKED: list(CHECKS),
     }
     for fold in record.folds.values():

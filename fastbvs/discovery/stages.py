@@ -22,6 +22,7 @@ from fastbvs.data.dataset import Dataset, PreparedDataset, prepare_dataset
 from fastbvs.discovery.concurrent import ConcurrentValidation, JobProgress
 from fastbvs.discovery.decisions import Job, Settings, decide
 from fastbvs.discovery.folder import (
+    COMPARISON,
     FIGURES,
     GENES,
     HELD_OUT,
@@ -35,12 +36,14 @@ from fastbvs.discovery.folder import (
     Folder,
     open_folder,
 )
-from fastbvs.discovery.record import CHECKED, FolderRecord, read_record
+from fastbvs.discovery.record import CHECKED, FEWER_METHODS, FolderRecord, read_record
 from fastbvs.discovery.result import Discovery
 from fastbvs.errors import InputError, checked, each_once, note
 from fastbvs.outcomes import Outcome
 from fastbvs.prediction.signature import Signature, fit_signature, load_signature
-from fastbvs.prediction.validation import folds_at_once, validate
+from fastbvs.prediction.validation import Validation, folds_at_once, validate
+from fastbvs.prediction.validation.gene_lists import GeneList
+from fastbvs.prediction.validation.result import Published
 from fastbvs.sampling.api import Given, SetUp, resume, set_up, start
 from fastbvs.sampling.plan import count_workers
 from fastbvs.sampling.precompile import compiling_ahead
@@ -63,10 +66,11 @@ class Source(NamedTuple):
 
 
 class Knowledge(NamedTuple):
-    """Each feature's gene, and the gene sets, where they are given."""
+    """Each feature's gene, the gene sets, and the published lists to compare with, where they are given."""
 
     genes: pd.Series | None
     gene_sets: dict[str, list[str]] | None
+    gene_lists: dict[str, pd.Series]
 
 
 def carry_out(source: Source, settings: Settings, known: Knowledge, how: Execution) -> Discovery:
@@ -84,6 +88,9 @@ def carry_out(source: Source, settings: Settings, known: Knowledge, how: Executi
         finish_compiling = stack.enter_context(_compiling(source, how))
         job = _decide(source.read(), settings, how)
         prepared = _prepare(job, known)
+        lists = {
+            name: GeneList.of(name, each, prepared, known.genes) for name, each in known.gene_lists.items()
+        }
         job, folder = _open(job, how, stack)
         progress.show("compiling")
         finish_compiling()
@@ -104,9 +111,7 @@ def carry_out(source: Source, settings: Settings, known: Knowledge, how: Executi
 
         progress.begin("validation", f"validating {on_folds}" if folds else "no validation, as asked")
         if folds:
-            validation = folds.result()
-            replication = result.findings.replication if validation.by_study else None
-            result = replace(result, validation=replace(validation, replication=replication))
+            result = _validated(result, folds.result(), lists, folder)
 
         progress.begin("report", "writing the report" if folder else "no report, as there is no folder")
         if folder:
@@ -140,6 +145,8 @@ def _prepare(job: Job, known: Knowledge) -> PreparedDataset:
     prepared = prepare_dataset(job.dataset, job.plan.model.robust)
     if (job.scheme.signature_size or 0) > prepared.X.shape[1]:
         raise InputError(f"`signature_size=` is more than the {prepared.X.shape[1]} features. Give less.")
+    if known.gene_lists and job.folds is None:
+        raise InputError("`compare=` needs the validation. Leave out `validate=False`.")
     if known.gene_sets is not None:  # so that sets which fit no feature are refused before the run
         unshared = [] if prepared.unshared is None else [prepared.unshared.columns]
         Membership.of(known.gene_sets, prepared.X.columns.append(unshared), known.genes)
@@ -227,6 +234,29 @@ def _signature(trace: Trace, job: Job, folder: Folder | None) -> Signature:
     return signature
 
 
+def _validated(
+    result: Discovery, validation: Validation, lists: dict[str, GeneList], folder: Folder | None
+) -> Discovery:
+    """The validation gains the markers' replication and the published lists, and the signature its
+    verdict."""
+    assert validation.folds is not None
+    published = {
+        name: Published(
+            each.held_out_scores(validation.outcome, validation.folds), len(each.weights), each.listed
+        )
+        for name, each in lists.items()
+    }
+    replication = result.findings.replication if validation.by_study else None
+    signature = replace(result.signature, calls_hold=validation.calls_hold)
+    if folder and folder.record.made_from.get(FEWER_METHODS) and (folder.path / REPORT).exists():
+        signature = result.signature  # a finished folder keeps its own
+    if folder and signature.calls_hold != result.signature.calls_hold:
+        with folder.writing(SIGNATURE) as path:
+            signature.save(path)
+    validation = replace(validation, replication=replication, published=published)
+    return replace(result, signature=signature, validation=validation)
+
+
 def _write_genes(result: Discovery, folder: Folder, draw: bool) -> "RunPictures | None":
     """With `draw`, the report's pictures of the run are made now, while the folds still run."""
     folder.write_table(GENES, result.genes())
@@ -246,6 +276,8 @@ def _write_report(result: Discovery, folder: Folder, pictures: "RunPictures | No
     if result.validation is not None:
         folder.write_table(VALIDATION, result.validation.summary())
         folder.write_table(HELD_OUT, result.validation.table().rename_axis("sample"))
+        if len(comparison := result.validation.comparison()) > 1:
+            folder.write_table(COMPARISON, comparison)
         if len(suspects := result.validation.sample_checks()):
             folder.write_table(SUSPECTS, suspects)
     page = result.page(pictures)

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from fastbvs.errors import InputError, note
@@ -149,3 +150,16 @@ def read_feature_ids(path: str | Path, known: list[str], *, encoding: str | None
         del ids[0]
     note(f"{path} lists {len(ids)} features.")
     return ids
+
+
+def read_gene_list(path: Path, encoding: str | None = None) -> pd.Series:
+    """Gene → weight, from a table with one column of numbers; or → NaN, from a list of genes alone."""
+    with open_source(path, encoding) as source:
+        parted = source.kind == "workbook" or (source.kind == "table" and find_delimiter(source.head))
+        below = read_rows(source).head[1:] if parted else []
+    if any(looks_numeric(cell) for _, text in below for cell in split(text)[1:]):
+        weights = read_feature_values(path, encoding=encoding)
+        if not ((weights % 1 == 0).all() and weights.max() > 100):  # as Entrez ids beside the symbols are
+            return weights
+        return weights * np.nan
+    return pd.Series(np.nan, read_feature_ids(path, [], encoding=encoding))

@@ -91,6 +91,7 @@ class Expected:
     columns: Collection[str] = ()  # the outcome and the like, to be looked for in the table itself
     layer: str | None = None  # the one that the user names
     trained_layer: str | None = None  # the one that a model was trained on
+    ct: bool = False  # whether the values are cycle thresholds, of which some may be `Undetermined`
 
     def listed(self, names: Sequence[str], altered: bool = False) -> set[str]:
         """Those of `names` that are in the column of a sheet that holds most of them."""

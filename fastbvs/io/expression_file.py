@@ -10,13 +10,14 @@ import pandas as pd
 from fastbvs.errors import InputError, note, warn
 from fastbvs.io.expression import Expected, Expression, from_feature_rows, value_frame
 from fastbvs.io.formats import gct, geo
-from fastbvs.io.opening import OpenFile, open_source
+from fastbvs.io.opening import Line, OpenFile, open_source
 from fastbvs.io.tables.delimited import read_rows
 from fastbvs.io.tables.layout import read_matrix
 from fastbvs.io.tables.orientation import as_expression
 from fastbvs.io.text.gene_names import find_dates
 from fastbvs.io.text.headings import DECOY, TALLY
 from fastbvs.io.text.labels import fold, repeated
+from fastbvs.io.text.numbers import LAST_CYCLE, UNDETERMINED
 from fastbvs.phrases import counted, listing
 
 STAMP = "# fastbvs prepare:"
@@ -55,7 +56,15 @@ def refuse_unused_layer(parts: list[Expression], layer: str | None) -> None:
         )
 
 
+def _with_last_cycle(line: Line) -> Line:
+    number, text = line
+    return number, UNDETERMINED.sub(f"{LAST_CYCLE:g}", text)
+
+
 def read_source(source: OpenFile, orientation: str, decimal: str | None, expected: Expected) -> Expression:
+    if expected.ct:
+        head, lines = (map(_with_last_cycle, each) for each in (source.head, source.lines))
+        source = replace(source, head=list(head), lines=lines)
     """Read an open file, with its ids as they are."""
     match source.kind:
         case "series":

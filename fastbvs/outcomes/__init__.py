@@ -23,6 +23,7 @@ __all__ = [
     "Survival",
     "as_outcome",
     "kind_of",
+    "outcome_like",
     "require_prevalence",
     "restore_outcome",
 ]
@@ -45,6 +46,24 @@ def as_outcome(y: Any, samples: pd.Index, positive: Any = None) -> Outcome:
         raise InputError("`positive` chooses between two classes that are given as labels; leave it out.")
     y.check(samples)
     return y
+
+
+def outcome_like(trained: Outcome, y: Any, samples: pd.Index, positive: Any = None) -> Outcome:
+    """The outcomes of new `samples`, of a model's kind and with its classes. They need not differ."""
+    if kind_of(y) is Binary and not isinstance(y, Outcome):
+        return trained.read_like(y, samples, positive)
+    outcome = y if isinstance(y, Outcome) else as_outcome(y, samples)
+    if type(outcome) is not type(trained):
+        raise InputError(
+            f"The model's outcome is {trained.kind}, and y is {outcome.kind}. Give the same kind."
+        )
+    if len(outcome) != len(samples):
+        raise InputError(f"y has {len(outcome)} outcomes for {len(samples)} samples; give one per sample.")
+    if outcome.informative():
+        outcome.check(samples)
+    if outcome.labels == trained.labels:
+        return outcome
+    return trained.read_like(np.array(outcome.labels, dtype=object)[outcome.values], samples, positive)
 
 
 def kind_of(y: Any) -> type[Outcome]:

@@ -126,6 +126,22 @@ class Outcome(ABC):
     @abstractmethod
     def _predictions(self, forecast: Forecast, level: float) -> pd.DataFrame: ...
 
+    def limits(self, forecast: Forecast, level: float) -> pd.DataFrame:
+        """Of the classes' probabilities, over the levels that the samples' lab may have. There are no columns
+        if that is not in doubt, or for a measured outcome, whose `predictions` have their own."""
+        labs = [] if self.measured else forecast.in_labs(level)
+        if not labs:
+            return pd.DataFrame(index=range(len(forecast.mean)))
+        tables = [self.predictions(each) for each in (forecast, *labs)]
+        ends = {"lower": np.min(tables, axis=0), "upper": np.max(tables, axis=0)}
+        return pd.DataFrame(
+            {
+                name.replace("probability", end): values[:, at]
+                for at, name in enumerate(tables[0])
+                for end, values in ends.items()
+            }
+        )
+
     def score(self, forecast: Forecast) -> np.ndarray:
         """What the samples are ranked by."""
         return forecast.mean
@@ -152,6 +168,10 @@ class Outcome(ABC):
     @abstractmethod
     def restore(cls, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
         """The reverse of `description` and `arrays`. With no arrays, there are no samples."""
+
+    def read_like(self, y: Any, samples: pd.Index, positive: Any = None) -> Self:
+        """New samples' outcomes from plain values, with this one's classes."""
+        raise InputError(f"The model's outcome is {self.kind}. Give y as fastbvs.{type(self).__name__}(...).")
 
     def check(self, samples: pd.Index) -> None:
         """Refuse outcomes that do not belong to these samples, or from which nothing can be learned."""
@@ -250,6 +270,10 @@ class Outcome(ABC):
     @abstractmethod
     def accuracy(self, forecast: Forecast, sampled: Sampled | None = None) -> dict[str, float]:
         """The figures by which this field judges a forecast, beside the concordance. NaN is undefined."""
+
+    def calls_beat_a_guess(self, figures: Mapping[str, float]) -> bool:
+        """Whether they have fewer errors than always calling the commonest class. True if there are none."""
+        return figures.get("errors", -1) < self.informative()
 
     @abstractmethod
     def beats_the_average(self, figures: Mapping[str, float]) -> bool:

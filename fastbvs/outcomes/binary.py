@@ -13,7 +13,7 @@ from fastbvs.outcomes.association import HedgesG, NullFit, logistic_fit
 from fastbvs.outcomes.base import Outcome, Sampled, Words, share_with_limits
 from fastbvs.outcomes.forecast import Forecast, Zone, call_classes
 from fastbvs.phrases import listing
-from fastbvs.tables import read_labels, require_complete
+from fastbvs.tables import as_text, read_labels, require_complete
 
 LEAST_PROBABILITY = 1e-12  # so that one confident error cannot make every loss infinite
 _YES = re.compile(r"1|true|yes|y|case|tumou?r|(.*[\W_])?pos(itive)?|.*\+")
@@ -36,6 +36,22 @@ class Binary(Outcome):
 
     def take(self, rows: np.ndarray | slice) -> "Binary":
         return Binary(self.values[rows], self.labels)
+
+    def read_like(self, y: Any, samples: pd.Index, positive: Any = None) -> "Binary":
+        """The classes are known by their names. Numbers and truth values also stand for class 0 and 1."""
+        labels = read_labels(y, "y", samples)
+        require_complete(labels, "y")
+        texts = labels.astype(object).map(lambda label: str(as_text(label)).casefold())
+        names = [{part.strip().casefold() for part in (name, *name.split("|"))} for name in self.labels]
+        if positive is not None and texts.nunique() <= 2 and (labels == positive).any():
+            return Binary((labels == positive).to_numpy(np.int8), self.labels)
+        for zeros, ones in (names, ({"0", "false"}, {"1", "true"})):
+            if positive is None and texts.isin(zeros | ones).all():
+                return Binary(texts.isin(ones).to_numpy(np.int8), self.labels)
+        raise InputError(
+            f"y has {listing(labels.unique())}, but the model knows {self.labels[1]!r} (positive) and "
+            f"{self.labels[0]!r} (negative). Use those, or name the positive one of two with `positive=`."
+        )
 
     def check(self, samples: pd.Index) -> None:
         if not np.ptp(self.values):

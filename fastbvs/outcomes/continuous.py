@@ -21,6 +21,7 @@ from fastbvs.outcomes.base import (
     share_with_limits,
 )
 from fastbvs.outcomes.forecast import Forecast
+from fastbvs.tables import read_labels
 
 STRATA = 4
 
@@ -56,6 +57,9 @@ class Continuous(Outcome):
         taken = copy(self)
         taken.values, taken._rows = self.values[rows], pd.RangeIndex(len(self.values[rows]))
         return taken
+
+    def read_like(self, y: Any, samples: pd.Index, positive: Any = None) -> "Continuous":
+        return Continuous(read_labels(y, "y", samples))
 
     def check(self, samples: pd.Index) -> None:
         check_order(self._rows, samples)

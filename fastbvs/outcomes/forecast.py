@@ -1,11 +1,11 @@
 """`Forecast`, which is what every predictor says of new samples, and the calls that follow from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import expit, log_ndtr, logit, ndtr, ndtri
 
 from fastbvs.errors import InputError
 
@@ -22,6 +22,8 @@ class Forecast:
         that go with them. The map is linear between the knots, and goes straight on beyond them.
     exact: for two classes, each sample's probability of class 1, where the normal distribution only comes
         close to it. That is so for a model average, and after a change of prevalence.
+    level: the part of `sd` that is doubt about the level of the sample's lab, if that is known.
+    typical: the `mean` of a typical patient, if that is known.
 
     Where the samples were predicted by different fits, `cutpoints` and `knots` have a last axis for the
     samples.
@@ -32,6 +34,8 @@ class Forecast:
     cutpoints: np.ndarray = field(default_factory=lambda: np.zeros(0))
     knots: np.ndarray = field(default_factory=IDENTITY.copy)
     exact: np.ndarray | None = None
+    level: np.ndarray | None = None
+    typical: float | None = None
 
     @classmethod
     def of_probabilities(cls, probabilities: np.ndarray) -> "Forecast":
@@ -56,8 +60,23 @@ class Forecast:
         """The forecast of some of the samples."""
         cutpoints = self.cutpoints if self.cutpoints.ndim == 1 else self.cutpoints[:, rows]
         knots = self.knots if self.knots.ndim == 2 else self.knots[:, :, rows]
-        exact = None if self.exact is None else self.exact[rows]
-        return Forecast(self.mean[rows], self.sd[rows], cutpoints, knots, exact)
+        exact, level = (None if each is None else each[rows] for each in (self.exact, self.level))
+        return Forecast(self.mean[rows], self.sd[rows], cutpoints, knots, exact, level, self.typical)
+
+    def in_labs(self, coverage: float) -> list["Forecast"]:
+        """As it would be in labs of low to high level, which span this share of all labs. There are none if
+        no level is in doubt."""
+        if self.level is None or not self.level.any():
+            return []
+        labs, sd = [], np.sqrt(self.sd**2 - self.level**2)
+        for deviate in np.linspace(-1, 1, 9) * ndtri((1 + coverage) / 2):
+            lab = replace(self, mean=self.mean + deviate * self.level, sd=sd, exact=None, level=None)
+            if self.exact is not None:  # the odds change by the same factor
+                shares = np.array([lab.probability, self.exact, self.above(0.0)])
+                moved, adjusted, plain = logit(shares.clip(1e-15, 1 - 1e-15))
+                lab = replace(lab, exact=expit(moved + adjusted - plain))
+            labs.append(lab)
+        return labs
 
     @property
     def probability(self) -> np.ndarray:

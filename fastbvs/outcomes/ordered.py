@@ -15,7 +15,7 @@ from fastbvs.outcomes.base import Outcome, Sampled, Words, check_order, coded_as
 from fastbvs.outcomes.forecast import Forecast, Zone
 from fastbvs.outcomes.levels import is_unassessed, natural_levels
 from fastbvs.phrases import listing
-from fastbvs.tables import as_text
+from fastbvs.tables import as_text, read_labels
 
 
 class Ordered(Outcome):
@@ -59,6 +59,9 @@ class Ordered(Outcome):
         taken = copy(self)
         taken.values, taken._rows = self.values[rows], pd.RangeIndex(len(self.values[rows]))
         return taken
+
+    def read_like(self, y: Any, samples: pd.Index, positive: Any = None) -> "Ordered":
+        return Ordered(read_labels(y, "y", samples), self.labels)
 
     def check(self, samples: pd.Index) -> None:
         check_order(self._rows, samples)

@@ -19,6 +19,9 @@ from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.hazards import STEEPEST, Cox
 from fastbvs.phrases import counted
 
+# The slope of the log cumulative hazard in the standardised latent variable, at the median time.
+_TO_HAZARD = np.sqrt(2 / np.pi) / np.log(2)
+
 
 class HazardRatio(EffectMeasure):
     """Cox's, for one standard deviation. The effect is minus its logarithm, and so positive for a longer
@@ -115,8 +118,15 @@ class Survival(Outcome):
         self, forecast: Forecast, level: float = 0.95, times: Sequence[float] = ()
     ) -> pd.DataFrame:
         table = self._predictions(forecast, level)
+        if forecast.typical is not None:
+            within = np.sqrt(forecast.sd**2 - (0 if forecast.level is None else forecast.level**2))
+            table.insert(0, "relative_risk", np.exp(_TO_HAZARD * (forecast.typical - forecast.mean) / within))
         for time in times:
-            table[f"surviving[{time:g}]"] = self.surviving(forecast, time)
+            shares = [self.surviving(each, time) for each in (forecast, *forecast.in_labs(level))]
+            table[f"surviving[{time:g}]"] = shares[0]
+            if len(shares) > 1:
+                table[f"surviving_lower[{time:g}]"] = np.min(shares, axis=0)
+                table[f"surviving_upper[{time:g}]"] = np.max(shares, axis=0)
         return table
 
     def _predictions(self, forecast: Forecast, level: float) -> pd.DataFrame:

@@ -49,6 +49,12 @@ class Gain(NamedTuple):
     lower: float
     upper: float
 
+    @property
+    def p_value(self) -> float:
+        """Of the paired test, two-sided."""
+        reach = self.upper - self.estimate
+        return float(2 * ndtr(-abs(self.estimate) * _Z / reach)) if reach > 0 else float(not self.estimate)
+
 
 class Ranking:
     """How well a score orders the outcomes within strata. Each stratum counts by its size.

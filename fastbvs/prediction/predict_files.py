@@ -20,7 +20,7 @@ from fastbvs.data.samples.model_columns import (
 )
 from fastbvs.data.samples.outcome import unify
 from fastbvs.data.screening import normal_tissue
-from fastbvs.errors import InputError, collected_warnings, note
+from fastbvs.errors import InputError, collected_warnings, note, warn
 from fastbvs.io.sheet import read_random_designs
 from fastbvs.io.text.ids import match_feature_ids
 from fastbvs.io.text.labels import MISSING, clean, find_column, match_names
@@ -37,16 +37,21 @@ from fastbvs.trace.predictor import Predictor, check_terms
 from fastbvs.trace.trace import Trace, open_trace
 
 OTHER_UNIT = "The times seem to be in another unit than those of the training data."
+NO_CALLS = (
+    "On held-out samples this signature's calls were no better than always guessing the commonest class, so "
+    "it makes none for a lab that it has not seen. Teach it a lab with `fastbvs calibrate`."
+)
 
 
 @dataclass(frozen=True)
 class Extras:
-    """interval: the level of the intervals. Without one, two classes get none, and measurements get 95%.
+    """interval: the level of the intervals. By default it is 95%, but a trace's classes get none.
     probit: add the linear predictor, for classes.
     prevalence: the share of class 1 in the population that the samples come from.
     times: to which the probability of surviving is wanted.
     scores: give nothing but each sample's score.
-    zone: the probabilities at which no call is made."""
+    zone: the probabilities at which no call is made.
+    ct: the values are cycle thresholds."""
 
     interval: float | None = None
     probit: bool = False
@@ -54,6 +59,7 @@ class Extras:
     times: Sequence[float] = ()
     scores: bool = False
     zone: Zone | None = None
+    ct: bool = False
 
     def __post_init__(self) -> None:
         if self.scores and (self.interval or self.probit or self.prevalence or self.times or self.zone):
@@ -76,7 +82,7 @@ class Extras:
             require_prevalence(outcome, "`undetermined=`")
         if self.probit and outcome.measured:
             raise InputError(f"A {outcome.kind} outcome has no probit scale. Leave out `probit=True`.")
-        if self.interval is not None and not outcome.measured:
+        if self.interval is not None and not outcome.measured and not isinstance(model, Signature):
             require_prevalence(outcome, "`interval=` of a probability")
             if not isinstance(model, Trace):
                 raise InputError(
@@ -89,6 +95,7 @@ class Extras:
     ) -> tuple[pd.DataFrame, Forecast | None]:
         """The table, and the forecast unless only scores are given. `arguments` are as in
         `Predictor.forecast`."""
+        arguments["ct"] = self.ct
         if self.scores:
             return pd.DataFrame({"score": model.predict_score(X, **arguments)}, X.index), None
         forecast = model.forecast(X, prevalence=self.prevalence, **arguments)
@@ -96,6 +103,12 @@ class Extras:
         if (calls := model.outcome.calls(forecast, self.zone)) is not None:
             table["call"] = calls
         limits = pd.DataFrame(index=X.index)
+        if isinstance(model, Signature):
+            table = table.join(model.outcome.limits(forecast, self.level).set_axis(X.index))
+            unseen = np.zeros(len(X), bool) if forecast.level is None or model.lab else forecast.level > 0
+            if not model.calls_hold and self.prevalence is None and unseen.any():
+                table.loc[unseen, "call"] = "undetermined"
+                warn(NO_CALLS)
         if isinstance(model, Trace) and self.interval is not None and not model.outcome.measured:
             with collected_warnings():  # all was said a moment ago
                 limits = model.predict_intervals(
@@ -155,40 +168,22 @@ def predict_files(
 
     extras = extras or Extras()
     extras.require(model)
-    if isinstance(model, Trace):
-        levels, coding = group_levels(model.design), model.design.coding
-    else:
-        levels, coding = model.levels, model.coding
     if study is not None and (options.groups or options.ungrouped or not clean(study)):
         raise InputError(
             "`study=` gives all the samples one study: give it a name, and no `groups=` or `ungrouped=True`."
         )
     terms = model.design if isinstance(model, Trace) else model
+    levels = _levels(model)
     if random_designs and (isinstance(terms, Classifier) or len(terms.groupings) == len(levels)):
         raise InputError("The model has no random design. Leave out `random_design=`.")
-    # Naming the columns lets the reader tell them from features, in a table with samples in its rows.
-    options = replace(options, covariates=list(coding.levels))
-    hinted = replace(options, groups=options.groups or list(levels), ungrouped=False)
-    if isinstance(model, Signature):
-        merged = merge_files(paths, hinted, model.substitutes.features, model.reading)
+    merged, covariates, recorded, where = _read(model, paths, options, extras.ct)
+    X, labels = merged.values, None
+    if isinstance(model, Signature) and model.lab:
+        note("The signature is calibrated for one lab, and all the samples are taken to be from there.")
     else:
-        merged = merge_files(paths, hinted, list(model.features), model.preparation)
-    where = ", ".join(map(str, options.sheets or paths))
-    _require_columns(merged.sheet, options, where)
-    require_own_columns(merged, options.groups, where)
-    _require_ids(merged.values.columns.tolist(), model, paths[0])
-    merged, covariates = _read_covariates(merged, options)
-    X = merged.values
-    note(f"Read {counted(len(X), 'sample')} and {counted(X.shape[1], 'feature')}.")
-    if merged.stored and merged.stored.preparation.fingerprint:
-        X.attrs[PREPARED] = merged.stored.preparation.fingerprint
-    recorded = read_outcome(merged.sheet, options, where, like=model.outcome) if options.has_outcome else None
-    if recorded is not None:
-        kept = np.flatnonzero(~normal_tissue(merged.sheet.loc[recorded.samples], recorded.outcome))
-        recorded = SheetOutcome(recorded.samples[kept], recorded.outcome.take(kept))
-        recorded.outcome.check_against(merged.sheet.loc[recorded.samples], {})
-    by_itself = isinstance(model, Signature) and model.one_sample and X.shape[1] >= model.least_inputs
-    labels = read_groups(merged, options, study, levels, None if by_itself else model.preparation, where)
+        by_itself = isinstance(model, Signature) and model.one_sample and X.shape[1] >= model.least_inputs
+        preparation = None if by_itself or extras.ct else model.preparation
+        labels = read_groups(merged, options, study, levels, preparation, where)
 
     matrices = read_random_designs(random_designs, X.index) if random_designs else None
     try:
@@ -209,10 +204,59 @@ def predict_files(
     judged = X.index.isin(recorded.samples if recorded else [])
     if recorded is None:
         return Predictions(table, labels, forecast, None, judged, extras.zone)
-    trained_on = are_training_samples(
+    trained_on = not extras.ct and are_training_samples(
         model, X[judged], None if labels is None else labels[judged], recorded.outcome
     )
     return Predictions(table, labels, forecast, recorded.outcome, judged, extras.zone, trained_on)
+
+
+def calibrate_files(signature: Signature, paths: Sequence[Path], options: DataOptions, ct: bool) -> Signature:
+    """`Signature.calibrate`, on the samples of these files that have an outcome."""
+    if not options.has_outcome:
+        raise InputError("Name the known outcomes with `outcomes=`, or with `times=` and `events=`.")
+    merged, covariates, recorded, _ = _read(replace(signature, lab=None), paths, options, ct)
+    assert recorded is not None
+    covariates = None if covariates is None else covariates.loc[recorded.samples]
+    try:
+        return signature.calibrate(merged.values.loc[recorded.samples], recorded.outcome, covariates, ct=ct)
+    except InputError as error:
+        raise InputError(f"{', '.join(map(str, paths))}: {error}") from None
+
+
+def _levels(model: Classifier | Signature | Trace) -> dict[str, list[str]]:
+    return group_levels(model.design) if isinstance(model, Trace) else model.levels
+
+
+def _read(
+    model: Classifier | Signature | Trace, paths: Sequence[Path], options: DataOptions, ct: bool
+) -> tuple[Merged, pd.DataFrame | None, SheetOutcome | None, str]:
+    """The samples, their covariates and any outcomes, and the sheet's name for messages."""
+    coding = model.design.coding if isinstance(model, Trace) else model.coding
+    # Naming the columns lets the reader tell them from features, in a table with samples in its rows.
+    options = replace(options, covariates=list(coding.levels))
+    hinted = replace(options, groups=options.groups or list(_levels(model)), ungrouped=False)
+    if isinstance(model, Signature):
+        ct |= bool(model.lab and model.lab.ct)
+        merged = merge_files(
+            paths, hinted, [*model.substitutes.features, *model.references], model.reading, ct
+        )
+    else:
+        merged = merge_files(paths, hinted, list(model.features), model.preparation)
+    where = ", ".join(map(str, options.sheets or paths))
+    _require_columns(merged.sheet, options, where)
+    require_own_columns(merged, options.groups, where)
+    _require_ids(merged.values.columns.tolist(), model, paths[0])
+    merged, covariates = _read_covariates(merged, options)
+    X = merged.values
+    note(f"Read {counted(len(X), 'sample')} and {counted(X.shape[1], 'feature')}.")
+    if merged.stored and merged.stored.preparation.fingerprint:
+        X.attrs[PREPARED] = merged.stored.preparation.fingerprint
+    recorded = read_outcome(merged.sheet, options, where, like=model.outcome) if options.has_outcome else None
+    if recorded is not None:
+        kept = np.flatnonzero(~normal_tissue(merged.sheet.loc[recorded.samples], recorded.outcome))
+        recorded = SheetOutcome(recorded.samples[kept], recorded.outcome.take(kept))
+        recorded.outcome.check_against(merged.sheet.loc[recorded.samples], {})
+    return merged, covariates, recorded, where
 
 
 def _require_ids(names: list[str], model: Classifier | Signature | Trace, path: Path) -> None:

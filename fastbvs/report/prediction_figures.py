@@ -48,7 +48,7 @@ def _of_two_classes(result: Validation) -> list[Picture]:
 
     def calibration(ax: Axes) -> None:
         for method, forecast in result.forecasts.items():
-            if method != "covariates":
+            if method != "covariates" and method in result.main_methods:
                 prediction.plot_calibration(forecast.probability, outcome.values, ax, label=TITLES[method])
 
     if len(outcome) >= LEAST_CALIBRATED:
@@ -120,6 +120,15 @@ def _of_times(result: Validation) -> list[Picture]:
     )
     plot = partial(prediction.plot_survival, outcome, thirds, strata=pd.factorize(result.fold_of)[0])
     pictures = [picture("Survival by risk group", caption, plot)]
+    if len(outcome) >= 2 * LEAST_CALIBRATED:
+        time = float(f"{outcome.time.mean():.1g}")  # a median would be one sample's
+        caption = (
+            "Held-out samples, in groups with like predictions. Where the predictions can be taken at their "
+            "word, Kaplan–Meier's estimates lie on the diagonal. The lines are 95% intervals."
+        )
+        predicted = outcome.surviving(result.forecasts[method], time)
+        plot = partial(prediction.plot_survival_calibration, predicted, outcome, time)
+        pictures.append(picture("Calibration", caption, plot))
     if result.by_study and len(result.rows) > 1:
         events = {
             study: outcome.event[rows].sum()

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fastbvs.errors import InputError
+from fastbvs.phrases import p_value
 from fastbvs.prediction.classical.fit import separation_message
 from fastbvs.prediction.classifier import Classifier
 from fastbvs.prediction.metrics import Zone, evaluate
@@ -14,6 +15,7 @@ from fastbvs.prediction.validation import Validation
 from fastbvs.report import prediction_figures
 from fastbvs.report.words import validation as words
 from fastbvs.report.words.classical import OPTIMISM
+from fastbvs.report.words.kinds import wording
 from fastbvs.trace.trace import Trace
 
 
@@ -122,9 +124,11 @@ def held_out_section(result: Validation) -> dict[str, Any]:
     summary = result.summary()
     columns = [name for name in _COLUMNS if name in summary and summary[name].notna().any()]
     tables = {}
-    for method in sorted(result.methods, key=lambda method: method != result.leading_method):
+    judged = dict.fromkeys(sorted(result.methods, key=lambda method: method != result.leading_method), result)
+    judged |= {"panel": result.panel} if result.panel else {}
+    for method in judged:
         shown = [name for name in columns if name != "replicated" or method == result.leading_method]
-        tables[words.TITLES[method]] = {
+        tables[words.name_of(result, method)] = {
             "headings": [_COLUMNS[name].heading for name in shown],
             "rows": {
                 fold: [_cell(row, name) for name in shown]
@@ -132,15 +136,15 @@ def held_out_section(result: Validation) -> dict[str, Any]:
                 if fold in result.named_folds or fold not in result.rows
             },
         }
-    overall = [name for name in columns if name not in ("samples", "events", "replicated")]
+    overall = [name for name in columns if name not in ("events", "replicated")]
     overview = {
         "headings": [_COLUMNS[name].heading for name in overall] + ["Against chance"],
         "rows": {
-            words.TITLES[method].capitalize(): [
+            words.name_of(result, method).capitalize(): [
                 *(_cell(summary.loc[method].iloc[-1].to_dict(), name) for name in overall),
-                Cell(words.chance_verdict(result.against_chance(method)).replace(" than chance", "")),
+                Cell(words.chance_verdict(each.against_chance(method)).replace(" than chance", "")),
             ]
-            for method in sorted(result.methods, key=lambda method: method != result.leading_method)
+            for method, each in judged.items()
         },
     }
     cases, calls = result.outcome.cases(), None
@@ -150,6 +154,7 @@ def held_out_section(result: Validation) -> dict[str, Any]:
         "result": result,
         "title": words.title(result),
         "overview": overview,
+        "comparison": _comparison(result),
         "cautions": words.on_samples(result),
         "zone": Zone(),
         "calls": calls,
@@ -157,6 +162,29 @@ def held_out_section(result: Validation) -> dict[str, Any]:
         "meanings": [_COLUMNS[name].meaning for name in columns if _COLUMNS[name].meaning],
         "pictures": prediction_figures.held_out_pictures(result),
     }
+
+
+def _comparison(result: Validation) -> dict[str, Any] | None:
+    if result.left_out.all() or not (result.published or "genes" in result.methods):
+        return None
+    table, effect = result.comparison(), wording(result.outcome).effect_name
+    headings = {
+        result.measure: _COLUMNS[result.measure].heading,
+        "over_clinical": "Less the clinical model's",
+        "over_signature": "Less the signature's",
+        "effect": effect.capitalize() + (", adjusted" if result.covariates is not None else ""),
+    }
+
+    def cell(row: pd.Series, name: str) -> Cell:
+        if pd.isna(row[name]):
+            return Cell("–")
+        value, lower, upper = (f"{row[name + end]:.2f}".replace("-", "−") for end in ("", "_lower", "_upper"))
+        test = f"; {p_value(row[f'{name}_p_value'])}" if f"{name}_p_value" in row else ""
+        return Cell(value, f"{lower} to {upper}{test}")
+
+    shown = [name for name in headings if name in table]
+    rows = {str(title): [cell(row, name) for name in shown] for title, row in table.iterrows()}
+    return {"headings": [headings[name] for name in shown], "rows": rows}
 
 
 def _cell(row: Mapping[str, float], name: str) -> Cell:

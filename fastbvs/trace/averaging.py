@@ -127,7 +127,8 @@ def average_forecast(slices: Sequence[ChainSlice], new: NewSamples) -> Forecast:
     mean, square, widening = sums / draws
     variance = square - mean**2 + noise / draws * np.exp(widening)
     exact = None if exact is None else exact / draws
-    return Forecast(origin + mean, np.sqrt(variance), cutpoints / draws, design.knots, exact)
+    level = np.sqrt(noise / draws * np.expm1(widening)) * new.unknown.any(axis=1)
+    return Forecast(origin + mean, np.sqrt(variance), cutpoints / draws, design.knots, exact, level)
 
 
 def mean_effects(slices: Sequence[ChainSlice]) -> np.ndarray:

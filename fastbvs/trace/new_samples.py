@@ -42,6 +42,7 @@ class Options(TypedDict, total=False):
     prepared: bool
     prevalence: float | None
     refuse: bool
+    ct: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ class Request:
     prepared: bool = False
     prevalence: float | None = None
     refuse: bool = True
+    ct: bool = False
     scores_only: bool = False
 
     def __post_init__(self) -> None:
@@ -131,9 +133,10 @@ def new_studies(
     who = f"The study {listing(named)} is new" if named else "No study is named"
     raise InputError(
         f"{who}, so the samples would be standardised on each other, and each one's prediction would depend "
-        "on who else is in the table. Give whole profiles to a signature, which scores each by itself; or, "
-        "for two classes, state the share of positives among these samples with `prevalence=`; or only rank "
-        "them, with `predict_score()`. If they are of a training study, name it."
+        "on who else is in the table. Give whole profiles to a signature, which scores each by itself; or "
+        "teach it this lab with `fastbvs calibrate`; or, for two classes, state the share of positives among "
+        "these samples with `prevalence=`; or only rank them, with `predict_score()`. If they are of a "
+        "training study, name it."
     )
 
 

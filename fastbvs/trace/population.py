@@ -83,11 +83,22 @@ class Population:
     ) -> None:
         """In place, from z-scores within `studies` that have this prevalence, to those that the same samples
         would have in a study with the usual one. docs/prediction.md derives it."""
+        spread, shift = self.correction(contrasts, prevalence)
+        for rows in studies.values():
+            values[rows] = values[rows] * spread + shift
+
+    def correction(self, contrasts: np.ndarray, prevalence: float) -> tuple[np.ndarray, np.ndarray]:
+        """The factor and then the shift of `recentre`."""
         usual = self.prevalence or 0.0
         within = (1 - usual * (1 - usual) * contrasts**2).clip(_LEAST_WITHIN)
-        spread = np.sqrt(within + prevalence * (1 - prevalence) * contrasts**2)
-        for rows in studies.values():
-            values[rows] = values[rows] * spread + (prevalence - usual) * contrasts
+        return np.sqrt(within + prevalence * (1 - prevalence) * contrasts**2), (
+            prevalence - usual
+        ) * contrasts
+
+    @property
+    def middle(self) -> np.ndarray:
+        """Of each covariate's limits, or 0 where they are unknown."""
+        return np.nan_to_num(self.limits, posinf=0, neginf=0).mean(axis=0)
 
     def at_prevalence(self, forecast: Forecast, prevalence: float | None, z: sparse.csr_array) -> Forecast:
         if prevalence is None:

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Unpack
+from typing import ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
 
-from fastbvs.errors import checked
+from fastbvs.errors import InputError, checked
 from fastbvs.model.checks import number
 from fastbvs.outcomes import Forecast, Outcome, require_prevalence
 from fastbvs.tables import Columns, Table, as_features
@@ -18,6 +18,8 @@ from fastbvs.trace.new_samples import Options, Request
 
 class Predictor(ABC):
     """All methods take the arguments of `forecast`."""
+
+    takes_cycles: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -36,7 +38,8 @@ class Predictor(ABC):
         preparation is applied, unless X is already `prepared`. `prevalence` is the share of class 1 in the
         population that the samples come from. A new study that has to be standardised on itself needs it, and
         must then have that share. Absent features get stand-ins; where too little is left, or the values
-        are on another scale, that is an error, or with `refuse=False` a warning.
+        are on another scale, that is an error, or with `refuse=False` a warning. `ct` tells a signature that
+        X holds the cycle thresholds of qPCR.
         """
         return self._answer(X, self._request(groups, covariates, options))
 
@@ -47,6 +50,8 @@ class Predictor(ABC):
     def _request(self, groups: Columns, covariates: Columns, options: Options) -> Request:
         if options.get("prevalence") is not None:
             require_prevalence(self.outcome, "`prevalence=`")
+        if options.get("ct") and not self.takes_cycles:
+            raise InputError("Only a signature takes cycle thresholds. Give `ct=True` to signature.json.")
         return Request(groups, covariates, **options)
 
     def predict_proba(
@@ -79,7 +84,8 @@ class Predictor(ABC):
 
         Two classes get a `probability`, and ordered levels one for each. A measurement gets a `prediction`
         and survival a `median_time`, both with the `lower` and `upper` limits of a prediction interval at
-        this `level`. Survival also gets the probability of `surviving` to each of the `times`.
+        this `level`. Survival also gets the probability of `surviving` to each of the `times`, with
+        limits where the lab's level is in doubt, and from a signature the `relative_risk`.
         """
         X = as_features(X)
         check_terms(self.outcome, level, times)

@@ -74,7 +74,9 @@ def read_model_columns(merged: Merged, options: DataOptions, training: bool) -> 
         studies = sheet[groupings[0]] if groupings else merged.files
         read = read_outcome(sheet, options, where, studies=studies if training else None)
         sheet = sheet.loc[read.samples]
-    sheet = _complete(sheet, [*groupings, *covariates], options.drop_incomplete, where)
+    imputed = covariates if training and not options.drop_incomplete else []
+    required = [name for name in (*groupings, *covariates) if name not in imputed]
+    sheet = _complete(sheet, required, options.drop_incomplete, where)
     if training and read is not None and len(sheet) < len(read.samples):
         lacking, dropped = "group or covariate", ~read.samples.isin(sheet.index)
         follow_up.check_dropped(dropped, read.outcome.stratum_names(), lacking, "Leave out that column.")
@@ -131,16 +133,17 @@ def _check_every_file(merged: Merged, outcomes: list[str], options: DataOptions,
             )
 
 
+def _gaps(cells: list[str]) -> np.ndarray:
+    answers = [cell for cell in cells if not is_unknown(cell)]
+    if any(map(is_word, answers)) or "+" in answers:  # among words, `unknown` can be a category
+        return np.array([cell.lower() in MISSING for cell in cells])
+    missing = MISSING_NUMBER.union(() if is_checked("missing") else missing_codes(set(answers)))
+    return np.array([cell.lower() in missing or is_unknown(cell) for cell in cells])
+
+
 def _complete(sheet: pd.DataFrame, columns: list[str], drop: bool, where: str) -> pd.DataFrame:
     for name in columns:
-        cells = sheet[name].tolist()
-        answers = [cell for cell in cells if not is_unknown(cell)]
-        if any(map(is_word, answers)) or "+" in answers:  # among words, `unknown` can be a category
-            gaps = np.array([cell.lower() in MISSING for cell in cells])
-        else:
-            missing = MISSING_NUMBER.union(() if is_checked("missing") else missing_codes(set(answers)))
-            gaps = np.array([cell.lower() in missing or is_unknown(cell) for cell in cells])
-        if not gaps.any():
+        if not (gaps := _gaps(sheet[name].tolist())).any():
             continue
         found = f"{counted(int(gaps.sum()), 'sample')} with no {name!r}: {listing(sheet.index[gaps])}"
         if not drop or gaps.all():
@@ -153,16 +156,19 @@ def _complete(sheet: pd.DataFrame, columns: list[str], drop: bool, where: str) -
 
 
 def _covariate(column: pd.Series, where: str, options: DataOptions) -> pd.Series:
-    """Numbers if most cells are, so that one slip such as "61 y" does not turn age into a factor."""
-    cells = column.tolist()
+    """Numbers if most cells are, so that one slip such as "61 y" does not turn age into a factor. A gap is
+    NaN."""
+    samples, column = column.index, column[~_gaps(column.tolist())]
+    if not (cells := column.tolist()):
+        raise InputError(f"{where}: no sample has a value of {column.name!r}. Leave that covariate out.")
     if 2 * sum(map(looks_numeric, cells)) <= len(cells):
-        return unify(column)
+        return unify(column).reindex(samples)
     numbers = to_numbers(cells, column.index.tolist(), f"{where}, column {column.name!r}", options.decimal)
     if np.isnan(numbers).any():
         raise InputError(
             f"{where}: {column.name!r} is missing for {listing(column.index[np.isnan(numbers)])}."
         )
-    return pd.Series(numbers, column.index)
+    return pd.Series(numbers, column.index).reindex(samples)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from fastbvs.io.text.labels import MISSING_NUMBER, clean
 from fastbvs.phrases import shorten
 
 MARKS = {"point": ".", "comma": ","}
+# What the machines of qPCR write for a gene that was never detected, and the cycle threshold that it gets.
+UNDETERMINED, LAST_CYCLE = re.compile(r"\b(undetermined|undetected|no ?c[tq]|not detected)\b", re.I), 40.0
 
 _NUMBER_LIKE = re.compile(r"[-+−<>]?([\d.,' ]*\d[.,]?([eE][-+]?\d+)?%?|[iI]nf(inity)?)")
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
@@ -82,6 +84,8 @@ def not_a_number(where: str, cell: str, mark: str) -> InputError:
     remedy = "Correct it, or leave it empty if it is missing."
     if ("," if mark == "." else ".") in cell and looks_numeric(clean(cell)):
         remedy = f"The decimal mark was taken to be {mark!r}; use one mark throughout, or set `decimal=`."
+    if UNDETERMINED.fullmatch(clean(cell)):
+        remedy = "To score cycle thresholds with a signature, give `ct=True`. Elsewhere, write a number."
     return InputError(f"{where}: {shorten(cell.strip())!r} is not a number. {remedy}")
 
 

@@ -39,9 +39,9 @@ def fit_signature(
 ) -> Signature:
     """Project a run's posterior on `size` features, keeping its groupings and covariates.
 
-    The signature scores each sample by itself from its raw profile, as that of `discover` does, and has ten
-    features unless a size is given. `raw` holds the training samples' values as they were read; by default
-    they are recovered from the trace.
+    The signature scores each sample by itself from its raw profile, as that of `discover` does. Unless a size
+    is given it has ten features for two classes, and otherwise as many as the signal needs, up to 100. `raw`
+    holds the training samples' values as they were read; by default they are recovered from the trace.
 
     With `one_sample=False` it has only a panel's weights. For two classes and without a size, it then takes
     the smallest up to 20 that loses little on held-out samples, which needs five short runs. That is 0 where
@@ -64,7 +64,7 @@ def fit_signature(
         warn("The run is not finished, so its signature may change. See `fastbvs resume`.")
     design, reference = trace.design, summarise(trace)
     if one_sample and most:
-        single_sample = fit_one_sample(trace, reference, most, raw)
+        single_sample = fit_one_sample(trace, reference, most if reference.two_classes else size, raw)
         chosen = np.searchsorted(design.scaling.active, single_sample.substitutes.columns)
         projection = Projection(trace, len(single_sample.terms.columns), reference, chosen)
     else:

@@ -24,6 +24,7 @@ _SELDOM = 4.0  # sd from the training mean
 _LEAST_LEAP = 0.5  # in a normal score; near a sample's ends, a few ranks make nearly as much
 # The correlation between two samples' normal scores, where genes have usual levels and where they have none.
 _AGREEING, _NO_LEVELS = 0.3, 0.04
+TOO_OLD = "This signature's file is too old for that. Make it anew with `fastbvs signature`."
 _ABSENT = "That counts as absent."
 
 
@@ -45,7 +46,7 @@ def prepared_values(
     """Samples × `Substitutes.features`, prepared within the groups of `labels`, and NaN where absent."""
     if preparation is not None:
         X = missing_values.by_gene(X, preparation.probes, preparation.inputs)
-    X = _without_repeated(X, substitutes.features[:size])
+    X = without_repeated(X, substitutes.features[:size])
     names = np.array(substitutes.features, dtype=object)
     inputs = np.full((len(X), len(names)), np.nan)
     raw = missing_values.look_up(X, substitutes.features)
@@ -76,7 +77,7 @@ def _wrong(values: np.ndarray, far: np.ndarray) -> np.ndarray:
     return missing_values.lone_cells(far, int((~np.isnan(values)).any(axis=0).sum()))
 
 
-def _without_repeated(X: pd.DataFrame, own: list[str]) -> pd.DataFrame:
+def without_repeated(X: pd.DataFrame, own: list[str]) -> pd.DataFrame:
     """A repeated name only matters among the signature's `own` genes."""
     if X.columns.is_unique:
         return X
@@ -96,13 +97,14 @@ class Ranked:
 
 def profile_values(X: pd.DataFrame, profile: Profile, own: list[str]) -> np.ndarray:
     """Samples × the profile's genes, NaN where absent."""
-    X = _without_repeated(missing_values.by_gene(X, profile.probes, profile.genes), own)
+    X = without_repeated(missing_values.by_gene(X, profile.probes, profile.genes), own)
     return missing_values.look_up(X, profile.genes)
 
 
 def rank_inputs(
-    values: np.ndarray, profile: Profile, substitutes: Substitutes, size: int, studies: Studies
+    values: np.ndarray, profile: Profile, substitutes: Substitutes, size: int, studies: Studies, least: int
 ) -> Ranked:
+    """A sample is ranked if it has the `least` number of genes."""
     own, landmarks = np.searchsorted(profile.columns, substitutes.columns), profile.landmarks
     constant = missing_values.constant_features(values, studies, profile.tied.__getitem__)
     scores = np.full((len(values), len(own) + len(landmarks)), np.nan)
@@ -118,7 +120,7 @@ def rank_inputs(
         for at in rows:
             row = values[at].copy()
             row[dead] = np.nan
-            if np.count_nonzero(~np.isnan(row)) >= profile.least_genes and np.nanmin(row) < np.nanmax(row):
+            if np.count_nonzero(~np.isnan(row)) >= least and np.nanmin(row) < np.nanmax(row):
                 scores[at] = profile.scores(row, np.r_[own, landmarks])
     inputs, alike = scores[:, : len(own)], resemblance(scores[:, len(own) :], profile.means[landmarks])
     # A gene that was filled in with 0, or mistyped, is its sample's very lowest or highest.

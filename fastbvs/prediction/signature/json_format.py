@@ -1,7 +1,8 @@
 """A signature's file. The schemas check each value, and the functions what must agree between them.
 
 Format 2 adds the kind of outcome, the population, the stand-ins and the one-sample model. Format 3 adds the
-outcome's scale and the features' extents and contrasts, and drops all that was about one person.
+outcome's scale, the features' extents and contrasts, the reference genes and a lab, and drops all that was
+about one person.
 """
 
 from dataclasses import replace
@@ -19,6 +20,7 @@ from fastbvs.outcomes import KINDS, Outcome, restore_outcome
 from fastbvs.outcomes.forecast import IDENTITY
 from fastbvs.prediction import model_files
 from fastbvs.prediction.model_files import SIGNATURE, Classes, Covariate, Document, Named, Width, names
+from fastbvs.prediction.signature.lab import Lab
 from fastbvs.prediction.signature.one_sample import SingleSampleModel
 from fastbvs.prediction.signature.ranks import Profile
 from fastbvs.prediction.signature.size_curve import FIGURES, SizeCurve
@@ -96,10 +98,11 @@ class _Terms(Struct):
     knots: tuple[list[Finite], list[Finite]]
 
 
-class _SingleSample(_Terms, rename={"substitutes": "reserve"}):
+class _SingleSample(_Terms, omit_defaults=True, rename={"substitutes": "reserve"}):
     studies: int
     substitutes: _Substitutes
     profile: Profile | None
+    references: list[str] = []
 
 
 class _Training(Struct):
@@ -119,6 +122,8 @@ class _File(_Terms, kw_only=True, omit_defaults=True, rename={"substitutes": "re
     population: _Population | None
     substitutes: _Substitutes | None
     one_sample: _SingleSample | None
+    lab: Lab | None = None
+    calls_hold: bool = True
 
 
 def encode(signature: "Signature") -> _File:
@@ -136,6 +141,8 @@ def encode(signature: "Signature") -> _File:
         population=None,
         substitutes=None if substitutes.is_empty else _encode_substitutes(substitutes),
         one_sample=None,
+        lab=signature.lab,
+        calls_hold=signature.calls_hold,
     )
     if population.prevalence is not None or not has_cases:
         stored.population = _Population(
@@ -148,6 +155,7 @@ def encode(signature: "Signature") -> _File:
             studies=model.studies,
             substitutes=_encode_substitutes(model.substitutes),
             profile=model.profile,
+            references=model.references,
         )
     return stored
 
@@ -239,6 +247,8 @@ def _decode(document: Document) -> Document:
         "preparation": preparation,
         "fingerprint": stored.training.fingerprint,
         "population": _decode_population(stored, outcome),
+        "lab": stored.lab and _checked_lab(stored.lab, substitutes, len(coding.names)),
+        "calls_hold": stored.calls_hold,
     }
 
 
@@ -320,7 +330,7 @@ def _decode_single_sample(panel: _File, outcome: Outcome) -> SingleSampleModel |
     if panel.substitutes is None or panel.substitutes.features != substitutes.features:
         raise ValueError("the two models have different stand-ins")
     profile = _decode_profile(stored.profile, substitutes, width) if stored.profile else None
-    return SingleSampleModel(terms, substitutes, profile, stored.studies)
+    return SingleSampleModel(terms, substitutes, profile, stored.studies, stored.references)
 
 
 def _outline(terms: _Terms) -> tuple[list, list, list]:
@@ -356,6 +366,18 @@ def _decode_population(file: _File, outcome: Outcome) -> Population:
     if stored.prevalence is None or not all(0 < share < 1 for share in (stored.prevalence, *shares)):
         raise ValueError("a prevalence is not between 0 and 1")
     return Population(stored.prevalence, shares, limits)
+
+
+def _checked_lab(lab: Lab, substitutes: Substitutes, covariates: int) -> Lab:
+    if not lab.models or (lab.prevalence is not None and not 0 < lab.prevalence < 1):
+        raise ValueError("the lab has no model, or its prevalence is not between 0 and 1")
+    for model in lab.models:
+        sizes = dict.fromkeys(("centre", "scale", "weights"), len(model.features))
+        for name, size in (sizes | {"covariate_effects": covariates, "doubt": 3}).items():
+            _shaped(getattr(model, name), f"lab.models.{name}", size)
+        if set(model.features) - set(substitutes.features) or min(model.noise, *model.scale) <= 0:
+            raise ValueError("the lab has a gene that the signature lacks, or a scale that is not positive")
+    return lab
 
 
 def _decode_curve(stored: _Curve) -> SizeCurve:

@@ -6,7 +6,7 @@ weight w_j costs up to SHIFT_PENALTY · s_j² · w_j² in the search, and what r
 study's predictions.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,12 @@ from fastbvs.lone_values import LoneValues, study_numbers
 from fastbvs.model.design import Design
 from fastbvs.model.inputs import name_columns
 from fastbvs.phrases import listing
-from fastbvs.prediction.signature.projection import Reference, calibrate
-from fastbvs.prediction.signature.ranks import Profile, learn_profile, normal_scores
+from fastbvs.prediction.signature.projection import Reference, fit_slope
+from fastbvs.prediction.signature.ranks import Profile, choose_references, learn_profile, normal_scores
 from fastbvs.prediction.signature.search import (
     Nuisance,
     Objective,
+    SearchPath,
     forward,
     least_squares,
     new_group_variances,
@@ -42,6 +43,8 @@ from fastbvs.trace.trace import Trace
 SHIFT_PENALTY = 6.0
 _LEAST_PENALTY = 0.02  # keeps the weights of close correlates finite
 MANY_FEATURES = 30  # from here on, little is lost by ranking them within a sample
+SIZES = (10, 15, 20, 30, 50, 75, 100)  # of a signature whose size follows the signal
+_MOST, _NEARLY = 0.85, 0.03  # shares of that signal's variance
 _LEAST_RANKED = 5
 _CLEARLY = 0.8  # few features are ranked only if that leaves at most this share of a new study's variance
 _SUREST = 0.01  # the search spends no feature on making a sample surer than this
@@ -54,12 +57,16 @@ _ACROSS = 0.01  # the weight of differences between studies, in learning what th
 @dataclass(frozen=True, eq=False)
 class SingleSampleModel:
     """`terms` weigh the normal scores of `profile`. Without one, they weigh the values themselves, after
-    the steps of `substitutes.preparation`. `studies` is the number that it was trained on."""
+    the steps of `substitutes.preparation`. `studies` is the number that it was trained on.
+
+    references: stable genes, which an assay can measure against differences in loading.
+    """
 
     terms: Submodel
     substitutes: Substitutes
     profile: Profile | None
     studies: int
+    references: list[str] = field(default_factory=list)
 
     @property
     def unexplained(self) -> float:
@@ -69,8 +76,11 @@ class SingleSampleModel:
         return (self.terms.noise**2 + self.terms.group_sds @ self.terms.group_sds) / max(signal, 1e-300)
 
 
-def fit_one_sample(trace: Trace, reference: Reference, size: int, raw: Table | None) -> SingleSampleModel:
-    """With up to `size` features. They are ranked, unless they are genotypes, or few and better unranked."""
+def fit_one_sample(
+    trace: Trace, reference: Reference, size: int | None, raw: Table | None
+) -> SingleSampleModel:
+    """With up to `size` features, or as many as the signal needs. They are ranked, unless they are genotypes,
+    or few and better unranked."""
     values = raw_values(trace, raw)
     fits = []
     p, several = values.shape[1], first_grouping(trace.design).shape[1] > 1
@@ -84,7 +94,7 @@ def fit_one_sample(trace: Trace, reference: Reference, size: int, raw: Table | N
     return replace(best, terms=best.terms.as_probit())
 
 
-def _on_ranks(trace: Trace, reference: Reference, size: int, raw: np.ndarray) -> SingleSampleModel:
+def _on_ranks(trace: Trace, reference: Reference, size: int | None, raw: np.ndarray) -> SingleSampleModel:
     design, scores = trace.design, normal_scores(raw)
     studies, active = studies_of(design.groups(), len(raw)), design.scaling.active
     if np.isnan(scores.sum(axis=1)).any():  # a gap gets its gene's mean in the study
@@ -103,10 +113,13 @@ def _on_ranks(trace: Trace, reference: Reference, size: int, raw: np.ndarray) ->
     scores -= profile.means.astype(np.float32)
     fit = _project(trace, reference, size, scores, profile.means, alike=True)
     tied = profile.tied[np.searchsorted(active, fit.substitutes.columns)]
-    return replace(fit, substitutes=replace(fit.substitutes, tied=tied), profile=profile)
+    references = choose_references(profile, scores, reference.signal, fit.substitutes.columns)
+    return replace(
+        fit, substitutes=replace(fit.substitutes, tied=tied), profile=profile, references=references
+    )
 
 
-def _on_values(trace: Trace, reference: Reference, size: int) -> SingleSampleModel:
+def _on_values(trace: Trace, reference: Reference, size: int | None) -> SingleSampleModel:
     values = unstandardised(trace)
     centre = values.mean(axis=0)
     values -= centre
@@ -116,7 +129,7 @@ def _on_values(trace: Trace, reference: Reference, size: int) -> SingleSampleMod
 
 
 def _project(
-    trace: Trace, reference: Reference, size: int, X: np.ndarray, centre: np.ndarray, alike: bool
+    trace: Trace, reference: Reference, size: int | None, X: np.ndarray, centre: np.ndarray, alike: bool
 ) -> SingleSampleModel:
     """X is centred, and `alike` if its columns share a unit. The result is not yet on the probit scale."""
     design, target = trace.design, reference.clip(reference.target, _SUREST)
@@ -131,10 +144,11 @@ def _project(
     # Studies are compared class by class: the target would take a study's share of cases for a shift.
     shifts = shift_variances(design, X, design.y if reference.two_classes else target, plain.sd**2, alike)
     objective = _allowing_for_shifts(plain, shifts, reference.inclusion, alike)
-    path = forward(objective, size)
+    path = forward(objective, size) if size else _long_enough(objective, X, reference.signal, nuisance)
+    size = size or len(path.order)
 
     taken, values = path.order, X[:, path.order].astype(float)
-    slope, fitted, noise = calibrate(values @ path.weights[-1], target, reference, nuisance)
+    slope, fitted, noise = fit_slope(values @ path.weights[-1], target, reference, nuisance)
     weights, fitted = slope * path.weights[-1], on_input_scale(design, fitted)
     intercept, covariates, effects = np.split(fitted, [1, 1 + design.covariates.shape[1]])
     terms = Submodel(
@@ -159,6 +173,25 @@ def _project(
         shifts=as_stored(shifts[kept]),
     )
     return SingleSampleModel(terms, substitutes, None, max(studies, 1))
+
+
+def _long_enough(objective: Objective, X: np.ndarray, signal: np.ndarray, nuisance: Nuisance) -> SearchPath:
+    """The search, up to the first of `SIZES` whose score explains most of the model average's `signal`, or
+    nearly as much as the last does."""
+    signal = nuisance.residual(signal)
+
+    def explained(path: SearchPath, size: int) -> float:
+        size = min(size, len(path.order))
+        score = nuisance.residual(X[:, path.order[:size]] @ path.weights[size])
+        return float((score @ signal) ** 2 / max((score @ score) * (signal @ signal), 1e-300))
+
+    path = forward(objective, SIZES[0])
+    if explained(path, SIZES[0]) >= _MOST:
+        return path
+    path = forward(objective, SIZES[-1])
+    wanted = min(_MOST, explained(path, SIZES[-1]) - _NEARLY)
+    size = next(size for size in SIZES if explained(path, size) >= wanted)
+    return SearchPath(path.order[:size], path.weights[: size + 1], path.runners_up[:size])
 
 
 def _allowing_for_shifts(

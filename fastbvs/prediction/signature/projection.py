@@ -150,7 +150,7 @@ class Projection:
         """The search's weights give the direction. Its length and the nuisance terms are fitted here."""
         taken, weights, design = self.path.order[:size], self.path.weights[size], self.design
         values = self.X[:, taken].astype(float)
-        slope, fitted, noise = calibrate(
+        slope, fitted, noise = fit_slope(
             values @ weights, self.target, self.reference, self.nuisance, self.offset
         )
         intercept, covariates, changes = np.split(
@@ -187,7 +187,7 @@ def _slope(target: np.ndarray, values: np.ndarray, residual: np.ndarray) -> floa
     return float(np.clip(target @ residual / square, 0, 1)) if square > 0 else 1.0
 
 
-def calibrate(
+def fit_slope(
     score: np.ndarray,
     target: np.ndarray,
     reference: Reference,

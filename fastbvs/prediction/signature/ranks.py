@@ -14,6 +14,10 @@ from fastbvs.data.preprocessing.storage import Finite
 from fastbvs.trace.missing_values import Studies, often_tied
 
 LEAST_GENES = 100  # to rank a sample over; or half of the training genes, if that is fewer
+REFERENCES = 3
+_LEAST_TO_CHOOSE_FROM = 200  # genes
+_WELL_EXPRESSED = 0.5, 1.75  # in normal scores; higher still, a saturated array only looks stable
+_UNRELATED = 0.1  # a correlation with what the model predicts
 _POINTS = 16  # that stand for each gene's distribution
 _GRID = np.linspace(-6, 6, 1201)
 _ROWS = 32  # at a time
@@ -148,3 +152,19 @@ def learn_profile(
     return Profile(
         genes, columns, means.round(3), sds.round(3), often_tied(raw, studies), round(least, 3), probes
     )
+
+
+def choose_references(profile: Profile, scores: np.ndarray, target: np.ndarray, own: np.ndarray) -> list[str]:
+    """The well-expressed genes whose rank varies least over all the training samples, and not with the
+    `target`. `scores` are their centred normal scores, and `own` the columns that the signature uses."""
+    low, high = _WELL_EXPRESSED
+    if len(profile.genes) < _LEAST_TO_CHOOSE_FROM:
+        return []
+    eligible = (profile.means > low) & (profile.means < high) & ~profile.tied & (profile.sds > 0)
+    (steady,) = np.nonzero(eligible & ~np.isin(profile.columns, own))
+    steady = steady[np.argsort(profile.sds[steady], kind="stable")[: 10 * REFERENCES]]
+    centred = target - target.mean()
+    lengths = np.linalg.norm(scores[:, steady], axis=0) * max(float(np.linalg.norm(centred)), 1e-30)
+    related = np.abs(centred @ scores[:, steady]) / lengths
+    chosen = steady[np.argsort(related.clip(_UNRELATED), kind="stable")[:REFERENCES]]
+    return [profile.genes[at] for at in chosen]

@@ -1,8 +1,9 @@
 """`Signature`: a model on a few features, which predicts new samples without the trace."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,63 +13,24 @@ from fastbvs.data.preprocessing.preparation import PREPARED
 from fastbvs.errors import InputError, warn
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.model.groupings import Grouping
-from fastbvs.outcomes import Forecast, Outcome, restore_outcome
+from fastbvs.outcomes import Forecast, Outcome, outcome_like, restore_outcome
 from fastbvs.prediction.model_files import SIGNATURE
-from fastbvs.prediction.signature import inputs, json_format
-from fastbvs.prediction.signature.inputs import Inputs
+from fastbvs.prediction.signature import assay, inputs, json_format
+from fastbvs.prediction.signature.calibration import learn_lab
+from fastbvs.prediction.signature.formula import Formula
+from fastbvs.prediction.signature.inputs import TOO_OLD, Inputs
+from fastbvs.prediction.signature.lab import Lab, score_samples
 from fastbvs.prediction.signature.one_sample import SingleSampleModel
 from fastbvs.prediction.signature.ranks import Profile
 from fastbvs.prediction.signature.size_curve import SizeCurve
 from fastbvs.prediction.signature.submodel import Submodel, Substitutes
-from fastbvs.tables import Table, as_features
+from fastbvs.tables import Columns, Labels, Table, as_features
 from fastbvs.trace import missing_values, new_samples
-from fastbvs.trace.new_samples import Request
+from fastbvs.trace.new_samples import NewSamples, Options, Request
 from fastbvs.trace.population import Population
-from fastbvs.trace.predictor import Predictor
+from fastbvs.trace.predictor import Predictor, check_terms
 
-_NO_PREVALENCE = (
-    "This signature's file is too old to be adjusted to a prevalence. Make it anew with `fastbvs signature`."
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Formula:
-    """score = intercept + Σ weight · x, over the `features` and the `covariates`, in a new study.
-
-    sd: of the latent variable about the score.
-    cutpoints, knots: as in `Forecast`.
-    ranked_genes: the number over which a feature's normal score is taken. If it is 0, x is the feature's
-        value after the `recipe`.
-    """
-
-    intercept: float
-    features: pd.Series
-    covariates: pd.Series
-    sd: float
-    cutpoints: np.ndarray
-    knots: np.ndarray
-    outcome: Outcome
-    ranked_genes: int
-    recipe: Recipe
-
-    @property
-    def inputs(self) -> str:
-        """In words, what each x is."""
-        from fastbvs.report.words import signature
-
-        return signature.formula_inputs(self)
-
-    @property
-    def result(self) -> str:
-        """In words, how the score gives the prediction."""
-        from fastbvs.report.words import signature
-
-        return signature.formula_result(self)
-
-    def __str__(self) -> str:
-        from fastbvs.report.words import signature
-
-        return signature.of_formula(self)
+_LEAST_LEVEL = 0.4  # of a forecast's sd; a few training studies often differ less than labs do
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,6 +49,8 @@ class Signature(Predictor):
     preparation: what turns raw samples into the likes of the training data, if the run began from files.
     fingerprint: of the run's data as a whole, to know the run again.
     population: the training samples' prevalence, and the limits of their covariates.
+    lab: what `calibrate` has learned of the one lab whose samples it then scores.
+    calls_hold: False if, in held-out studies, its calls were no better than a guess.
     """
 
     features: list[str]
@@ -101,6 +65,10 @@ class Signature(Predictor):
     preparation: Preparation | None
     fingerprint: str
     population: Population
+    lab: Lab | None = None
+    calls_hold: bool = True
+
+    takes_cycles = True
 
     @property
     def outcome(self) -> Outcome:
@@ -134,6 +102,18 @@ class Signature(Predictor):
     def least_inputs(self) -> int:
         """A table with fewer of the `inputs` is a panel, whose genes cannot be ranked."""
         return max(self.profile.least_genes, self.size + 1) if self.profile else 0
+
+    @property
+    def references(self) -> list[str]:
+        """Stable genes for an assay to measure beside the `features`, against differences in loading."""
+        return self.single_sample.references if self.single_sample else []
+
+    @property
+    def typical(self) -> float:
+        """The score of a patient in the middle of the training data, or of the calibrated lab."""
+        if self.lab:
+            return self.lab.typical
+        return self.substitutes.typical_score(self.terms, self.population.middle)
 
     @property
     def reading(self) -> Preparation | None:
@@ -185,11 +165,12 @@ class Signature(Predictor):
         return table
 
     def formula(self) -> Formula:
-        """The score of a sample from a new study: by the one-sample model, if there is one."""
+        """The score of a sample from a new study: by the one-sample model, if there is one. A calibrated
+        signature gives that of its lab's panel."""
         model = self.single_sample or self
         terms, preparation = model.terms, model.substitutes.preparation
         labelled = [not (grouping.direct and grouping.levels) for grouping in self.groupings]
-        return Formula(
+        formula = Formula(
             intercept=terms.intercept,
             features=pd.Series(terms.coefficients, self.coefficients.index, name="weight"),
             covariates=pd.Series(terms.covariate_effects, self.coding.names, name="weight"),
@@ -200,6 +181,7 @@ class Signature(Predictor):
             ranked_genes=len(self.profile.genes) if self.profile else 0,
             recipe=preparation.recipe if preparation else Recipe(),
         )
+        return formula.in_lab(self.lab) if self.lab else formula
 
     def resemblance(self, X: Table) -> pd.DataFrame:
         """For each sample, the `correlation` of its normal scores with the training data's means, and whether
@@ -209,21 +191,100 @@ class Signature(Predictor):
         table = self._as_samples(X)
         values = inputs.profile_values(table, self.profile, self.features)
         studies = new_samples.studies_of(None, len(table))
-        ranked = inputs.rank_inputs(values, self.profile, self.single_sample.substitutes, self.size, studies)
+        ranked = inputs.rank_inputs(
+            values, self.profile, self.single_sample.substitutes, self.size, studies, self.profile.least_genes
+        )
         return pd.DataFrame({"correlation": ranked.resemblance, "unlike": ranked.unlike}, table.index)
 
-    def _forecast(self, X: Table, request: Request) -> Forecast:
+    def shortened(self, size: int) -> "Signature":
+        """With only its first `size` features, weighed anew. The others become stand-ins."""
+        first = np.arange(len(self.substitutes.features)) < min(size, self.size)
+        model = self.single_sample
+        if model is not None:
+            model = replace(model, terms=model.substitutes.refit(model.terms, first).terms)
+        terms, features = self.substitutes.refit(self.terms, first).terms, self.features[:size]
+        preparation = self.preparation and self.preparation.restrict(features)
+        return replace(
+            self, features=features, terms=terms, single_sample=model, preparation=preparation, lab=None
+        )
+
+    def calibrate(
+        self,
+        X: Table,
+        y: Outcome | Labels,
+        covariates: Columns = None,
+        *,
+        ct: bool = False,
+        positive: Hashable | None = None,
+    ) -> "Signature":
+        """A signature for one lab, learned from some of its samples with known outcomes `y`. About 20 will
+        do.
+
+        X holds whole profiles, or only the `features`, and then best the `references` too. With `ct` it holds
+        cycle thresholds. `positive` names the positive class, if `y` spells it otherwise than in training.
+        The result scores each sample of that lab by itself, and needs no `groups`.
+        """
+        table = assay.oriented(self, self._as_samples(X), ct)
+        outcome = outcome_like(self.outcome, y, table.index, positive)
+        new = self._terms_in_lab(table, Request(covariates=covariates))
+        return replace(self, lab=learn_lab(self, assay.measure(self, table, ct), outcome, new.covariates, ct))
+
+    def predict_intervals(
+        self,
+        X: Table,
+        groups: Columns = None,
+        covariates: Columns = None,
+        *,
+        level: float = 0.95,
+        **options: Unpack[Options],
+    ) -> pd.DataFrame:
+        """`predict`, and for classes the `lower` and `upper` limits of each probability, over the levels that
+        the lab may have. A training study has none."""
+        check_terms(self.outcome, level, ())
         table = self._as_samples(X)
+        forecast, outcome = self.forecast(table, groups, covariates, **options), self.outcome
+        return (
+            outcome.predictions(forecast, level).join(outcome.limits(forecast, level)).set_axis(table.index)
+        )
+
+    def _forecast(self, X: Table, request: Request) -> Forecast:
+        if self.lab:
+            return self._forecast_in_lab(self.lab, self._as_samples(X), request)
+        table = self._as_samples(X)
+        if not request.prepared and not table.attrs.get(PREPARED):
+            table = assay.oriented(self, table, request.ct)
         labels = new_samples.name_groupings(self.levels, request.groups, table.index)
         new = new_samples.match_terms(self, table.index, labels, request)
+        if request.ct:
+            new = replace(new, z=0 * new.z, unknown=np.ones_like(new.unknown))  # no training study gave these
         self.population.check_covariates(new.covariates, self.coding.names, request.refuse)
-        if not request.prepared and self.size:
+        if not request.prepared and not request.ct and self.size:
             new_samples.check_counts(table, self.preparation)
-        model, given = self._choose_model(table, labels, request)
+        model, given = self._choose_model(table, labels, new, request)
         forecast = inputs.forecast_from(given, model.terms, model.substitutes, new, request.refuse)
         if request.prevalence is not None and self.population.prevalence is None:
-            raise InputError(_NO_PREVALENCE)
+            raise InputError(TOO_OLD)
+        forecast = replace(forecast, level=_lab_level(forecast, model.terms, new), typical=self.typical)
         return self.population.at_prevalence(forecast, request.prevalence, new.z)
+
+    def _forecast_in_lab(self, lab: Lab, X: pd.DataFrame, request: Request) -> Forecast:
+        if request.ct and not lab.ct:
+            raise InputError("This lab was calibrated without `ct=True`. Leave it out, or calibrate again.")
+        measured = assay.measure(self, assay.from_cycles(X) if lab.ct else X, lab.ct)
+        new, measured = self._terms_in_lab(X, request), measured.logged() if lab.unlogged else measured
+        mean, variance, unsure = score_samples(
+            lab.models, measured, new.covariates, self.substitutes, X.index, request.refuse
+        )
+        forecast = Forecast(
+            mean, variance**0.5, self.terms.cutpoints, self.terms.knots, None, unsure**0.5, lab.typical
+        )
+        here = replace(self.population, prevalence=lab.prevalence, study_prevalences=np.zeros(0))
+        return here.at_prevalence(forecast, request.prevalence, new.z)
+
+    def _terms_in_lab(self, X: pd.DataFrame, request: Request) -> NewSamples:
+        new = new_samples.match_terms(replace(self, groupings=[]), X.index, None, request)
+        self.population.check_covariates(new.covariates, self.coding.names, request.refuse)
+        return new
 
     def _as_samples(self, X: Table) -> pd.DataFrame:
         X = as_features(X)
@@ -234,17 +295,20 @@ class Signature(Predictor):
         return new_samples.as_samples(X, names.tolist())
 
     def _choose_model(
-        self, X: pd.DataFrame, labels: pd.DataFrame | None, request: Request
+        self, X: pd.DataFrame, labels: pd.DataFrame | None, new: NewSamples, request: Request
     ) -> tuple["SingleSampleModel | Signature", Inputs]:
         """The one-sample model if it can score X, or else the panel model, with what it weighs."""
-        if self.single_sample and not request.prepared and not X.attrs.get(PREPARED):
-            given = self._single_sample_inputs(self.single_sample, X, labels)
+        model = self.single_sample
+        if model and not request.prepared and not X.attrs.get(PREPARED) and (model.profile or not request.ct):
+            given = self._single_sample_inputs(model, X, labels, request.ct)
             if given is not None:
-                return self.single_sample, given
+                return model, given
+        if request.ct:
+            return self, assay.batch_inputs(self, X, labels, new, request)
         return self, self._panel_inputs(X, labels, request)
 
     def _single_sample_inputs(
-        self, model: SingleSampleModel, X: pd.DataFrame, labels: pd.DataFrame | None
+        self, model: SingleSampleModel, X: pd.DataFrame, labels: pd.DataFrame | None, ct: bool
     ) -> Inputs | None:
         """None for a panel, which has too few genes to rank."""
         substitutes, profile = model.substitutes, model.profile
@@ -254,12 +318,15 @@ class Signature(Predictor):
             return inputs.as_inputs(values, substitutes)
         values = inputs.profile_values(X, profile, self.features)
         present = ~missing_values.unmeasured(values)
-        if present.all() or present.sum() >= self.least_inputs:
+        if present.all() or present.sum() >= assay.least_to_rank(self, ct):
+            least = min(profile.least_genes, assay.least_to_rank(self, ct))
+            if ct:  # another technique, whose ranks are bound to differ
+                return inputs.rank_inputs(values, profile, substitutes, self.size, studies, least).inputs
             inputs.check_centring(values, profile, self.preparation.extent if self.preparation else None)
-            ranked = inputs.rank_inputs(values, profile, substitutes, self.size, studies)
+            ranked = inputs.rank_inputs(values, profile, substitutes, self.size, studies, least)
             inputs.warn_of_unlike(ranked, X.index)
             return ranked.inputs
-        if present[np.isin(profile.columns, self.terms.columns)].any():
+        if not ct and present[np.isin(profile.columns, self.terms.columns)].any():
             standardised = self.preparation is not None and self.preparation.recipe.standardize
             assumption = "" if standardised else " That assumes values on the training scale."
             warn(
@@ -279,7 +346,7 @@ class Signature(Predictor):
         new_studies = new_samples.new_studies(X, preparation, labels, request)
         if new_studies:
             if substitutes.contrasts is None:
-                raise InputError(_NO_PREVALENCE)
+                raise InputError(TOO_OLD)
             self.population.recentre(values, new_studies, substitutes.contrasts, request.prevalence or 0.0)
         return inputs.as_inputs(values, substitutes)
 
@@ -298,6 +365,13 @@ class Signature(Predictor):
         from fastbvs.report.words import signature
 
         return signature.of_signature(self)
+
+
+def _lab_level(forecast: Forecast, terms: Submodel, new: NewSamples) -> np.ndarray:
+    """The sd of the level of each sample's lab. A signature of one ungrouped study knows no lab."""
+    if not len(terms.group_sds):
+        return _LEAST_LEVEL * forecast.sd
+    return new.unknown[:, 0] * np.maximum(terms.group_sds[0], _LEAST_LEVEL * forecast.sd)
 
 
 def load_signature(path: str | Path) -> Signature:

@@ -1,8 +1,10 @@
 """The numbers of a mixed model on a few features, and the substitutes for those that a sample lacks."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from fastbvs.data import Preparation
 from fastbvs.data.preprocessing.scale import rounded_outwards
@@ -120,9 +122,27 @@ class Substitutes:
     def is_empty(self) -> bool:
         return not self.penalties.any()  # a search's are positive
 
+    @cached_property
+    def sds(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.covariance))
+
+    @cached_property
+    def correlation(self) -> np.ndarray:
+        scale = np.where(self.sds > 0, self.sds, np.inf)
+        return self.covariance / scale / scale[:, None]
+
+    def means(self, covariates: np.ndarray) -> np.ndarray:
+        """Of the features, in a typical study, among samples with these covariates."""
+        return np.r_[1, covariates] @ self.levels[: 1 + len(covariates)]
+
+    def typical_score(self, terms: Submodel, covariates: np.ndarray) -> float:
+        """The mean score of those samples."""
+        means = self.means(covariates)[pd.Index(self.columns).get_indexer(terms.columns)]
+        return float(terms.intercept + means @ terms.coefficients + covariates @ terms.covariate_effects)
+
     def refit(self, terms: Submodel, present: np.ndarray) -> Substitution:
         """Keep the features that are `present`, which is a mask, and search on among the runners-up."""
-        size, sd = len(terms.columns), np.sqrt(np.diag(self.covariance))
+        size, sd = len(terms.columns), self.sds
         if present[:size].all():
             return Substitution(np.arange(size), terms, 1.0)
         scale, kept = np.where(sd > 0, sd, np.inf), np.flatnonzero(present[:size])

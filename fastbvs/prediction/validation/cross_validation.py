@@ -129,12 +129,15 @@ def _gather(
         for name, record in records.items()
         if "scores" in record
     }
-    return Validation(
+    methods = [method for method in scheme.methods if method != "panel"]
+    if "ten" in methods and all(record["ten"] == record["signature"] for record in records.values()):
+        methods.remove("ten")
+    result = Validation(
         outcome=dataset.require_outcome(),
         fold_of=pd.Series(fold_of, dataset.raw.index),
         forecasts={
             method: Forecast.join([decode(record[method]) for record in records.values()]).take(order)
-            for method in scheme.methods
+            for method in methods
         },
         choices=pd.DataFrame([record["choices"] for record in records.values()], names),
         groups=dataset.groups,
@@ -142,7 +145,21 @@ def _gather(
         folds=planned,
         repeats=repeats,
         one_sample=scheme.one_sample and "signature" in scheme.methods,
+        covariates=dataset.covariates,
     )
+    studies = [study for record in records.values() for study in record.get("panel", {}).values()]
+    if "panel" not in scheme.methods or not studies:
+        return result
+    rows = np.concatenate([study["scored"] for study in studies])
+    panel = Validation(
+        outcome=result.outcome.take(rows),
+        fold_of=result.fold_of.iloc[rows],
+        forecasts={"panel": Forecast.join([decode(study["forecast"]) for study in studies])},
+        choices=result.choices.loc[result.fold_of.iloc[rows].unique()],
+        groups=None if dataset.groups is None else dataset.groups.iloc[rows],
+        folds=planned,
+    )
+    return replace(result, panel=panel)
 
 
 def folds_at_once(dataset: Dataset, workers: int | None) -> int:

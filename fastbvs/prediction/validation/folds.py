@@ -20,12 +20,15 @@ from fastbvs.model.priors import Model
 from fastbvs.outcomes import Outcome
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.stepwise import Stepwise
+from fastbvs.tables import impute
 
 METHODS = ("average", "stepwise")
 SCORES = ("log-loss", "auc")
 DEFAULT_FOLDS = 5
 FEATURES_OF = {"stepwise": "features", "signature": "signature"}  # the columns of `choices` that list them
-ALL_METHODS = (*METHODS, "signature", "covariates")
+MAIN_METHODS = (*METHODS, "signature", "covariates")
+ALL_METHODS = (*MAIN_METHODS, "genes", "ten", "panel")
+CALIBRATED_ON, LEAST_CALIBRATED = 20, 30  # samples: of a held-out study, and in one that is used so
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,9 @@ class Scheme:
     score: "log-loss" rewards good probabilities, and "auc" a good ranking.
     top, search: of the stepwise model, as in `fit_classifier`.
     methods: what to judge: "average", "stepwise", "signature", and "covariates" for a model without features.
+        Beside "signature" there may be "genes", which is one made without the covariates; "ten", which is
+        its first ten features; and "panel", which measures only its genes, and is calibrated on 20 samples of
+        each held-out study.
     signature_size: as in `fit_signature`.
     one_sample: the signature is one that scores each sample by itself, as in `fit_signature`.
     most_left_out: where `folds` is None, more groups than this are dealt whole into five folds.
@@ -73,6 +79,8 @@ class Scheme:
         )
         for method in self.methods or [""]:
             check_choice("Each method", method, ALL_METHODS)
+        if set(self.methods) - set(MAIN_METHODS) and "signature" not in self.methods:
+            raise InputError("The methods 'genes', 'ten' and 'panel' need 'signature' too. Add it.")
         check_choice("score", self.score, SCORES)
         whole_number("inner_folds", self.inner_folds, 2)
         settle(self, c=tuple(self.c), size=tuple(self.size))
@@ -228,12 +236,12 @@ def split(
 
 
 def with_known_covariates(dataset: Dataset, training: np.ndarray) -> Dataset:
-    """A level that the `training` rows lack becomes their commonest, and what they cannot tell apart is
-    dropped."""
+    """Gaps are imputed from the `training` rows, a level that they lack becomes their commonest, and what
+    they cannot tell apart is dropped."""
     if dataset.covariates is None:
         return dataset
     kept = pd.DataFrame(index=dataset.covariates.index)
-    for name, column in dataset.covariates.items():
+    for name, column in impute(dataset.covariates, training).items():
         seen = column.iloc[training]
         if not pd.api.types.is_numeric_dtype(column.infer_objects()) and not column.isin(seen).all():
             warn(

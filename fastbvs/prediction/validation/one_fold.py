@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,14 +11,24 @@ import pandas as pd
 
 from fastbvs.blas import one_thread
 from fastbvs.data.dataset import Dataset, PreparedDataset
-from fastbvs.errors import InputError, collected_warnings, within_fold
+from fastbvs.data.preprocessing.groups import members
+from fastbvs.data.samples.units import independent_units
+from fastbvs.errors import InputError, checked, collected_warnings, within_fold
 from fastbvs.model.encoding import spell
 from fastbvs.model.priors import Model
 from fastbvs.outcomes import Forecast
 from fastbvs.prediction.classifier import Classifier, fit_classifier
 from fastbvs.prediction.signature import Signature, fit_signature
+from fastbvs.prediction.signature.fit import USUAL_SIZE
 from fastbvs.prediction.validation import folds
-from fastbvs.prediction.validation.folds import FEATURES_OF, SCORES, Scheme
+from fastbvs.prediction.validation.folds import (
+    CALIBRATED_ON,
+    FEATURES_OF,
+    LEAST_CALIBRATED,
+    MAIN_METHODS,
+    SCORES,
+    Scheme,
+)
 from fastbvs.sampling.api import Given, sample_dataset, set_up, start
 from fastbvs.sampling.plan import Plan
 from fastbvs.sampling.run.execute import Execution
@@ -25,17 +36,19 @@ from fastbvs.trace.predictor import Predictor
 from fastbvs.trace.trace import Trace
 
 # A fold's result in plain JSON types, to be stored or sent: each method's forecast, and `choices`,
-# `warnings`,
-# the digest of its `rows`, and perhaps `scores`.
+# `warnings`, the digest of its `rows`, and perhaps `scores`. "panel" has a forecast for each study, with
+# the rows that it `scored`.
 Record: TypeAlias = dict[str, Any]
 
 
 def encode(forecast: Forecast) -> dict[str, list[Any]]:
-    return {name: values.tolist() for name, values in vars(forecast).items() if values is not None}
+    parts = {name: getattr(forecast, name) for name in ("mean", "sd", "cutpoints", "knots", "exact")}
+    return {name: values.tolist() for name, values in parts.items() if values is not None}
 
 
 def decode(stored: dict[str, list[Any]]) -> Forecast:
-    return Forecast(**{name: np.array(values) for name, values in stored.items()})
+    parts: dict[str, Any] = {name: np.array(values) for name, values in stored.items()}
+    return Forecast(**parts)
 
 
 class Fold(NamedTuple):
@@ -69,6 +82,15 @@ def run_fold(inputs: FoldInputs, fold: Fold) -> Record | InputError:
     try:
         with within_fold(fold.name, heard := Counter[str]()), one_thread():
             record = _predict_fold(inputs, fold)
+            if "genes" in inputs.scheme.methods:
+                scheme, dataset = (
+                    replace(inputs.scheme, methods=["signature"]),
+                    replace(inputs.dataset, covariates=None),
+                )
+                with collected_warnings():  # they would be the same
+                    record["genes"] = _predict_fold(replace(inputs, dataset=dataset, scheme=scheme), fold)[
+                        "signature"
+                    ]
     except InputError as mistake:
         return mistake
     return record | {"warnings": list(heard), "rows": fold.digest}
@@ -91,13 +113,46 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
         run, preparation = set_up(training, plan, inputs.copies[fold.training]), training.preparation
     del training
     trace = start(run, inputs.how)
-    models = {method: _fit(method, trace, inputs, fold) for method in scheme.methods}
+    models = {
+        method: _fit(method, trace, inputs, fold) for method in scheme.methods if method in MAIN_METHODS
+    }
     test = dataset.take(fold.held_out).prepared_like(preparation or dataset.as_read, borrow=True)
     for method, model in models.items():
         record[method] = encode(_predict(model, test, from_raw=method == "signature" and scheme.one_sample))
+    if isinstance(signature := models.get("signature"), Signature):
+        if "ten" in scheme.methods:
+            record["ten"] = record["signature"]
+            if signature.size > USUAL_SIZE:
+                record["ten"] = encode(_predict(signature.shortened(USUAL_SIZE), test, scheme.one_sample))
+        if "panel" in scheme.methods:
+            record["panel"] = _as_panel(signature, inputs, fold)
     choices = {"c": spell(trace.settings.model.c), "size": spell(trace.settings.model.size)}
     chosen = {key: list(models[method].features) for method, key in FEATURES_OF.items() if method in models}
     return record | {"choices": choices | chosen}
+
+
+def _as_panel(signature: Signature, inputs: FoldInputs, fold: Fold) -> dict[str, Any]:
+    """Each held-out study that is large enough gives whole patients to calibrate on, and the rest to
+    score."""
+    held_out = inputs.dataset.take(fold.held_out)
+    outcome, rng = held_out.require_outcome(), np.random.default_rng(inputs.plans[0].seed)
+    units = independent_units(held_out.groups, pd.factorize(inputs.copies[fold.held_out])[0], outcome.codes())
+    X, covariates, studies = (
+        held_out.raw[[*signature.features, *signature.references]],
+        held_out.covariates,
+        {},
+    )
+    for name, rows in members(held_out.groups, len(X)).items():
+        rows = rows[np.argsort(rng.permutation(units.max() + 1)[units[rows]], kind="stable")]
+        known, others = rows[:CALIBRATED_ON], rows[~np.isin(units[rows], units[rows[:CALIBRATED_ON]])]
+        if len(others) >= LEAST_CALIBRATED - CALIBRATED_ON:
+            given = [None if covariates is None else covariates.iloc[part] for part in (known, others)]
+            # A study on which the panel fails is a result, and one on which it cannot be tried is left out.
+            with suppress(InputError), collected_warnings(), checked("scale", "units"):
+                local = signature.calibrate(X.iloc[known], outcome.take(known), given[0])
+                forecast = local.forecast(X.iloc[others], covariates=given[1], refuse=False)
+                studies[name] = {"scored": fold.held_out[others].tolist(), "forecast": encode(forecast)}
+    return studies
 
 
 def _fit(method: str, trace: Trace, inputs: FoldInputs, fold: Fold) -> Trace | Classifier | Signature:

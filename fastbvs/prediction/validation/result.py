@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from fastbvs.data.samples.units import independent_units, is_of_people
 from fastbvs.outcomes import Forecast, Outcome, require_prevalence
 from fastbvs.prediction.concordance import ChanceTest, Comparisons, Gain, compare, is_nested
 from fastbvs.prediction.metrics import Zone, evaluate
-from fastbvs.prediction.validation.folds import Folds
+from fastbvs.prediction.validation.comparison import compare_predictors
+from fastbvs.prediction.validation.folds import MAIN_METHODS, Folds
 
 LITTLE_GAIN = 0.02  # in concordance over the covariates; no data set of the usual size can tell it from none
 _COUNTS = ("samples", "positives", "events", "expected_events", "errors")
@@ -27,12 +29,20 @@ LEAST_CLASS = 3  # samples of a fold, for a median
 MOST_OF_A_STUDY = 0.2  # where more are contradicted, it is the model that fails in this study
 
 
+class Published(NamedTuple):
+    """A gene list's scores, from the `measured` ones of its `listed` genes."""
+
+    scores: np.ndarray
+    measured: int
+    listed: int
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
     """Made by `validate` and `validate_signature`.
 
     fold_of: the fold that held out each sample.
-    forecasts: of every sample, by each method: "average", "stepwise", "signature" or "covariates".
+    forecasts: of every sample, by each method: "average", "stepwise", "signature", or another of `Scheme`'s.
     choices: each fold's c and size, and the `features` of its stepwise model or its `signature`.
     groups: each sample's labels, if the data have groupings.
     scores: by fold and candidate model, the inner folds' means. It is empty if there was nothing to choose.
@@ -40,6 +50,9 @@ class Validation:
     folds, repeats: how the samples were dealt, and which of them repeat.
     one_sample: whether the signature scored each sample by itself.
     replication: by study left out, the `markers` of the others, and the number `replicated` in it.
+    covariates: each sample's, with their gaps.
+    panel: of the calibrated panel, on the samples that it scored.
+    published: the held-out scores of gene lists, by name.
     """
 
     outcome: Outcome
@@ -53,6 +66,9 @@ class Validation:
     repeats: Repeats | None = None
     one_sample: bool = False
     replication: pd.DataFrame | None = None
+    covariates: pd.DataFrame | None = None
+    panel: "Validation | None" = None
+    published: dict[str, Published] = field(default_factory=dict)
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
@@ -66,6 +82,11 @@ class Validation:
     @property
     def methods(self) -> list[str]:
         return list(self.forecasts)
+
+    @property
+    def main_methods(self) -> list[str]:
+        """Without the variants of the signature."""
+        return [method for method in self.methods if method in MAIN_METHODS] or self.methods
 
     @property
     def leading_method(self) -> str:
@@ -138,10 +159,27 @@ class Validation:
     @property
     def adds_to_covariates(self) -> bool | None:
         """Whether any method ranks notably better than the covariates alone. None if they were not tried."""
-        others = [self.against_chance(method).auc for method in self.methods if method != "covariates"]
+        others = [self.against_chance(method).auc for method in self.main_methods if method != "covariates"]
         if "covariates" not in self.methods or not others:
             return None
         return bool(max(others) >= self.against_chance("covariates").auc + LITTLE_GAIN)
+
+    @property
+    def calls_hold(self) -> bool:
+        """Whether the leading method's calls beat always guessing the commonest class, if it makes any."""
+        return self.outcome.calls_beat_a_guess(self.outcome.accuracy(self.forecasts[self.leading_method]))
+
+    def comparison(self) -> pd.DataFrame:
+        """The clinical model, the genes alone and both, or else the signature; and any published lists.
+
+        Each has its AUC or concordance; what it gains `over_clinical` and, for a list, `over_signature`, with
+        the p-value of a paired test; and for genes their `effect` given the covariates.
+        """
+        return self._comparison.copy()
+
+    @cached_property
+    def _comparison(self) -> pd.DataFrame:
+        return compare_predictors(self)
 
     def summary(self) -> pd.DataFrame:
         """By method and fold: the samples, the AUC or concordance, its p-value and the outcome's own figures.
@@ -149,7 +187,7 @@ class Validation:
         The last fold of each method is "all". Every AUC is within groups, and only "all" has a p-value.
         Columns that end in `_lower` and `_upper` are 95% limits.
         """
-        return self._summary.copy()
+        return pd.concat([self._summary, *([self.panel.summary()] if self.panel else [])])
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
@@ -235,7 +273,9 @@ def _by_method_and_fold(rows: dict[tuple[str, str], dict[str, float]]) -> pd.Dat
 
 def contradicted(result: Validation) -> pd.Series:
     """The probability of each contradicted outcome, by the most accurate method. It must beat chance."""
-    able = [name for name in result.methods if name != "covariates" and result.against_chance(name).better]
+    able = [
+        name for name in result.main_methods if name != "covariates" and result.against_chance(name).better
+    ]
     if not able:
         return pd.Series(index=result.predictions.index[:0], dtype=float)
     losses = result.summary()["log_loss"].groupby("method").last()

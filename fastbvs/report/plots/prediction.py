@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fastbvs.errors import InputError
 from fastbvs.outcomes import Ordered, Survival
+from fastbvs.outcomes.association import Z_95
 from fastbvs.outcomes.base import share_with_limits
 from fastbvs.outcomes.hazards import kaplan_meier, log_rank
 from fastbvs.phrases import p_value
@@ -126,8 +127,8 @@ def plot_validation(result: Validation, ax: Axes | None = None) -> Axes:
     """Each method's AUC or concordance, with its 95% interval, in each held-out study or fold."""
     ax, folds, name = ready(ax), result.named_folds, result.measure
     summary = result.summary()[[name, f"{name}_lower", f"{name}_upper"]]
-    for k, method in enumerate(result.methods):
-        rows = np.arange(len(folds)) + 0.2 * (k - (len(result.methods) - 1) / 2)
+    for k, method in enumerate(result.main_methods):
+        rows = np.arange(len(folds)) + 0.2 * (k - (len(result.main_methods) - 1) / 2)
         found, lower, upper = summary.loc[method].loc[folds].to_numpy().T
         ax.hlines(rows, lower, upper, color=CHAINS[k], lw=1)
         ax.plot(found, rows, "osD^"[k], color=CHAINS[k], ms=5, label=TITLES[method], clip_on=False)
@@ -179,6 +180,27 @@ def plot_survival(
     ax.legend(ncols=3, columnspacing=1, handlelength=1.2, **LEGEND_ABOVE)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set(xticks=ticks, xlim=(0, 1.02 * end), ylim=(0, 1.02), xlabel="time", ylabel="without an event")
+    return ax
+
+
+def plot_survival_calibration(
+    predicted: ArrayLike, outcome: Survival, time: float, ax: Axes | None = None
+) -> Axes:
+    """Kaplan–Meier's share without an event at `time`, with Greenwood's 95% limits, against the `predicted`
+    probability of that. The bins hold equally many samples."""
+    ax, p, points = ready(ax), np.asarray(predicted, dtype=float), []
+    for rows in np.array_split(np.argsort(p), np.clip(len(p) // (2 * LEAST_IN_A_BIN), 2, 5)):
+        group = outcome.take(rows)
+        times, deaths = np.unique(group.time[group.event & (group.time <= time)], return_counts=True)
+        at_risk = (group.time[:, None] >= times).sum(axis=0)
+        share = float(np.prod(1 - deaths / at_risk))
+        error = share * np.sqrt(np.sum(deaths / (at_risk * (at_risk - deaths).clip(1))))
+        points.append((p[rows].mean(), share, Z_95 * error))
+    ax.plot([0, 1], [0, 1], color=GREY, lw=1)
+    means, shares, reaches = np.transpose(points)
+    ax.errorbar(means, shares, reaches, fmt="o-", color=BLUE, ms=4, lw=1.2, elinewidth=0.6)
+    ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), aspect="equal")
+    ax.set(xlabel=f"predicted share without an event at {time:g}", ylabel="share observed")
     return ax
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from fastbvs.phrases import counted
+from fastbvs.phrases import counted, listing
 from fastbvs.prediction.concordance import SUGGESTIVE
 from fastbvs.report.words import findings as words
 from fastbvs.report.words import validation as held_out
@@ -26,6 +26,8 @@ def sections(found: "Discovery", command: Command) -> dict[str, list[str]]:
     parts |= words.sections(found.findings, found.signature.formula().features, brief=True)
     if not diagnostics.converged:
         parts[words.NEEDED].append(diagnostics.verdict)
+    if covariates := list(found.signature.coding.levels):
+        parts[words.PREDICTING].append(f"It also uses the covariates {listing(covariates)}.")
     parts[words.PREDICTING] += found.signature.caveats
     steps = [_advice(found, command)]
     if validation is not None:

@@ -215,6 +215,8 @@ class _Times(Wording):
 
     def columns_mean(self, level: float, prevalence: float | None) -> str:
         return (
+            "A relative risk compares the hazard with a typical patient's; in a lab that the model has not "
+            "seen, only its ratios between patients are known. "
             f"Times are in the training data's unit, and {_interval(level)}. Beyond the training follow-up "
             "they are extrapolated."
         )

@@ -3,8 +3,11 @@
 import pandas as pd
 
 from fastbvs.data import Recipe
-from fastbvs.phrases import counted
-from fastbvs.prediction.signature.signature import Formula, Signature
+from fastbvs.phrases import counted, listing, p_value
+from fastbvs.prediction.concordance import SUGGESTIVE
+from fastbvs.prediction.signature.formula import Formula
+from fastbvs.prediction.signature.lab import ENOUGH_INFORMATIVE, ENOUGH_SAMPLES
+from fastbvs.prediction.signature.signature import Signature
 from fastbvs.prediction.signature.size_curve import SizeCurve
 from fastbvs.report.words.classical import effect_lines
 from fastbvs.report.words.kinds import wording
@@ -12,14 +15,57 @@ from fastbvs.report.words.kinds import wording
 
 def of_signature(signature: Signature) -> str:
     lines = [f"Signature of {counted(signature.size, 'feature')} for {wording(signature.outcome).subject()}"]
-    if signature.one_sample:
+    if signature.lab:
+        lines += ["", *of_lab(signature), "", of_formula(signature.formula())]
+    elif signature.one_sample:
         lines += ["", "It scores each sample by itself. For a sample of a new study,"]
-        lines += [of_formula(signature.formula()), *caveats(signature)]
+        lines += [of_formula(signature.formula()), *caveats(signature), *on_assay(signature)]
     else:
         lines += _panel_model(signature)
     if signature.curve is not None:
         lines += ["", of_curve(signature.curve, signature.size)]
     return "\n".join(lines)
+
+
+def on_assay(signature: Signature) -> list[str]:
+    if not signature.references:
+        return []
+    return [f"Stable reference genes, for an assay to measure with them: {', '.join(signature.references)}"]
+
+
+def of_lab(signature: Signature) -> list[str]:
+    """What a calibration found, and whether its samples were enough."""
+    assert signature.lab is not None
+    lab, check, words = signature.lab, signature.lab.check, signature.outcome.words
+    first = lab.models[0]
+    means = "ranked profiles" if first.ranked else counted(len(first.features), "gene")
+    against = f", against the reference genes {listing(first.references)}" if first.references else ""
+    lines = [f"Calibrated for one lab on {check.samples} samples, from their {means}{against}."]
+    if lab.ct and signature.references and not (first.ranked or first.references):
+        lines.append(f"To correct differences in loading, also measure {listing(signature.references)}.")
+    if check.concordance is None:
+        lines.append("Their outcomes are all alike, so they cannot show whether the signature works here.")
+    else:
+        lines.append(
+            f"Before it learned from them, its {words.measure} on them was {check.concordance:.2f} (95% "
+            f"interval {check.lower:.2f} to {check.upper:.2f}; {p_value(check.p_value or 0)} against chance)."
+        )
+        if (check.p_value or 0) >= SUGGESTIVE:
+            lines.append("That does not show that the signature works in this lab. Test it on more samples.")
+    if check.errors is not None:
+        lines.append(f"Calibrated on the others, it calls {check.errors} of the {check.samples} wrongly.")
+    wanted = f"{ENOUGH_SAMPLES} samples, with {ENOUGH_INFORMATIVE} {words.informative}"
+    lines.append(
+        "They are enough to learn the lab. The limits of each prediction include the doubt that is left."
+        if check.enough
+        else f"They are too few to learn the lab well, so the limits are wide. Aim for {wanted}."
+    )
+    if lab.prevalence is not None:
+        lines.append(
+            f"The probabilities are for patients of whom {lab.prevalence:.0%} are positive. For others, "
+            "predict with `prevalence=`."
+        )
+    return lines
 
 
 def _panel_model(signature: Signature) -> list[str]:
@@ -44,7 +90,11 @@ def caveats(signature: Signature) -> list[str]:
     model = signature.single_sample
     if model is None:
         return []
-    found = []
+    found = (
+        []
+        if signature.calls_hold
+        else ["Its calls failed on held-out samples, so it makes none until it is calibrated for a lab."]
+    )
     if model.studies < 2:
         found.append(
             "It was trained on one study, so it could not learn which genes hold their level between "
@@ -73,6 +123,11 @@ def formula_inputs(formula: Formula) -> str:
             f"from the lowest, among the sample's own values of the {count} training genes. Ties share their "
             "mean rank."
         )
+    elif formula.lab:
+        value = "40 less its cycle threshold" if formula.lab.ct else "its value in this lab"
+        logged = ", after log2(x + 1) is taken" if formula.lab.unlogged else ""
+        less = f", less the mean of that for {listing(formula.references)}" if formula.references else ""
+        text = f"Each gene's name stands for {value}{logged}{less}."
     else:
         text = f"Each feature's name stands for its value {_scale(formula.recipe)}."
     if formula.covariates.empty:

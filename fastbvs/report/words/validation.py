@@ -11,7 +11,8 @@ from fastbvs.phrases import counted, listing, p_value
 from fastbvs.prediction.concordance import SUGGESTIVE, ChanceTest, is_nested
 from fastbvs.prediction.metrics import Metrics, evaluate
 from fastbvs.prediction.predict_files import OTHER_UNIT, Extras, Predictions
-from fastbvs.prediction.validation.folds import DEFAULT_FOLDS, FEATURES_OF
+from fastbvs.prediction.validation.comparison import GENES
+from fastbvs.prediction.validation.folds import CALIBRATED_ON, DEFAULT_FOLDS, FEATURES_OF
 from fastbvs.prediction.validation.result import LITTLE_GAIN, Validation, contradicted
 from fastbvs.report.words.kinds import wording
 
@@ -20,7 +21,16 @@ TITLES = {
     "stepwise": "stepwise model",
     "signature": "signature",
     "covariates": "clinical model",
+    "genes": "signature of genes alone",
+    "ten": "signature's first ten genes",
+    "panel": "calibrated panel",
 }
+
+
+def name_of(result: Validation, method: str) -> str:
+    """Where there are covariates, a predictor that uses them says so."""
+    with_them = method in ("signature", "ten", "panel") and result.covariates is not None
+    return TITLES[method] + " with the covariates" * with_them
 
 
 def chance_verdict(test: ChanceTest) -> str:
@@ -36,12 +46,14 @@ def chance_verdict(test: ChanceTest) -> str:
 def against_chance(result: Validation) -> list[str]:
     measure, lines = result.outcome.words.measure, []
     article = "an" if measure[0] in "AEIOU" else "a"
-    for method in result.methods:
+    for method in result.main_methods:
         test = result.against_chance(method)
         found = (
             f"has {article} {measure} of {test.auc:.2f} (95% interval {test.lower:.2f} to {test.upper:.2f}),"
         )
-        lines.append(f"The {TITLES[method]} {'is' if np.isnan(test.auc) else found} {chance_verdict(test)}.")
+        lines.append(
+            f"The {name_of(result, method)} {'is' if np.isnan(test.auc) else found} {chance_verdict(test)}."
+        )
     return lines
 
 
@@ -55,11 +67,60 @@ def title(result: Validation) -> str:
 
 def in_brief(result: Validation) -> list[str]:
     """The leading method, and the others only where it does not beat chance."""
-    method, lines = result.leading_method, dict(zip(result.methods, against_chance(result), strict=True))
+    method, lines = result.leading_method, dict(zip(result.main_methods, against_chance(result), strict=True))
     if not result.against_chance(method).better:
-        return [*lines.values(), *filter(None, [untestable(result)])]
-    figures = result.summary().loc[method].iloc[-1].to_dict()
-    return [lines[method], *wording(result.outcome).accuracy(figures), *_on_covariates(result)]
+        return [*lines.values(), *filter(None, [untestable(result)]), *_on_others(result)]
+    return [lines[method], *wording(result.outcome).accuracy(_figures(result)), *_on_others(result)]
+
+
+def _figures(result: Validation) -> dict[str, float]:
+    """The leading method's. With covariates its hazard ratio would be mostly theirs, and is left out."""
+    figures = result.summary().loc[result.leading_method].iloc[-1].to_dict()
+    return figures if result.covariates is None else figures | {"hazard_ratio": np.nan}
+
+
+def _on_others(result: Validation) -> list[str]:
+    if untestable(result):
+        return []
+    return [*_on_covariates(result), *_on_lists(result), *_on_ten(result), *_on_panel(result)]
+
+
+def _signed(*values: float) -> list[str]:
+    return [f"{round(value, 2) + 0:.2f}".replace("-", "−") for value in values]
+
+
+def _on_lists(result: Validation) -> list[str]:
+    lines, table = [], result.comparison() if result.published else pd.DataFrame()
+    for name, (_, row) in zip(
+        result.published, table[len(table) - len(result.published) :].iterrows(), strict=True
+    ):
+        verdict = "no clear difference from"
+        if row.get("over_signature_p_value", 1) < SUGGESTIVE:
+            verdict = "better than" if row["over_signature"] > 0 else "worse than"
+        lines.append(
+            f"The list {name!r}, with {row['measured']:.0f} of its {row['listed']:.0f} genes, has "
+            f"{row[result.measure]:.2f}, which is {verdict} the signature's genes "
+            f"({p_value(row.get('over_signature_p_value', 1))})."
+        )
+    return lines
+
+
+def _on_ten(result: Validation) -> list[str]:
+    if "ten" not in result.methods or not result.against_chance("signature").better:
+        return []
+    ten, whole = (result.against_chance(method).auc for method in ("ten", "signature"))
+    return [f"Cut to ten genes, its {result.outcome.words.measure} would be {ten:.3f} and not {whole:.3f}."]
+
+
+def _on_panel(result: Validation) -> list[str]:
+    if result.panel is None or not result.against_chance("signature").better:
+        return []
+    figures = result.panel.summary().iloc[-1]
+    calls = f", and calls {figures['errors']:.0f} wrongly" if "errors" in figures else ""
+    return [
+        f"As a panel, calibrated on {CALIBRATED_ON} samples of each study, it has "
+        f"{figures[result.measure]:.2f} on {figures['samples']:.0f} others{calls}."
+    ]
 
 
 def on_accuracy(result: Validation) -> list[str]:
@@ -69,9 +130,9 @@ def on_accuracy(result: Validation) -> list[str]:
         figures = result.summary().loc[method]
         lines = _on_studies(result, figures.loc[result.named_folds, result.measure].dropna())
         lines += wording(result.outcome).accuracy(
-            figures.iloc[-1].to_dict(), None if lines else TITLES[method]
+            _figures(result), None if lines else name_of(result, method)
         )
-    return lines + _on_covariates(result)
+    return lines + _on_others(result)
 
 
 def _on_studies(result: Validation, found: pd.Series) -> list[str]:
@@ -85,16 +146,27 @@ def _on_studies(result: Validation, found: pd.Series) -> list[str]:
 
 
 def _on_covariates(result: Validation) -> list[str]:
-    if result.adds_to_covariates is None or untestable(result) or result.leading_method == "covariates":
+    if result.adds_to_covariates is None or result.leading_method == "covariates":
         return []
     gain = result.gain_over_covariates(result.leading_method)
-    estimate, lower, upper = (f"{round(value, 2) + 0:.2f}".replace("-", "−") for value in gain)
+    estimate, lower, upper = _signed(*gain)
     verdict = "a clear gain" if gain.lower > 0 else "no clear gain"
-    return [
+    lines = [
         f"To the {result.outcome.words.measure} of the covariates alone, the "
-        f"{TITLES[result.leading_method]}'s features add {estimate} ({lower} to {upper}), which is "
+        f"{TITLES[result.leading_method]}'s features add {estimate} ({lower} to {upper}; "
+        f"{p_value(gain.p_value)}), which is "
         f"{'little or nothing' if gain.estimate < LITTLE_GAIN else verdict}."
     ]
+    if "genes" in result.methods:
+        row = result.comparison().loc[GENES]
+        effect, lower, upper = _signed(*row[["effect", "effect_lower", "effect_upper"]])
+        lines.append(
+            f"Alone, the genes have {row[result.measure]:.2f}. Given the covariates, their score's "
+            f"{wording(result.outcome).effect_name} is {effect} ({lower} to {upper})."
+        )
+    if result.covariates is not None and (gaps := int(result.covariates.isna().any(axis=1).sum())):
+        lines.append(f"Covariates were imputed for {counted(gaps, 'sample')}, which favours the genes.")
+    return lines
 
 
 def on_samples(result: Validation) -> list[str]:
@@ -171,6 +243,10 @@ def for_methods(result: Validation) -> str:
         kept.append("each repeated sample")
     if kept:
         sentences.append(f"The folds kept {' and '.join(kept)} on one side.")
+    if result.covariates is not None and result.covariates.isna().any(axis=None):
+        sentences.append(
+            "Missing covariates got the median or the commonest level of each fold's training samples."
+        )
     if result.one_sample:
         sentences.append("The signature scored each held-out sample by itself.")
     sentences.append(
