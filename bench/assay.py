@@ -44,9 +44,8 @@ def calibrated(signature: fastbvs.Signature, X: pd.DataFrame, study: Dataset, co
     """The outcomes and the forecasts of the samples that were not calibrated on."""
     for seed in range(REPEATS):
         known, others = np.split(np.random.default_rng(seed).permutation(len(X)), [count])
-        with fastbvs.checked("scale"):  # an unlucky draw counts too
-            local = signature.calibrate(X.iloc[known], study.outcome.take(known))
-        yield study.outcome.take(others), local.forecast(X.iloc[others], refuse=False)
+        local = signature.calibrate(X.iloc[known], study.outcome.take(known))
+        yield study.outcome.take(others), local.forecast(X.iloc[others])
 
 
 def calls(name: str, dataset: Dataset, counts: tuple[int, ...]) -> pd.DataFrame:

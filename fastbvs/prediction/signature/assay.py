@@ -49,9 +49,12 @@ def oriented(signature: "Signature", X: pd.DataFrame, ct: bool) -> pd.DataFrame:
     alike = bool(_CYCLES[0] < top < 2 * _CYCLES[1] or np.isinf(top))
     if profile is not None:
         some = profile.landmarks if X.shape[1] > _MANY else np.arange(len(profile.genes))
-        _check_direction(X, [profile.genes[at] for at in some], profile.means[some], ct, alike)
+        genes, usual, sds = [profile.genes[at] for at in some], profile.means[some], profile.sds[some]
     elif extent is not None and np.isfinite(top):
-        _check_direction(X, signature.substitutes.features, extent.mean(axis=0), ct, alike)
+        genes, usual, sds = signature.substitutes.features, extent.mean(axis=0), np.ptp(extent, axis=0) / 5
+    else:
+        return X
+    _check_direction(X, genes, usual * (usual.std() > sds.mean()), ct, alike)  # centred genes have no levels
     return X
 
 
@@ -64,7 +67,7 @@ def _check_direction(X: pd.DataFrame, genes: list[str], usual: np.ndarray, ct: b
         return
     levels = np.nanmean(values[:, seen], axis=0)
     agreement = 0.0
-    if np.ptp(levels) and np.ptp(usual[seen]):
+    if levels.std() > np.nanstd(values[:, seen], axis=0).mean() and np.ptp(usual[seen]):
         agreement = pd.Series(levels).rank().corr(pd.Series(usual[seen]).rank())
     z = agreement * np.sqrt(seen.sum() - 1)
     backwards = z < -_CLEAR and agreement < -0.2

@@ -36,6 +36,7 @@ SLOPE = 0.25
 WEIGHT = 0.7  # of a typical gene's weight
 FREEDOM = 4  # of the t priors on the level and the slope, which give way to a lab that is unlike all others
 RIDGE = 3.0  # spreads the weight of a whole profile over the stand-ins too
+_REVERSED = 15  # the log of a likelihood ratio; a weak signature that chance reverses does not reach it
 _FOLDS, _STEP = 10, 1e-3
 
 
@@ -71,7 +72,7 @@ def _require_enough(signature: "Signature", outcome: Outcome) -> None:
             f"There {'is' if len(outcome) == 1 else 'are'} {counted(len(outcome), 'sample')} with an "
             f"outcome. A calibration needs {MIN_GROUP}, and should have about 20."
         )
-    if not outcome.informative() and signature.substitutes.contrasts is None:
+    if outcome.cases() is not None and not outcome.informative() and signature.substitutes.contrasts is None:
         raise InputError(f"The samples have {outcome.words.counts}. Add some with other outcomes.")
 
 
@@ -101,11 +102,13 @@ class _Samples:
         return models
 
     def _absent(self, ranked: bool, by_references: bool) -> np.ndarray:
-        """A gene that most samples lack, or that is constant in them, has no level here to learn."""
+        """A gene that most samples lack, or that is constant in them as it never was, has no level here to
+        learn."""
         values = self.measured.inputs(ranked, by_references)
         constant = ~(np.fmax.reduce(self.measured.values) > np.fmin.reduce(self.measured.values))
         few = np.isfinite(values).sum(axis=0) < max(MIN_GROUP, len(values) / 2)
-        return constant | few | (self.signature.substitutes.sds == 0)
+        substitutes = self.signature.substitutes
+        return (constant & ~substitutes.tied) | few | (substitutes.sds == 0)
 
     def _prior(self, ranked: bool, present: np.ndarray) -> tuple[np.ndarray, Submodel, float]:
         """The weights of the standardised genes before the calibration; the panel model on the genes that are
@@ -143,7 +146,8 @@ class _Samples:
         centre, scale = (
             each[at] for each in standardisation(values, substitutes, signature.population, prevalence)
         )
-        scale, correlation = np.where(scale > 0, scale, 1.0), substitutes.correlation[np.ix_(at, at)]
+        usual = np.median(scale[scale > 0]) if (scale > 0).any() else 1.0
+        scale, correlation = np.where(scale > 0, scale, usual), substitutes.correlation[np.ix_(at, at)]
         u = expected_genes((values[:, at] - centre) / scale, correlation, weights[at])[0]
 
         # The groupings after the first, such as patients, are new too.
@@ -152,7 +156,8 @@ class _Samples:
         level = substitutes.typical_score(terms, self.covariates.mean(axis=0))
         offset = (self.covariates - self.covariates.mean(axis=0)) @ terms.covariate_effects
         fit = _Posterior(np.r_[level, weights[at]], correlation, noise)
-        if learn and self.outcome.informative():
+        # Samples of only one of two classes were chosen so. They tell the genes' levels, and nothing more.
+        if learn and (cases is None or np.ptp(cases)):
             fit = fit.given(u, offset, self.outcome, terms)
         return LabModel(
             ranked=ranked,
@@ -179,7 +184,11 @@ class _Samples:
         outcome, way = self.outcome, (first.ranked, bool(first.references))
         before = self.forecast([self.model(*way, learn=False) or first])
         test = Ranking(before.mean, outcome, np.zeros(len(outcome), np.intp)).test()
-        if test.p_value > 0.995:
+        mirrored = replace(before, mean=2 * before.mean.mean() - before.mean)
+        if (
+            test.p_value > 0.999
+            and (outcome.log_density(mirrored) - outcome.log_density(before)).sum() > _REVERSED
+        ):
             doubt(
                 "scale",
                 f"The signature puts these samples in the reverse order, at a {outcome.words.measure} of "

@@ -5,6 +5,7 @@ outcome's scale, the features' extents and contrasts, the reference genes and a 
 about one person.
 """
 
+import dataclasses
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -179,7 +180,7 @@ def _encode_terms(terms: Submodel, signature: "Signature") -> Document:
 
 
 def _encode_substitutes(substitutes: Substitutes) -> _Substitutes:
-    fields = vars(substitutes).copy()
+    fields = {field.name: getattr(substitutes, field.name) for field in dataclasses.fields(substitutes)}
     fields["lower_covariance"] = fields.pop("covariance")[np.tril_indices(len(substitutes.features))]
     fields["preparation"] = substitutes.preparation.to_dict() if substitutes.preparation else None
     if np.isinf(substitutes.extent).any():

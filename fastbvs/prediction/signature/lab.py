@@ -14,7 +14,7 @@ from fastbvs.trace.population import Population
 
 FARTHEST = 4.0  # standard deviations of a gene, beyond which it counts for no more
 _WRONG = 10.0  # and beyond which it is a mistake, unless it says "not detected"
-_OFF_SCALE = 5.0  # the median over a sample's genes
+_OFF_SCALE = 6.0  # for the median of a sample's genes
 ENOUGH_SAMPLES, ENOUGH_INFORMATIVE = 20, 5
 
 
@@ -157,14 +157,12 @@ def score_samples(
         u = (measured.inputs(model.ranked, bool(model.references))[:, at] - model.centre) / model.scale
         absent = np.isnan(u)
         # "Not detected" may lie anywhere below the rest.
-        distance = np.ma.masked_array(
-            np.abs(u), absent | (measured.values[:, at] == 0) | substitutes.tied[at]
-        )
-        wrong = distance.filled(0) > _WRONG
+        off = np.where(absent | (measured.values[:, at] == 0) | substitutes.tied[at], 0, u)
+        wrong = np.abs(off) > _WRONG
         genes, left = expected_genes(np.where(wrong, np.nan, u), correlation, model.weights)
         share = 1 - left / max(model.weights @ correlation @ model.weights, 1e-300)
         rows = waiting & ((share >= missing_values.LEAST_SHARE) | (model is models[-1]))
-        _check_scale(samples[rows & (np.ma.median(distance, axis=1).filled(0) > _OFF_SCALE)])
+        _check_scale(samples[rows & (np.abs(np.median(off, axis=1)) > _OFF_SCALE)])
         _say_gaps(model, samples[rows], absent[rows], wrong[rows], share[rows], refuse)
         score = genes @ model.weights
         unsure = np.polyval(model.doubt, score).clip(0)
@@ -190,7 +188,7 @@ def _say_gaps(
         worst = int(share.argmin())
         names = ", ".join(map(repr, np.array(model.features, dtype=object)[(absent | wrong)[worst]][:20]))
         lack = f"The sample {str(samples[worst])!r} has no usable value of {names}"
-        missing_values.too_little(lack, max(share[worst], 0), refuse)
+        missing_values.too_little(lack, max(share[worst], 0), refuse and absent[worst].any())
         if wrong.any():
             warn(missing_values.name_cells(wrong, samples, model.features))
         if absent.any():
