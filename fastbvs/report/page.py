@@ -14,7 +14,6 @@ from fastbvs.analysis.findings import Findings
 from fastbvs.analysis.findings import findings as find
 from fastbvs.data import check_output, create_output
 from fastbvs.model.checks import whole_number
-from fastbvs.phrases import listing
 from fastbvs.prediction.classifier import Classifier
 from fastbvs.prediction.signature import Signature
 from fastbvs.prediction.validation import Validation
@@ -137,8 +136,8 @@ def _answers(
 ) -> dict[str, list[str]]:
     """The lines of the first box, under their titles."""
     answers = words.sections(found, signature.formula().features if signature else None, brief=True)
-    if signature and signature.coding.levels:
-        answers[words.PREDICTING].append(f"It also uses the covariates {listing(signature.coding.levels)}.")
+    if signature:
+        answers[words.PREDICTING] += words.on_its_use(signature, found)
     if classifier and not signature:
         answers[words.PREDICTING] = [
             f"The stepwise classifier uses: {found.names(classifier.features) or 'no features'}"

@@ -18,7 +18,7 @@ def sections(text):
 
 def test_the_main_job_comes_first(cli):
     _, first, *_ = sections(cli("--help").out).items()
-    assert first == ("The main job", ["discover", "predict"])
+    assert first == ("The main job", ["discover", "calibrate", "predict"])
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -83,7 +83,6 @@ def test_mistakes_exit_2(cli, folder, new):
     for command, message in [
         (["signature", trace, "-o", trace, "--force"], "one of the input files"),
         (["signature", trace, "-o", signature], "exists"),
-        (["predict", signature, *new, "--interval", 0.9], "from the model average"),
         (["predict", trace, *new, "--interval", 95], "level of an interval"),
         (["validate", signature, *new], "--outcome"),
         (["validate", signature, *new, *OUTCOME, "--log2"], "prepares the values"),

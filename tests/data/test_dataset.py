@@ -78,8 +78,7 @@ def test_an_unknown_column_gets_near_matches(load):
 def test_groups_are_text_and_covariates_numbers_or_text(load):
     columns = {"site": ["01", "1", "01", "1"], "age": [50, 60.5, None, 40], "sex": ["f", "m", "m", "F"]}
     options = {"columns": columns, "groups": "site", "covariates": ["age", "sex"]}
-    with pytest.raises(InputError, match=r"1 sample with no 'age': 's2'.*`drop_incomplete=True`"):
-        load([0, 1, 1, 0], **options)
+    assert load([0, 1, 1, 0], **options).complete_covariates["age"].tolist() == [50, 60.5, 50, 40]
     data = load([0, 1, 1, 0], drop_incomplete=True, **options)
     assert data.groups.to_dict("list") == {"site": ["01", "1", "1"]}
     assert data.covariates.to_dict("list") == {"age": [50, 60.5, 40], "sex": ["F", "m", "F"]}

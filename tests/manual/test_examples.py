@@ -20,6 +20,7 @@ FINDINGS = {
         r"The (signature|model average) has .*\), better than chance",
         r"surviving\[60\]",
     ],
+    EXAMPLES / "qpcr.md": [BEATS_CHANCE, "against the reference genes", r"probability +call +lower"],
     EXAMPLES / "paper-method.md": ["Not converged", "CW_rel of all 3 runs"],
     EXAMPLES / "python.md": [r"feature\nGATA3"],
     EXAMPLES / "r.md": [r"probability\[3\]"],

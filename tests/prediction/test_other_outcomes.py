@@ -88,9 +88,19 @@ def test_what_is_for_two_classes_is_refused_by_name(kind):
 @pytest.mark.parametrize(
     ("kind", "flags", "columns"),
     [
-        ("survival", "--time time --event dead --at 24", "median_time lower upper surviving[24] time event"),
+        (
+            "survival",
+            "--time time --event dead --at 24",
+            "relative_risk median_time lower upper surviving[24] surviving_lower[24] surviving_upper[24] "
+            "time event",
+        ),
         ("continuous", "--outcome weight", "prediction lower upper outcome"),
-        ("ordered", "--outcome grade", "probability[low] probability[middle] probability[high] call outcome"),
+        (
+            "ordered",
+            "--outcome grade",
+            "probability[low] probability[middle] probability[high] call outcome "
+            "lower[low] upper[low] lower[middle] upper[middle] lower[high] upper[high]",
+        ),
     ],
 )
 def test_the_command_predicts_in_the_outcomes_own_terms(cli, tmp_path, kind, flags, columns):
@@ -101,7 +111,7 @@ def test_the_command_predicts_in_the_outcomes_own_terms(cli, tmp_path, kind, fla
     assert result.code == 0 and "concordance is 0." in result.out
     table = pd.read_csv(tmp_path / "out.tsv", sep="\t", index_col="sample")
     assert table.columns.tolist() == ["study", *columns.split()]
-    np.testing.assert_allclose(table.iloc[:, 1:4], signature.predict(NEW[:30]))
+    np.testing.assert_allclose(table[(expected := signature.predict(NEW[:30])).columns], expected)
     assert repr(load_signature(path)) == repr(signature)
     if kind == "survival":
         score = signature.predict_score(NEW[:30]) - np.interp(np.log(24), *signature.formula().knots)

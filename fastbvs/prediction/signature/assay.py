@@ -41,12 +41,10 @@ def _cycle(cell: object) -> object:
 
 
 def oriented(signature: "Signature", X: pd.DataFrame, ct: bool) -> pd.DataFrame:
-    """X as values that rise with expression. If it is said to run one way and runs the other, it is
-    refused."""
+    """X as values that rise with expression. It is refused if it runs otherwise than `ct` says."""
     X, profile, raw = from_cycles(X) if ct else X, signature.profile, signature.substitutes.preparation
     extent = signature.substitutes.extent if raw is None else raw.extent
     top = np.inf if extent is None or not extent.size else np.median(extent[1])
-    alike = bool(_CYCLES[0] < top < 2 * _CYCLES[1] or np.isinf(top))
     if profile is not None:
         some = profile.landmarks if X.shape[1] > _MANY else np.arange(len(profile.genes))
         genes, usual, sds = [profile.genes[at] for at in some], profile.means[some], profile.sds[some]
@@ -54,13 +52,14 @@ def oriented(signature: "Signature", X: pd.DataFrame, ct: bool) -> pd.DataFrame:
         genes, usual, sds = signature.substitutes.features, extent.mean(axis=0), np.ptp(extent, axis=0) / 5
     else:
         return X
-    _check_direction(X, genes, usual * (usual.std() > sds.mean()), ct, alike)  # centred genes have no levels
+    has_levels = usual.std() > sds.mean()  # which centred genes have not
+    _check_direction(X, genes, usual * has_levels, ct, float(top))
     return X
 
 
-def _check_direction(X: pd.DataFrame, genes: list[str], usual: np.ndarray, ct: bool, alike: bool) -> None:
-    """The `genes` that are `usual`ly abundant show which way the values run. `alike` says that the training
-    values may themselves have been as large as cycle thresholds."""
+def _check_direction(X: pd.DataFrame, genes: list[str], usual: np.ndarray, ct: bool, top: float) -> None:
+    """The `usual` levels of the `genes` show which way the values run. `top` is a typical gene's
+    highest training value, if that is known."""
     values = look_up(X.iloc[:: 1 + len(X) // 20].loc[:, ~X.columns.duplicated()], genes)
     seen = ~np.isnan(values).all(axis=0)
     if seen.sum() < 3:
@@ -77,6 +76,7 @@ def _check_direction(X: pd.DataFrame, genes: list[str], usual: np.ndarray, ct: b
             "These values rise with expression, so they are no cycle thresholds. Leave out `ct=True`.",
         )
     like_cycles = _CYCLES[0] < np.median(levels) < _CYCLES[1] and 0 < levels.min() < levels.max() <= 45
+    alike = np.isinf(top) or np.median(levels) <= top < 2 * LAST_CYCLE  # as logged proteins can be
     if not ct and (backwards or (like_cycles and not alike and z < _LIKELY)):
         doubt(
             "scale",

@@ -21,6 +21,7 @@ from fastbvs.report.plots.prediction import (
     plot_scores_by_level,
     plot_size_curve,
     plot_survival,
+    plot_survival_calibration,
     plot_validation,
 )
 
@@ -41,6 +42,7 @@ __all__ = [
     "plot_size_curve",
     "plot_study_effects",
     "plot_survival",
+    "plot_survival_calibration",
     "plot_trace",
     "plot_validation",
     "plot_volcano",

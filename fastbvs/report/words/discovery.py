@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from fastbvs.phrases import counted, listing
+from fastbvs.phrases import counted
 from fastbvs.prediction.concordance import SUGGESTIVE
 from fastbvs.report.words import findings as words
 from fastbvs.report.words import validation as held_out
@@ -26,9 +26,7 @@ def sections(found: "Discovery", command: Command) -> dict[str, list[str]]:
     parts |= words.sections(found.findings, found.signature.formula().features, brief=True)
     if not diagnostics.converged:
         parts[words.NEEDED].append(diagnostics.verdict)
-    if covariates := list(found.signature.coding.levels):
-        parts[words.PREDICTING].append(f"It also uses the covariates {listing(covariates)}.")
-    parts[words.PREDICTING] += found.signature.caveats
+    parts[words.PREDICTING] += [*words.on_its_use(found.signature, found.findings), *found.signature.caveats]
     steps = [_advice(found, command)]
     if validation is not None:
         parts[held_out.title(validation)] = held_out.in_brief(validation)

@@ -10,11 +10,13 @@ from fastbvs.analysis.association.markers import FDR as MARKER_FDR
 from fastbvs.analysis.findings import COVERAGE, Findings, MarkerFindings
 from fastbvs.model.design import Design
 from fastbvs.phrases import counted, listing, shorten
+from fastbvs.prediction.signature import Signature
 from fastbvs.report.words.kinds import wording
 
 # The most that a sentence names.
 MOST_NAMED = 30
 MOST_IN_A_SET = 6
+
 MOST_MARKERS, MOST_IN_SIGNATURE = 6, 10  # on each side
 MOST_SETS, MOST_RIVALS, MOST_MODULES = 3, 4, 3
 
@@ -364,6 +366,16 @@ def on_samples(marking: MarkerFindings) -> list[str]:
         studies = listing(marking.untested_studies)
         lines.append(f"Nothing can be compared within {studies}, so the markers rest on the other samples.")
     return lines
+
+
+def on_its_use(signature: Signature, found: Findings) -> list[str]:
+    """What else a lab has to measure."""
+    lines = [f"It also uses the covariates {listing(signature.coding.levels)}."] * bool(
+        signature.coding.levels
+    )
+    return lines + [f"Reference genes for an assay: {found.names(signature.references)}"] * bool(
+        signature.references
+    )
 
 
 def on_signature(found: Findings, coefficients: pd.Series | None) -> list[str]:

@@ -197,8 +197,7 @@ def test_a_code_for_a_missing_value_means_the_same_in_memory(load):
     )
     with pytest.raises(InputError, match="-999 for 16 samples"):
         fastbvs.sample(X, Continuous(y))
-    with pytest.raises(InputError, match="'age' is missing"):
-        raw_dataset(X, HALVES == "a", covariates={"age": y})
+    assert raw_dataset(X, HALVES == "a", covariates={"age": y}).covariates["age"].isna().sum() == 16
 
 
 @pytest.mark.parametrize("names", [("event", "time"), ("time", "event")])
