@@ -287,7 +287,7 @@ def _checked(dataset: Dataset, training: bool, ungrouped: bool) -> Dataset:
         if gaps.any():
             note(
                 f"{name!r} is missing for {counted(int(gaps.sum()), 'sample')}, which get its median or its "
-                "commonest level. `drop_incomplete=True` would leave them out."
+                "commonest level."
             )
     with collected_warnings():  # only a refusal matters for groups that the model does not use
         for name, labels in (batch_columns(dataset.sheet) | {"file": dataset.files}).items():
