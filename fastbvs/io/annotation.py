@@ -157,7 +157,7 @@ def read_gene_list(path: Path, encoding: str | None = None) -> pd.Series:
     with open_source(path, encoding) as source:
         parted = source.kind == "workbook" or (source.kind == "table" and find_delimiter(source.head))
         below = read_rows(source).head[1:] if parted else []
-    if any(looks_numeric(cell) for _, text in below for cell in split(text)[1:]):
+    if any(looks_numeric(cell) for _, text in below for cell in split(text)):
         weights = read_feature_values(path, encoding=encoding)
         if not ((weights % 1 == 0).all() and weights.max() > 100):  # as Entrez ids beside the symbols are
             return weights

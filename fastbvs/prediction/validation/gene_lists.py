@@ -62,7 +62,7 @@ class GeneList:
         features, groups = dataset.X.columns, dataset.groups
         symbols = features if genes is None else pd.Index(genes.reindex(features).fillna(""))
         at = np.array(match_feature_ids(features.tolist(), weights.index.tolist()))
-        folded = pd.Series(range(len(weights)), weights.index.str.upper())
+        folded = pd.Series(range(len(weights)), weights.index.astype(str).str.upper())
         by_symbol = folded[~folded.index.duplicated()].reindex(symbols.str.upper(), fill_value=-1)
         at = np.where(at >= 0, at, by_symbol)
         if (at < 0).all():

@@ -83,6 +83,7 @@ def test_calls_that_fail_on_held_out_samples_are_not_made(tmp_path):
         ("A\nB\n", [np.nan, np.nan]),
         ("gene\nA\nB\n", [np.nan, np.nan]),
         ("gene,weight\nA,0.5\nB,-1\n", [0.5, -1]),
+        ("weight,gene\n0.5,A\n-1,B\n", [0.5, -1]),
         ("A\t0.5\nB\t-1\n", [0.5, -1]),
         ("symbol\tentrez\nA\t2099\nB\t7157\n", [np.nan, np.nan]),
     ],
