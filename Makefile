@@ -39,7 +39,7 @@ bench: $(DEV)/.installed
 # Every figure in docs/: about three hours, and 9 GB of memory.
 bench-all: bench
 	for script in release discover convergence planted markers limma recommended outcome_speed public_sets r_peers round_off gemma runs scaling calibration \
-	rivals outliers hard_priors shortcuts kills repeats validation assay "one_sample --peers" "other_outcomes ours shuffled glmnet" "experiments table2" "experiments table3" \
+	rivals outliers hard_priors shortcuts kills repeats validation assay classes "one_sample --peers" "other_outcomes ours shuffled glmnet" "experiments table2" "experiments table3" \
 	$(foreach kind,survival weibull continuous ordered,"planted --models recommended --outcome $(kind)"); \
 	do $(ONE_CORE) $(DEV)/bin/python -m bench.$$script || exit 1; done
 

@@ -24,10 +24,10 @@ _MODULES = {
         *("Model", "Bernoulli", "BetaBinomial", "HyperG", "ZellnerSiow", "StudentT"),
         *("InverseGamma", "HalfT", "HalfCauchy", "InverseWishart", "Background", "EffectSize"),
     ),
-    "outcomes": ("Survival", "Continuous", "Ordered"),
+    "outcomes": ("Survival", "Continuous", "Ordered", "Classes"),
     "diagnostics.estimators": ("cw_rel",),
     "prediction.classical": ("fit_probit_mixed",),
-    "prediction.signature": ("fit_signature", "load_signature", "Signature"),
+    "prediction.signature": ("fit_signature", "load_signature", "Signature", "ClassSignature"),
     "prediction.selector": ("ProbitSelector",),
     "errors": ("InputError", "Interrupted", "FastbvsWarning", "checked"),
 }

@@ -89,7 +89,7 @@ class MarkerFindings:
         table = self.pathways[self.pathways["represented_by"] == self.pathways.index]
         return table.assign(stands_for=self.pathways["represented_by"].value_counts().reindex(table.index))
 
-    def _one_for_each_gene(self, features: pd.Index) -> pd.Index:
+    def one_for_each_gene(self, features: pd.Index) -> pd.Index:
         if self.genes is None:
             return features
         symbols = self.genes.reindex(features).replace("", None).fillna(features.to_series())
@@ -107,7 +107,7 @@ class MarkerFindings:
     @cached_property
     def distinct(self) -> pd.DataFrame:
         """The markers, with only the best probeset of each gene."""
-        return self.passed.loc[self._one_for_each_gene(self.passed.index)]
+        return self.passed.loc[self.one_for_each_gene(self.passed.index)]
 
     def best(self, sign: int) -> list[str]:
         """The `distinct` markers whose score has this sign."""
@@ -115,7 +115,7 @@ class MarkerFindings:
 
     def leaders(self, module: int) -> list[str]:
         """A module's best probeset of each gene."""
-        return self._one_for_each_gene(pd.Index(self.modules["features"][module])).tolist()
+        return self.one_for_each_gene(pd.Index(self.modules["features"][module])).tolist()
 
     @cached_property
     def replication(self) -> pd.DataFrame:

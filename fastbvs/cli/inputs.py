@@ -136,6 +136,10 @@ def data_options(
         list[str] | None,
         sample_option(metavar="LABEL", help="Label that counts as 0; by default all others. Repeatable."),
     ] = None,
+    rename: Annotated[
+        list[str] | None,
+        sample_option(metavar="OLD=NEW", help="Rename a label of the outcome, to merge several. Repeatable."),
+    ] = None,
     group: Annotated[
         list[str] | None,
         sample_option(
@@ -238,6 +242,7 @@ def data_options(
         outcomes=outcome or (),
         positive=positive or (),
         negative=negative or (),
+        rename=rename or (),
         groups=group or (),
         ungrouped=no_group,
         covariates=covariate or (),

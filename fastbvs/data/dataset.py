@@ -276,7 +276,7 @@ def _split_unshared(
 
 def _checked(dataset: Dataset, training: bool, ungrouped: bool) -> Dataset:
     """The rest of the sheet is evidence on how the outcome was recorded, and on what else goes with it."""
-    outcome, groups, recipe, n = dataset.outcome, dataset.groups, dataset.recipe, len(dataset.raw)
+    outcome, groups, n = dataset.outcome, dataset.groups, len(dataset.raw)
     if outcome is None:
         return dataset
     outcome_checks.describe_outcome(outcome, groups)
@@ -293,6 +293,13 @@ def _checked(dataset: Dataset, training: bool, ungrouped: bool) -> Dataset:
         for name, labels in (batch_columns(dataset.sheet) | {"file": dataset.files}).items():
             outcome.check_recording(members(labels, n), name)
     outcome.check_against(dataset.sheet, members(dataset.files if groups is None else groups, n))
+    for part in outcome.parts():
+        dataset = _unconfounded(dataset, part, ungrouped)
+    return dataset
+
+
+def _unconfounded(dataset: Dataset, outcome: Outcome, ungrouped: bool) -> Dataset:
+    groups, recipe = dataset.groups, dataset.recipe
     outcome_checks.check_confounding(outcome, groups, bool(recipe.standardize))
     confounding = Confounding(dataset.raw, outcome, groups, dataset.complete_covariates)
     if not ungrouped:

@@ -38,7 +38,7 @@ def read_tables(
     X = X if isinstance(X, pd.DataFrame) else pd.DataFrame(X).add_prefix("x")
     raw = _values(X)
     outcome = as_outcome(y, X.index, positive)
-    if positive is None and not isinstance(y, Outcome):
+    if positive is None and not isinstance(y, Outcome) and not outcome.unordered:
         warn_if_arbitrary(outcome.labels)
     groupings = {
         name: column.astype(object).map(as_text).astype(object)

@@ -17,7 +17,7 @@ from fastbvs.phrases import listing
 DUPLICATES = ("error", "mean", "first")
 ORIENTATIONS = ("auto", "features-in-rows", "samples-in-rows")
 NATURAL_ORDER = "auto"
-_LABELS = ("outcomes", "times", "events", "groups", "covariates", "positive", "negative", "ordered")
+_LABELS = ("outcomes", "times", "events", "groups", "covariates", "positive", "negative", "ordered", "rename")
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -41,6 +41,8 @@ class DataOptions:
     times, events: the columns of a survival outcome. `positive` then names the values that mark the event.
     continuous: the outcome is a measurement.
     ordered: the outcome's levels, lowest first, or "auto" for their natural order.
+    rename: entries such as "OLD=NEW", for the outcome's labels. Those that get one name are merged, and the
+        samples of one that gets none are left out.
     """
 
     sheets: Sequence[str | Path] = ()
@@ -63,6 +65,7 @@ class DataOptions:
     events: Sequence[str] = ()
     continuous: bool = False
     ordered: Sequence[str] = ()
+    rename: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.ordered, str):
@@ -87,6 +90,10 @@ class DataOptions:
                     f'`encoding="{self.encoding}"` is not known. Try one such as cp1252.'
                 ) from None
         self._check_outcome()
+        if wrong := [entry for entry in self.rename if not entry.rpartition("=")[0].strip()]:
+            raise InputError(
+                f'`rename=` has {listing(wrong)}. Write the old label and the new one, as in "OLD=NEW".'
+            )
         if (self.positive or self.negative) and not self.has_outcome:
             raise InputError(
                 "`positive=` and `negative=` are labels of the outcome. Name its column with `outcomes=`."

@@ -7,7 +7,7 @@ from fastbvs.data import Dataset, Recipe
 from fastbvs.data.dataset import check_values
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.samples.repeats import Repeats, find_repeats
-from fastbvs.discovery.record import CHECKED, CHOSE_SCALES, FEWER_METHODS, data_digest
+from fastbvs.discovery.record import CHECKED, CHOSE_SCALES, FEWER_METHODS, RUNS, data_digest
 from fastbvs.errors import CHECKS, InputError, is_checked, note, warn
 from fastbvs.model.covariates import CovariateCoding
 from fastbvs.model.encoding import decode, encode
@@ -109,7 +109,7 @@ def decide(dataset: Dataset, settings: Settings, recorded: dict[str, Any] | None
             "panel": folds.by_study and size != 0,
         }
         wanted = [method for method, useful in variants.items() if useful and not began.get(FEWER_METHODS)]
-        scheme = replace(scheme, methods=[*scheme.methods, *wanted])
+        scheme = replace(scheme, methods=[*scheme.methods, *wanted]).suited_to(dataset.require_outcome())
 
     made_from = asdict(recipe) | vars(settings.sampler)
     made_from |= {
@@ -117,6 +117,7 @@ def decide(dataset: Dataset, settings: Settings, recorded: dict[str, Any] | None
         "signature_size": settings.signature_size,
         "one_sample": scheme.one_sample,
     }
+    made_from[RUNS] = len(dataset.require_outcome().parts())
     made_from[CHECKED] = [subject for subject in CHECKS if is_checked(subject)]
     made_from[CHOSE_SCALES] = began.get(CHOSE_SCALES, settings.standardize)
     if folds is not None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fastbvs.data import Dataset, write_table
 from fastbvs.data.output import refuse_input
-from fastbvs.discovery.record import CHECKED, RECORD, FolderRecord, read_record
+from fastbvs.discovery.record import CHECKED, RECORD, RUNS, FolderRecord, read_record
 from fastbvs.errors import InputError
 from fastbvs.model.encoding import decode
 from fastbvs.trace.claim import sole_writer
@@ -24,6 +24,11 @@ PATHWAYS, HELD_OUT, FIGURES = "pathways.tsv", "held-out-predictions.tsv", "figur
 COMPARISON = "comparison.tsv"  # only with covariates or gene lists
 STAGING = ".new"  # a folder within, where a job that starts again works until its results are whole
 _START_AGAIN = "Name another folder with `out=`, or start again with `force=True`."
+
+
+def run_names(count: int) -> list[str]:
+    """Several classes have a run each."""
+    return [RUN] if count == 1 else [f"run-{number}.h5" for number in range(1, count + 1)]
 
 
 class Folder:
@@ -90,7 +95,7 @@ def open_folder(
         if not (force and earlier):
             if earlier and (difference := _difference(earlier, wanted, any_seed)):
                 raise InputError(f"{path} was made {difference}. {_START_AGAIN}")
-            _require_own(path, _results(earlier), [earlier])
+            _require_own(path, _results(earlier, wanted), [earlier])
             yield _taken_up(path, earlier, wanted)
             return
         staging = path / STAGING
@@ -142,7 +147,8 @@ def _results(*records: FolderRecord | None) -> list[str]:
     """The names of a folder's results, with the figures that these records list."""
     listed = (Path(name) for record in records if record for name in record.digests)
     figures = {f"{FIGURES}/{path.name}" for path in listed if path.suffix == ".svg"}
-    return [*FILES, SUSPECTS, PATHWAYS, HELD_OUT, COMPARISON, *sorted(figures)]
+    runs = max((record.made_from.get(RUNS, 1) for record in records if record), default=1)
+    return [*FILES, *run_names(runs)[runs == 1 :], SUSPECTS, PATHWAYS, HELD_OUT, COMPARISON, *sorted(figures)]
 
 
 def _require_own(folder: Path, names: Sequence[str], records: Sequence[FolderRecord | None]) -> None:
@@ -159,7 +165,7 @@ def _wrote(record: FolderRecord, folder: Path, name: str) -> bool:
     file = folder / name
     if not file.is_file():
         return False
-    if name != RUN:
+    if not name.endswith(".h5"):
         return _digest(file) in record.digests.get(name, ())
     try:  # a run grows as it is resumed, and so has no one digest
         header = TraceFile(file).header

@@ -22,6 +22,7 @@ RECORD = ".discover.json"
 FORMAT, FORMAT_VERSION = "fastbvs discovery", 3
 CHOSE_SCALES = "standardising was left to discover"  # a key of `made_from`
 CHECKED = "checked"  # another
+RUNS = "runs"  # and another
 FEWER_METHODS = "ten genes, and no variants of the signature"  # and one that a folder of format 2 gets
 _CONTENT = ("seed", "made_from", "signature_of", "folds", "digests")
 

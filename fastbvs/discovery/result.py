@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from fastbvs.analysis.classes import ClassFindings
 from fastbvs.analysis.findings import Findings
 from fastbvs.discovery.folder import REPORT, RUN, SIGNATURE, SUSPECTS
-from fastbvs.prediction.signature import Signature
+from fastbvs.errors import InputError
+from fastbvs.prediction.signature import AnySignature, ClassSignature, Signature
 from fastbvs.prediction.validation import Validation
 from fastbvs.trace.trace import Trace
 
@@ -51,6 +53,28 @@ class Discovery:
         """The test of each gene set, best first, as in pathways.tsv."""
         return self.findings.marking.pathways.copy()
 
+    @property
+    def has_pathways(self) -> bool:
+        return self.findings.gene_sets is not None
+
+    @property
+    def replication(self) -> pd.DataFrame | None:
+        return self.findings.replication
+
+    def ranking(self) -> pd.Series | None:
+        """As in markers.rnk."""
+        return self.findings.ranking()
+
+    def pictures(self) -> "RunPictures | None":
+        """Those of the report that need no validation."""
+        from fastbvs.report.figures import run_pictures  # Matplotlib takes half a second to load
+
+        return run_pictures(self.findings)
+
+    @property
+    def _notes(self) -> list[str]:
+        return [self.on_scales, *[f"The validation is made {self.on_folds}."] * bool(self.validation)]
+
     def report(self) -> str:
         """The HTML page that a folder holds as report.html."""
         return self.page().html
@@ -59,16 +83,13 @@ class Discovery:
         """The report with its figures. `pictures` are those drawn for it already."""
         from fastbvs.report.page import make_page  # Matplotlib takes half a second to load
 
-        notes = [self.on_scales]
-        if self.validation:
-            notes.append(f"The validation is made {self.on_folds}.")
         return make_page(
             self.trace,
             genes=self.findings.genes,
             findings=self.findings,
             signature=self.signature,
             cross_validation=self.validation,
-            notes=notes,
+            notes=self._notes,
             pictures=pictures,
         )
 
@@ -98,3 +119,61 @@ class Discovery:
         """Of the "signature", the "run", the "report" or the "suspects", if there is a folder."""
         files = {"signature": SIGNATURE, "run": RUN, "report": REPORT, "suspects": SUSPECTS}
         return self.folder and self.folder / files[name]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClassDiscovery(Discovery):
+    """Of three or more classes. `findings.classes` has each one's run against the rest."""
+
+    findings: ClassFindings  # type: ignore[assignment]
+    signature: ClassSignature  # type: ignore[assignment]
+
+    @property
+    def trace(self) -> Trace:
+        raise InputError("Each class has a run of its own. Take one from `.traces`.")
+
+    @property
+    def traces(self) -> dict[str, Trace]:
+        return {name: found.trace for name, found in self.findings.classes.items()}
+
+    def genes(self) -> pd.DataFrame:
+        """Every feature, by its test across the classes, with its part in each class's findings."""
+        return self.findings.table(self.signature.table())
+
+    def pathways(self) -> pd.DataFrame:
+        """By class and gene set."""
+        return self.findings.pathways.copy()
+
+    @property
+    def has_pathways(self) -> bool:
+        return self.findings.has_pathways
+
+    @property
+    def replication(self) -> None:
+        return None
+
+    def ranking(self) -> None:
+        return None
+
+    def pictures(self) -> None:
+        return None
+
+    def page(self, pictures: "RunPictures | None" = None) -> "Page":
+        from fastbvs.report.class_page import make_class_page
+
+        return make_class_page(self.findings, self.signature, self.validation, self._notes)
+
+    def _sections(self, command: Callable[[list[str]], str]) -> dict[str, list[str]]:
+        from fastbvs.report.words import discovery
+
+        return discovery.of_classes(self, command)
+
+
+def discovery_of(
+    folder: Path | None, runs: list[Findings], signature: AnySignature, on_scales: str, on_folds: str
+) -> Discovery:
+    """As yet without its validation."""
+    if isinstance(signature, Signature):
+        return Discovery(folder, runs[0], signature, None, on_scales, on_folds)
+    found = ClassFindings(dict(zip(signature.labels, runs, strict=True)))
+    return ClassDiscovery(folder, found, signature, None, on_scales, on_folds)

@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from fastbvs.analysis.association.pathways import Membership
@@ -29,28 +28,28 @@ from fastbvs.discovery.folder import (
     PATHWAYS,
     RANKING,
     REPORT,
-    RUN,
     SIGNATURE,
     SUSPECTS,
     VALIDATION,
     Folder,
     open_folder,
+    run_names,
 )
 from fastbvs.discovery.record import CHECKED, FEWER_METHODS, FolderRecord, read_record
-from fastbvs.discovery.result import Discovery
+from fastbvs.discovery.result import Discovery, discovery_of
+from fastbvs.discovery.runs import finish_runs, plan_runs
 from fastbvs.errors import InputError, checked, each_once, note
 from fastbvs.outcomes import Outcome
-from fastbvs.prediction.signature import Signature, fit_signature, load_signature
+from fastbvs.prediction.signature import AnySignature, fit_classes, fit_signature, load_signature
 from fastbvs.prediction.validation import Validation, folds_at_once, validate
 from fastbvs.prediction.validation.gene_lists import GeneList
 from fastbvs.prediction.validation.result import Published
-from fastbvs.sampling.api import Given, SetUp, resume, set_up, start
 from fastbvs.sampling.plan import count_workers
 from fastbvs.sampling.precompile import compiling_ahead
 from fastbvs.sampling.run.cluster import connected
 from fastbvs.sampling.run.driver import progress_display
 from fastbvs.sampling.run.execute import Execution
-from fastbvs.trace.trace import Trace, open_trace
+from fastbvs.trace.trace import Trace
 
 if TYPE_CHECKING:
     from fastbvs.report.figures import RunPictures
@@ -97,16 +96,20 @@ def carry_out(source: Source, settings: Settings, known: Knowledge, how: Executi
         folds = stack.enter_context(_validating(job, how, folder, progress))
 
         progress.begin("run", "running the model")
-        run = _earlier_run(prepared, folder) or set_up(Given.of(prepared), job.plan, job.repeats.units)
-        del prepared  # the run has its own copy of the values
-        trace = _sample(run, how, folder, progress, folds)
-        del run
+        runs = plan_runs(prepared, job, folder)
+        del prepared  # the runs have their own copy of the values
+        traces = finish_runs(runs, job.plan.chains, how, partial(_attend, progress, folds))
+        del runs
 
         progress.begin("genes", "making the signature, and finding the markers")
-        signature = _signature(trace, job, folder)
         on_folds = job.folds.words if job.folds else ""
-        found = findings(trace, known.genes, gene_sets=known.gene_sets)
-        result = Discovery(out, found, signature, None, job.on_scales, on_folds)
+        result = discovery_of(
+            out,
+            [findings(trace, known.genes, gene_sets=known.gene_sets) for trace in traces],
+            _signature(traces[0], job, folder),
+            job.on_scales,
+            on_folds,
+        )
         pictures = _write_genes(result, folder, draw=bool(folds and folds.is_busy)) if folder else None
 
         progress.begin("validation", f"validating {on_folds}" if folds else "no validation, as asked")
@@ -117,7 +120,8 @@ def carry_out(source: Source, settings: Settings, known: Knowledge, how: Executi
         if folder:
             _write_report(result, folder, pictures)
     if out is not None:
-        trace.moved_to(out / RUN)
+        for trace, name in zip(traces, run_names(len(traces)), strict=True):
+            trace.moved_to(out / name)
     return result
 
 
@@ -145,6 +149,10 @@ def _prepare(job: Job, known: Knowledge) -> PreparedDataset:
     prepared = prepare_dataset(job.dataset, job.plan.model.robust)
     if (job.scheme.signature_size or 0) > prepared.X.shape[1]:
         raise InputError(f"`signature_size=` is more than the {prepared.X.shape[1]} features. Give less.")
+    if known.gene_lists and prepared.require_outcome().unordered:
+        raise InputError(
+            "A gene list has one score, and so cannot tell several classes. Leave out `compare=`."
+        )
     if known.gene_lists and job.folds is None:
         raise InputError("`compare=` needs the validation. Leave out `validate=False`.")
     if known.gene_sets is not None:  # so that sets which fit no feature are refused before the run
@@ -179,53 +187,27 @@ def _validating(
     return closing(ConcurrentValidation(work, folder, progress.of_folds, at_once))
 
 
-def _earlier_run(prepared: PreparedDataset, folder: Folder | None) -> Trace | None:
-    if folder is None or not (folder.path / RUN).exists():
-        return None
-    trace = open_trace(folder.path / RUN)
-    rows = prepared.raw.index.get_indexer(trace.design.samples)
-    same = (
-        trace.features.tolist() == prepared.X.columns.tolist()
-        and (rows >= 0).all()
-        and np.array_equal(trace.outcome.values, prepared.require_outcome().values[rows])
-        and trace.preparation is not None
-        and trace.preparation.recipe == prepared.preparation.recipe
-    )
-    if not same:
-        raise InputError(
-            f"{folder.path / RUN} is not the run that `discover` began. Move it away, and it is made anew."
-        )
-    return trace
+def _attend(
+    progress: JobProgress, folds: ConcurrentValidation | None, done: int, planned: int, phase: str
+) -> None:
+    progress.of_run(done, planned, phase)
+    if folds:
+        folds.attend()
 
 
-def _sample(
-    run: SetUp | Trace,
-    how: Execution,
-    folder: Folder | None,
-    progress: JobProgress,
-    folds: ConcurrentValidation | None,
-) -> Trace:
-    def report(done: int, planned: int, phase: str) -> None:
-        progress.of_run(done, planned, phase)
-        if folds:
-            folds.attend()
-
-    if isinstance(run, SetUp):
-        out = folder.path / RUN if folder else None
-        return start(run, replace(how, out=out, force=False, progress=report))
-    if run.finished:
-        return run
-    return resume(*run.files, workers=how.workers, client=how.client, progress=report)
-
-
-def _signature(trace: Trace, job: Job, folder: Folder | None) -> Signature:
+def _signature(trace: Trace, job: Job, folder: Folder | None) -> AnySignature:
     """A finished folder keeps its own, unless the run has been extended since."""
     kept = folder and folder.record.signature_of == trace.extent
     if folder and kept and all((folder.path / name).exists() for name in (SIGNATURE, REPORT)):
         return load_signature(folder.path / SIGNATURE)
-    one_sample = job.scheme.one_sample
-    raw = job.dataset.raw if one_sample else None
-    signature = fit_signature(trace, job.scheme.signature_size, one_sample=one_sample, raw=raw)
+    size, one_sample = job.scheme.signature_size, job.scheme.one_sample
+    signature: AnySignature
+    if job.dataset.require_outcome().unordered:
+        signature = fit_classes(job.dataset, size, job.repeats.units)
+    else:
+        signature = fit_signature(
+            trace, size, one_sample=one_sample, raw=job.dataset.raw if one_sample else None
+        )
     if folder:
         with folder.writing(SIGNATURE) as path:
             signature.save(path)
@@ -246,7 +228,7 @@ def _validated(
         )
         for name, each in lists.items()
     }
-    replication = result.findings.replication if validation.by_study else None
+    replication = result.replication if validation.by_study else None
     signature = replace(result.signature, calls_hold=validation.calls_hold)
     if folder and folder.record.made_from.get(FEWER_METHODS) and (folder.path / REPORT).exists():
         signature = result.signature  # a finished folder keeps its own
@@ -260,16 +242,13 @@ def _validated(
 def _write_genes(result: Discovery, folder: Folder, draw: bool) -> "RunPictures | None":
     """With `draw`, the report's pictures of the run are made now, while the folds still run."""
     folder.write_table(GENES, result.genes())
-    with folder.writing(RANKING) as path:
-        write_ranking(result.findings.ranking(), path)
-    if result.findings.gene_sets is not None:
+    if (ranking := result.ranking()) is not None:
+        with folder.writing(RANKING) as path:
+            write_ranking(ranking, path)
+    if result.has_pathways:
         with folder.writing(PATHWAYS) as path, create_output(path, False) as stream:
             write_tables([result.pathways().astype({"significant": int})], stream, as_json=False)
-    if not draw:
-        return None
-    from fastbvs.report.figures import run_pictures  # Matplotlib takes half a second to load
-
-    return run_pictures(result.findings)
+    return result.pictures() if draw else None
 
 
 def _write_report(result: Discovery, folder: Folder, pictures: "RunPictures | None") -> None:

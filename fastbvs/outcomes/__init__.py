@@ -8,13 +8,16 @@ import pandas as pd
 from fastbvs.errors import InputError
 from fastbvs.outcomes.base import Outcome, Sampled, require_prevalence
 from fastbvs.outcomes.binary import Binary, read_outcomes
+from fastbvs.outcomes.classes import Classes
 from fastbvs.outcomes.continuous import Continuous
 from fastbvs.outcomes.forecast import Forecast
 from fastbvs.outcomes.ordered import Ordered
 from fastbvs.outcomes.survival import Survival
+from fastbvs.tables import read_labels
 
 __all__ = [
     "Binary",
+    "Classes",
     "Continuous",
     "Forecast",
     "Ordered",
@@ -28,12 +31,24 @@ __all__ = [
     "restore_outcome",
 ]
 
-# Two classes come last, since the options that ask for some other kinds name an outcome's column too.
-KINDS: dict[str, type[Outcome]] = {kind.kind: kind for kind in (Survival, Continuous, Ordered, Binary)}
+# Classes come last, since the options that ask for some other kinds name an outcome's column too.
+KINDS: dict[str, type[Outcome]] = {
+    kind.kind: kind for kind in (Survival, Continuous, Ordered, Binary, Classes)
+}
 
 
 def as_outcome(y: Any, samples: pd.Index, positive: Any = None) -> Outcome:
-    """The checked outcome of `samples`. Plain labels are two classes."""
+    """The checked outcome of `samples`. Plain labels are two classes, or more if none is `positive`."""
+    if (
+        kind_of(y) is Binary
+        and not isinstance(y, Outcome)
+        and (labels := read_labels(y, "y", samples)).nunique() > 2
+    ):
+        if positive is None:
+            y = Classes(labels)
+            y.check_recording({}, "")
+        elif (labels == positive).any():
+            y = labels.astype(object).where(labels.isna() | (labels == positive), f"not {positive}")
     if _is_survival_array(y):
         event, time = sorted(y.dtype.names, key=lambda name: (y[name].dtype != bool, len(np.unique(y[name]))))
         y = Survival(y[time], pd.Series(y[event], name=event))

@@ -64,12 +64,14 @@ class Outcome(ABC):
         limits that are learned, and "measured" a value or a limit in a unit of its own.
     keyword: the field of `DataOptions` that asks for it.
     effect: the measure of a marker's effect.
+    unordered: whether it has several classes that no one latent variable could order.
     """
 
     kind: ClassVar[str]
     likelihood: ClassVar[Literal["probit", "cutpoints", "measured"]]
     keyword: ClassVar[str]
     effect: ClassVar[type[EffectMeasure]]
+    unordered: ClassVar[bool] = False
     values: np.ndarray  # one number for each sample, which rises with the latent variable
     labels: tuple[str, ...]  # of the classes, lowest first; a measured outcome has none
 
@@ -88,6 +90,10 @@ class Outcome(ABC):
     def cases(self) -> np.ndarray | None:
         """1 for each case and 0 for each control, if the outcome has a prevalence."""
         return None
+
+    def parts(self) -> list["Outcome"]:
+        """The outcomes of the runs that it needs, each with one latent variable."""
+        return [self]
 
     @abstractmethod
     def take(self, rows: np.ndarray | slice) -> Self:
@@ -216,6 +222,10 @@ class Outcome(ABC):
     def informative(self) -> int:
         """The number of samples that limits what can be learned: those outside the commonest outcome."""
         return len(self) - int(np.bincount(self.codes(), minlength=1).max())
+
+    def rarest(self) -> int:
+        """Of those, the number that limits a fold: for unordered classes, the samples of the smallest."""
+        return self.informative()
 
     def columns(self) -> dict[str, np.ndarray]:
         """The outcomes as a table shows them."""

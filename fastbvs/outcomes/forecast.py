@@ -23,6 +23,8 @@ class Forecast:
     exact: for two classes, each sample's probability of class 1, where the normal distribution only comes
         close to it. That is so for a model average, and after a change of prevalence.
     level: the part of `sd` that is doubt about the level of the sample's lab, if that is known.
+    strange: for unordered classes, the probability that a sample is like none of them. `exact` is then
+        samples × classes, and there is no latent variable.
     typical: the `mean` of a typical patient, if that is known.
 
     Where the samples were predicted by different fits, `cutpoints` and `knots` have a last axis for the
@@ -36,6 +38,7 @@ class Forecast:
     exact: np.ndarray | None = None
     level: np.ndarray | None = None
     typical: float | None = None
+    strange: np.ndarray | None = None
 
     @classmethod
     def of_probabilities(cls, probabilities: np.ndarray) -> "Forecast":
@@ -44,24 +47,33 @@ class Forecast:
         return cls(mean, np.ones(len(mean)), np.zeros(1), exact=probabilities)
 
     @classmethod
+    def of_classes(cls, probabilities: np.ndarray, strange: np.ndarray | None = None) -> "Forecast":
+        count = len(probabilities)
+        return cls(np.zeros(count), np.ones(count), exact=probabilities, strange=strange)
+
+    @classmethod
     def join(cls, parts: Sequence["Forecast"]) -> "Forecast":
         """The samples of several fits, one after another."""
         sizes, count = [len(part.mean) for part in parts], max(part.knots.shape[1] for part in parts)
         knots = np.stack([_with_more_knots(part.knots, count) for part in parts], axis=-1)
+        strange = [part.strange for part in parts if part.strange is not None]
         return cls(
             np.concatenate([part.mean for part in parts]),
             np.concatenate([part.sd for part in parts]),
             np.repeat(np.column_stack([part.cutpoints for part in parts]), sizes, axis=-1),
             np.repeat(knots, sizes, axis=-1),
             None if parts[0].exact is None else np.concatenate([part.probability for part in parts]),
+            strange=np.concatenate(strange) if strange else None,
         )
 
     def take(self, rows: np.ndarray) -> "Forecast":
         """The forecast of some of the samples."""
         cutpoints = self.cutpoints if self.cutpoints.ndim == 1 else self.cutpoints[:, rows]
         knots = self.knots if self.knots.ndim == 2 else self.knots[:, :, rows]
-        exact, level = (None if each is None else each[rows] for each in (self.exact, self.level))
-        return Forecast(self.mean[rows], self.sd[rows], cutpoints, knots, exact, level, self.typical)
+        exact, level, strange = (
+            None if each is None else each[rows] for each in (self.exact, self.level, self.strange)
+        )
+        return Forecast(self.mean[rows], self.sd[rows], cutpoints, knots, exact, level, self.typical, strange)
 
     def in_labs(self, coverage: float) -> list["Forecast"]:
         """As it would be in labs of low to high level, which span this share of all labs. There are none if

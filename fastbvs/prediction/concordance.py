@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 from fastbvs.data.samples.units import is_patient_like, joined
 from fastbvs.outcomes import Outcome, Sampled
 from fastbvs.outcomes.base import Pairs
-from fastbvs.outcomes.binary import LEAST_PROBABILITY
+from fastbvs.outcomes.binary import LEAST_PROBABILITY, Binary
 
 BEYOND_CHANCE = 0.01  # one-sided
 SUGGESTIVE = 0.05
@@ -125,6 +125,20 @@ class Ranking:
         return Gain(gain, gain - reach, gain + reach)
 
 
+def ranking_of(
+    score: np.ndarray, outcome: Outcome, strata: np.ndarray, units: np.ndarray, crossed: bool
+) -> Ranking:
+    """A score of samples × classes ranks each class against the rest, and each of those is a stratum."""
+    if score.ndim == 1:
+        return Ranking(score, outcome, strata, units, crossed)
+    parts = outcome.parts()
+    stacked = Binary(np.concatenate([part.values for part in parts]))
+    strata = (strata * len(parts) + np.arange(len(parts))[:, None]).ravel()
+    ranking = Ranking(score.T.ravel(), stacked, strata, np.tile(units, len(parts)), crossed)
+    ranking.crossing *= 2  # two samples are compared once for the class of each
+    return ranking
+
+
 def _design_effect(a: np.ndarray, b: np.ndarray, units: np.ndarray) -> float:
     """By which the variance of Σ ab grows where the b of a unit are correlated (Moulton's factor)."""
     others = np.bincount(units)[units] - 1
@@ -176,8 +190,10 @@ class Comparisons:
         cells = self._cells()
         _, firsts, sizes = np.unique(cells, return_index=True, return_counts=True)
         # As a difference from the first, so that equal scores stay exactly equal.
-        means = score[firsts] + np.bincount(cells, score - score[firsts][cells]) / sizes
-        return Ranking(
+        sums = np.zeros(score[firsts].shape)
+        np.add.at(sums, cells, score - score[firsts][cells])
+        means = score[firsts] + (sums.T / sizes).T
+        return ranking_of(
             means, self.outcome.take(firsts), self.strata[firsts], self.units[firsts], self.crossed
         )
 

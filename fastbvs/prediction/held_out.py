@@ -7,7 +7,7 @@ from fastbvs.data.preprocessing.groups import MIN_GROUP
 from fastbvs.errors import checked, collected_warnings
 from fastbvs.outcomes import Outcome
 from fastbvs.prediction.classifier import Classifier
-from fastbvs.prediction.signature import Signature
+from fastbvs.prediction.signature import AnySignature
 from fastbvs.prediction.signature.inputs import profile_values
 from fastbvs.prediction.signature.ranks import normal_scores
 from fastbvs.trace import missing_values
@@ -20,7 +20,7 @@ _TOO_CLOSE, _THE_SAME = 0.15, 0.005
 
 
 def are_training_samples(
-    model: Classifier | Signature | Trace, X: pd.DataFrame, labels: pd.DataFrame | None, outcome: Outcome
+    model: Classifier | AnySignature | Trace, X: pd.DataFrame, labels: pd.DataFrame | None, outcome: Outcome
 ) -> bool:
     """A trace knows its samples by their names and outcomes. A signature holds no names, but its means give
     away a table that has about all of its samples, or all of one study."""
@@ -29,7 +29,7 @@ def are_training_samples(
         shared = rows >= 0
         same = model.outcome.values[rows[shared]] == outcome.values[shared]
         return bool(shared.sum() >= 2 * MIN_GROUP and same.all())
-    if not isinstance(model, Signature) or len(X) < MIN_GROUP:
+    if not isinstance(model, AnySignature) or len(X) < MIN_GROUP:
         return False
     if model.profile is not None:
         values = profile_values(X, model.profile, model.features)

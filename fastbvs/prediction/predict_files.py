@@ -25,13 +25,14 @@ from fastbvs.io.sheet import read_random_designs
 from fastbvs.io.text.ids import match_feature_ids
 from fastbvs.io.text.labels import MISSING, clean, find_column, match_names
 from fastbvs.model.checks import number
+from fastbvs.model.design import Design
 from fastbvs.outcomes import Forecast, Outcome, require_prevalence
 from fastbvs.outcomes.forecast import Zone
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.classifier import Classifier, load_classifier
 from fastbvs.prediction.held_out import are_training_samples
 from fastbvs.prediction.model_files import SIGNATURE, kind_of
-from fastbvs.prediction.signature import Signature, load_signature
+from fastbvs.prediction.signature import AnySignature, Signature, load_signature
 from fastbvs.trace.new_samples import group_levels, name_groupings
 from fastbvs.trace.predictor import Predictor, check_terms
 from fastbvs.trace.trace import Trace, open_trace
@@ -80,9 +81,11 @@ class Extras:
             require_prevalence(outcome, "`prevalence=`")
         if self.zone is not None:
             require_prevalence(outcome, "`undetermined=`")
+        if outcome.unordered and (self.probit or self.scores or self.interval):
+            raise InputError("Several classes get only their probabilities. Leave out the other columns.")
         if self.probit and outcome.measured:
             raise InputError(f"A {outcome.kind} outcome has no probit scale. Leave out `probit=True`.")
-        if self.interval is not None and not outcome.measured and not isinstance(model, Signature):
+        if self.interval is not None and not outcome.measured and not isinstance(model, AnySignature):
             require_prevalence(outcome, "`interval=` of a probability")
             if not isinstance(model, Trace):
                 raise InputError(
@@ -103,9 +106,9 @@ class Extras:
         if (calls := model.outcome.calls(forecast, self.zone)) is not None:
             table["call"] = calls
         limits = pd.DataFrame(index=X.index)
-        if isinstance(model, Signature):
+        if isinstance(model, AnySignature):
             table = table.join(model.outcome.limits(forecast, self.level).set_axis(X.index))
-            unseen = np.zeros(len(X), bool) if forecast.level is None or model.lab else forecast.level > 0
+            unseen = np.full(len(X), not model.lab) & (forecast.level is None or forecast.level > 0)
             if not model.calls_hold and self.prevalence is None and unseen.any():
                 table.loc[unseen, "call"] = "undetermined"
                 warn(NO_CALLS)
@@ -143,7 +146,7 @@ class Predictions:
         return validation.of_predictions(self)
 
 
-def open_model(path: Path) -> Classifier | Signature | Trace:
+def open_model(path: Path) -> Classifier | AnySignature | Trace:
     """A trace, a signature or a saved classifier, told apart by content."""
     if not path.is_file():
         raise InputError(f"{path} is not a file. Name the output of `fastbvs signature`, `fit` or `run`.")
@@ -154,7 +157,7 @@ def open_model(path: Path) -> Classifier | Signature | Trace:
 
 
 def predict_files(
-    model: Classifier | Signature | Trace,
+    model: Classifier | AnySignature | Trace,
     paths: Sequence[Path],
     options: DataOptions,
     *,
@@ -174,14 +177,14 @@ def predict_files(
         )
     terms = model.design if isinstance(model, Trace) else model
     levels = _levels(model)
-    if random_designs and (isinstance(terms, Classifier) or len(terms.groupings) == len(levels)):
+    if random_designs and (not isinstance(terms, Signature | Design) or len(terms.groupings) == len(levels)):
         raise InputError("The model has no random design. Leave out `random_design=`.")
     merged, covariates, recorded, where = _read(model, paths, options, extras.ct)
     X, labels = merged.values, None
-    if isinstance(model, Signature) and model.lab:
+    if isinstance(model, AnySignature) and model.lab:
         note("The signature is calibrated for one lab, and all the samples are taken to be from there.")
     else:
-        by_itself = isinstance(model, Signature) and model.one_sample and X.shape[1] >= model.least_inputs
+        by_itself = isinstance(model, AnySignature) and model.one_sample and X.shape[1] >= model.least_inputs
         preparation = None if by_itself or extras.ct else model.preparation
         labels = read_groups(merged, options, study, levels, preparation, where)
 
@@ -210,7 +213,9 @@ def predict_files(
     return Predictions(table, labels, forecast, recorded.outcome, judged, extras.zone, trained_on)
 
 
-def calibrate_files(signature: Signature, paths: Sequence[Path], options: DataOptions, ct: bool) -> Signature:
+def calibrate_files(
+    signature: AnySignature, paths: Sequence[Path], options: DataOptions, ct: bool
+) -> AnySignature:
     """`Signature.calibrate`, on the samples of these files that have an outcome."""
     if not options.has_outcome:
         raise InputError("Name the known outcomes with `outcomes=`, or with `times=` and `events=`.")
@@ -223,19 +228,19 @@ def calibrate_files(signature: Signature, paths: Sequence[Path], options: DataOp
         raise InputError(f"{', '.join(map(str, paths))}: {error}") from None
 
 
-def _levels(model: Classifier | Signature | Trace) -> dict[str, list[str]]:
+def _levels(model: Classifier | AnySignature | Trace) -> dict[str, list[str]]:
     return group_levels(model.design) if isinstance(model, Trace) else model.levels
 
 
 def _read(
-    model: Classifier | Signature | Trace, paths: Sequence[Path], options: DataOptions, ct: bool
+    model: Classifier | AnySignature | Trace, paths: Sequence[Path], options: DataOptions, ct: bool
 ) -> tuple[Merged, pd.DataFrame | None, SheetOutcome | None, str]:
     """The samples, their covariates and any outcomes, and the sheet's name for messages."""
     coding = model.design.coding if isinstance(model, Trace) else model.coding
     # Naming the columns lets the reader tell them from features, in a table with samples in its rows.
     options = replace(options, covariates=list(coding.levels))
     hinted = replace(options, groups=options.groups or list(_levels(model)), ungrouped=False)
-    if isinstance(model, Signature):
+    if isinstance(model, AnySignature):
         ct |= bool(model.lab and model.lab.ct)
         merged = merge_files(
             paths, hinted, [*model.substitutes.features, *model.references], model.reading, ct
@@ -259,8 +264,8 @@ def _read(
     return merged, covariates, recorded, where
 
 
-def _require_ids(names: list[str], model: Classifier | Signature | Trace, path: Path) -> None:
-    known = list(model.inputs if isinstance(model, Signature) else model.features)
+def _require_ids(names: list[str], model: Classifier | AnySignature | Trace, path: Path) -> None:
+    known = list(model.inputs if isinstance(model, AnySignature) else model.features)
     if known and max(match_feature_ids(known, names)) < 0:
         raise InputError(
             f"{path} has none of the model's features: it has {listing(names, 3)}, and the model "

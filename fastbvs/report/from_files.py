@@ -11,7 +11,7 @@ from fastbvs.errors import InputError, doubt
 from fastbvs.prediction.classifier import Classifier, load_classifier
 from fastbvs.prediction.model_files import SIGNATURE, kind_of
 from fastbvs.prediction.predict_files import Predictions, predict_files
-from fastbvs.prediction.signature import Signature, load_signature
+from fastbvs.prediction.signature import ClassSignature, Signature, load_signature
 from fastbvs.prediction.validation import judge_predictions
 from fastbvs.report.page import TOP, write_report
 from fastbvs.trace.trace import Trace, open_trace
@@ -62,6 +62,10 @@ def report_files(
     check_output(output, force)
     trace = open_trace(*traces)
     signature = load_signature(model) if model and kind_of(model) == SIGNATURE else None
+    if isinstance(signature, ClassSignature):
+        raise InputError(
+            "The report on several classes is made by `fastbvs discover`. Run that command again."
+        )
     classifier = load_classifier(model) if model and not signature else None
     genes = read_annotation(annotation) if annotation else None
     predicted, judged = new.predict(signature or classifier or trace), None

@@ -67,7 +67,7 @@ def make_page(
     status = trace.diagnostics().status if trace.n_draws else "no draws"
     pictures, kind = pictures or run_pictures(found), wording(trace.design.outcome)
     gene_sets = len(found.marking.pathways) if found.gene_sets is not None and trace.n_draws else 0
-    html = _template().render(
+    html = template("page.html").render(
         title=title or kind.title(trace.design.outcome_name),
         trace=trace,
         symbols={} if genes is None else genes.dropna().to_dict(),
@@ -81,17 +81,17 @@ def make_page(
         markers=MarkerSection(found, top, list(signature.features) if signature else []),
         pictures=pictures,
         covariates=covariate_rows(trace),
-        groupings=grouping_tables(trace.design),
+        groupings=grouping_tables(trace.design, trace.design.outcome),
         most_levels=MOST_LEVELS,
         methods=method_paragraphs(trace, signature, cross_validation, gene_sets),
         notes=notes,
         **sections,
     )
     of_prediction = (section.get("pictures", []) for section in sections.values() if section)
-    return Page(html, _as_files([each for part in (*pictures, *of_prediction) for each in part]))
+    return Page(html, as_files([each for part in (*pictures, *of_prediction) for each in part]))
 
 
-def _as_files(pictures: list[Picture]) -> dict[str, bytes]:
+def as_files(pictures: list[Picture]) -> dict[str, bytes]:
     """A title may hold a study's name, so only its plain letters and digits name the file."""
     files: dict[str, bytes] = {}
     for each in pictures:
@@ -114,7 +114,7 @@ def write_report(path: str | Path, trace: Trace, *, force: bool = False, **conte
 
 
 @cache
-def _template() -> Template:
+def template(name: str) -> Template:
     environment = Environment(
         loader=PackageLoader("fastbvs.report"),
         autoescape=True,
@@ -124,7 +124,7 @@ def _template() -> Template:
         optimized=False,  # folding constants takes longer than the one rendering that it would shorten
     )
     environment.filters |= {"figure": _figure, "commands": split_commands}
-    return environment.get_template("page.html")
+    return environment.get_template(name)
 
 
 def _figure(value: float, form: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from fastbvs.outcomes import Ordered, Survival
+from fastbvs.outcomes import Classes, Ordered, Survival
 from fastbvs.prediction.metrics import Zone
 from fastbvs.prediction.signature import SizeCurve
 from fastbvs.prediction.validation import Validation
@@ -80,6 +80,7 @@ def held_out_pictures(result: Validation) -> list[Picture]:
         "levels": _of_levels,
         "values": _of_values,
         "curves": _of_times,
+        "confusion": _of_classes,
     }
     return pictures + drawers[wording(result.outcome).picture](result)
 
@@ -105,6 +106,12 @@ def _of_levels(result: Validation) -> list[Picture]:
     )
     plot = partial(prediction.plot_scores_by_level, result.forecasts[method].mean, outcome)
     return [picture("Score by level", caption, plot)]
+
+
+def _of_classes(result: Validation) -> list[Picture]:
+    table = cast(Classes, result.outcome).confusion(result.forecasts[result.leading_method])
+    caption, side = "The held-out samples of each class, by their likeliest one.", min(3.2, 0.6 * len(table))
+    return [picture("Confusion matrix", caption, partial(prediction.plot_confusion, table), side, side)]
 
 
 def _of_times(result: Validation) -> list[Picture]:

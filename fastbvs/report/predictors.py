@@ -75,6 +75,11 @@ _COLUMNS = {
     "coverage": Column(
         "Coverage", ".0%", "Coverage is the share of values within their 95% prediction interval."
     ),
+    "balanced_accuracy": Column(
+        "Balanced accuracy",
+        ".2f",
+        "The balanced accuracy is the mean over the classes of the share called rightly.",
+    ),
     "errors": Column("Errors"),
     "far_errors": Column("Far errors", meaning="A far error is wrong by more than one level."),
     "log_loss": Column("Log loss", ".3f", "The log loss judges the probabilities, and lower is better."),

@@ -108,13 +108,13 @@ class MarkerSection:
         return lone_studies(associations(found.trace).by_study(list(names)))
 
 
-def grouping_tables(design: Design) -> dict[str, pd.DataFrame]:
+def grouping_tables(design: Design, outcome: Outcome) -> dict[str, pd.DataFrame]:
     """For each grouping, what was observed in the largest of its `named_levels`."""
     tables, labels, named = {}, design.groups(), set(compress(design.levels, named_levels(design)))
     for name, column in () if labels is None else labels.items():
         levels = [item for item in column.groupby(column).indices.items() if f"{name}[{item[0]}]" in named]
         largest = sorted(levels, key=lambda item: -len(item[1]))[:MOST_LEVELS]
-        rows = {level: _observed(design.outcome.take(rows)) for level, rows in largest}
+        rows = {level: _observed(outcome.take(rows)) for level, rows in largest}
         tables[str(name)] = pd.DataFrame.from_dict(rows, orient="index")
     return tables
 

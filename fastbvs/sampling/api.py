@@ -139,8 +139,21 @@ def _claimed(how: Execution) -> Iterator[Claim | None]:
 
 
 def set_up(given: Given, plan: Plan, copies: np.ndarray | None = None) -> SetUp:
-    """Check the data and complete the settings. It has its own copy of the values, so the caller's can be
-    freed.
+    """`set_up_parts`, for an outcome with one latent variable."""
+    if isinstance(given.y, Outcome) and given.y.unordered:
+        given.y.interval(np.zeros(0))  # which says what to do
+    run, *others = set_up_parts(given, plan, copies)
+    if others:
+        raise InputError(
+            f"y has {len(others) + 1} classes, and only `fastbvs.discover` takes more than two. Choose one "
+            "against the rest with `positive=`, or give levels as fastbvs.Ordered(y, levels)."
+        )
+    return run
+
+
+def set_up_parts(given: Given, plan: Plan, copies: np.ndarray | None = None) -> list[SetUp]:
+    """Check the data and complete the settings, for each of the outcome's `parts`. They share one copy of the
+    values, so the caller's can be freed.
 
     `copies` is `Repeats.units`, if the caller has looked for them already.
     """
@@ -173,9 +186,12 @@ def set_up(given: Given, plan: Plan, copies: np.ndarray | None = None) -> SetUp:
             with collected_warnings():  # all was said a moment ago
                 design, columns = build(taken=taken)
     design = with_background(_with_unseen(design, given, taken), columns, plan.model)
-    header = make_header(plan, design, design.fingerprint(columns))
     stored = None if given.preparation is None else given.preparation.to_dict()
-    return SetUp(header, RunData(design, columns, stored))
+    designs = [replace(design, outcome=part) for part in design.outcome.parts()]
+    return [
+        SetUp(make_header(plan, each, each.fingerprint(columns)), RunData(each, columns, stored))
+        for each in designs
+    ]
 
 
 def _with_unseen(design: Design, given: Given, taken: np.ndarray) -> Design:

@@ -9,7 +9,7 @@ import pandas as pd
 from fastbvs.data.merging import Merged
 from fastbvs.data.options import NATURAL_ORDER, DataOptions
 from fastbvs.data.samples import follow_up
-from fastbvs.data.samples.outcome import choose_classes, gather_cells, unify
+from fastbvs.data.samples.outcome import choose_classes, gather_cells, require_one_each, unify
 from fastbvs.errors import InputError, collected_warnings, doubt, is_checked, note
 from fastbvs.io.text.labels import (
     MISSING,
@@ -23,7 +23,7 @@ from fastbvs.io.text.labels import (
     suggestion,
 )
 from fastbvs.io.text.numbers import is_word, looks_numeric, to_numbers
-from fastbvs.outcomes import Binary, Continuous, Ordered, Outcome, Survival
+from fastbvs.outcomes import Binary, Classes, Continuous, Ordered, Outcome, Survival
 from fastbvs.outcomes.base import missing_codes
 from fastbvs.outcomes.events import check_codes, describe_events, event_labels
 from fastbvs.outcomes.levels import is_unassessed, natural_levels, stage_of
@@ -227,8 +227,15 @@ class _OutcomeReader:
         return "Dropped" if self.trained is None else "Left out"
 
     def _labels(self, names: Sequence[str], named: Sequence[str]) -> pd.Series:
-        cells = self._cells(names, named)
-        return unify(cells).rename(cells.name)
+        entries = [entry.rpartition("=") for entry in self.options.rename]
+        renamed = {fold_label(clean(old)): clean(new) for old, _, new in entries}
+        cells = self._cells(names, [*named, *renamed])
+        keys = cells.map(fold_label)
+        if self.training and (absent := sorted(set(renamed) - set(keys))):
+            raise InputError(
+                f"no sample has {absent[0]!r}, of `rename=`. {suggestion(absent[0], cells.unique())}"
+            )
+        return unify(keys.map(renamed).fillna(cells) if renamed else cells).rename(cells.name)
 
     def _columns(self, names: Sequence[str]) -> list[str]:
         return list(dict.fromkeys(find_column(name, list(self.sheet), self.where) for name in names))
@@ -273,10 +280,24 @@ class _OutcomeReader:
             return self._known_classes(self.trained)
         positive, negative = self.options.positive, self.options.negative
         labels = self._labels(self.options.outcomes, [*positive, *negative])
+        if not (positive or negative) and labels[labels != ""].nunique() > 2:
+            return self.classes()
         zeros, ones = choose_classes(labels, positive, negative, self.where, self.training)
         samples = self._among(labels, labels.isin([*zeros, *ones]), "neither class")
         names = (" | ".join(zeros or negative) or "other", " | ".join(ones or positive) or "other")
         return SheetOutcome(samples, Binary(labels[samples].isin(ones).to_numpy(np.int8), names))
+
+    def classes(self) -> SheetOutcome:
+        labels = self._labels(self.options.outcomes, self.trained or ())
+        if self.trained is None:
+            outcome = Classes(labels[samples := self._keep(labels != "")])
+            require_one_each(labels[samples])
+            outcome.check_recording({}, "")
+            note("The labels are taken as classes in no order. If they have one, list them after `ordered=`.")
+            return SheetOutcome(samples, outcome)
+        found = labels.map(fold_label).map({fold_label(name): name for name in self.trained})
+        samples = self._among(labels, found.notna(), "no class of the model's (see `rename=`)")
+        return SheetOutcome(samples, Classes(found[samples], self.trained))
 
     def _known_classes(self, classes: tuple[str, ...]) -> SheetOutcome:
         """The new labels never decide which class is which: the model's do."""

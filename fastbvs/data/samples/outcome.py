@@ -8,12 +8,9 @@ import pandas as pd
 
 from fastbvs.errors import InputError, note, warn
 from fastbvs.io.text.labels import clean, fold_label, is_unknown, suggestion
-from fastbvs.io.text.numbers import looks_numeric
 from fastbvs.outcomes.base import missing_codes
 from fastbvs.outcomes.binary import is_arbitrary, likely_positive, polarity
 from fastbvs.phrases import listing
-
-_MANY_NUMBERS = 6
 
 
 def gather_cells(sheet: pd.DataFrame, columns: list[str], named: Sequence[str], where: str) -> pd.Series:
@@ -78,7 +75,7 @@ def choose_classes(
 
     ones, zeros = look_up("`positive=`", positive), look_up("`negative=`", negative)
     if not positive and not negative:
-        ones = _usual_positive(present, counts, where, both_needed)
+        ones = _usual_positive(present, where, both_needed)
     elif not positive:
         ones = [label for label in present if label not in zeros]
     if not negative:
@@ -99,22 +96,20 @@ def choose_classes(
     return zeros, ones
 
 
-def _usual_positive(present: list[str], counts: pd.Series, where: str, both_needed: bool) -> list[str]:
+def require_one_each(labels: pd.Series) -> None:
+    """Refuse a label that is two others, as GEO joins the values of a key that a sample lists twice."""
+    known = set(labels)
+    if (
+        joined := labels[[len(known.intersection(label.split("; ")) - {label}) > 1 for label in labels]]
+    ).size:
+        raise InputError(
+            f"sample {joined.index[0]!r} has several outcomes, {joined.iloc[0]!r}. Say which it is with "
+            "`rename=`."
+        )
+
+
+def _usual_positive(present: list[str], where: str, both_needed: bool) -> list[str]:
     """Of two labels, the one that reads as a yes, or else the later in order."""
-    if len(present) > _MANY_NUMBERS and 10 * sum(map(looks_numeric, present)) >= 9 * len(present):
-        raise InputError(
-            f"{where}: the outcome has {len(present)} different numbers, such as {listing(present[:3])}. "
-            "Give `continuous=True` if it is a measurement, `times=` and `events=` if it is a survival time, "
-            "or "
-            '`ordered="auto"` if it is a grade.'
-        )
-    if len(present) > 2:
-        tally = ", ".join(f"{label!r} ({counts[label]})" for label in present[:12])
-        raise InputError(
-            f"{where}: the outcome has {len(present)} labels: {tally}{', ...' if len(present) > 12 else ''}. "
-            "Choose one against the rest with `positive=`, and narrow the rest with `negative=`; both can be "
-            "repeated. If the labels have an order, list them after `ordered=`, lowest first."
-        )
     if len(present) == 2:
         positive = likely_positive(present)
         warn_if_arbitrary(present)

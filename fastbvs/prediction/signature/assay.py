@@ -16,6 +16,7 @@ from fastbvs.trace.missing_values import by_gene, look_up
 from fastbvs.trace.new_samples import NewSamples, Request, studies_of
 
 if TYPE_CHECKING:
+    from fastbvs.prediction.signature.loading import AnySignature
     from fastbvs.prediction.signature.signature import Signature
 
 _CYCLES = 17, 38  # where the median of cycle thresholds lies
@@ -40,7 +41,7 @@ def _cycle(cell: object) -> object:
     return cell
 
 
-def oriented(signature: "Signature", X: pd.DataFrame, ct: bool) -> pd.DataFrame:
+def oriented(signature: "AnySignature", X: pd.DataFrame, ct: bool) -> pd.DataFrame:
     """X as values that rise with expression. It is refused if it runs otherwise than `ct` says."""
     X, profile, raw = from_cycles(X) if ct else X, signature.profile, signature.substitutes.preparation
     extent = signature.substitutes.extent if raw is None else raw.extent
@@ -85,13 +86,13 @@ def _check_direction(X: pd.DataFrame, genes: list[str], usual: np.ndarray, ct: b
         )
 
 
-def least_to_rank(signature: "Signature", ct: bool) -> int:
+def least_to_rank(signature: "AnySignature", ct: bool) -> int:
     """Cycle thresholds have no scale in common with the training data, so fewer of them are ranked."""
     least = signature.least_inputs
     return min(least, max(MANY_FEATURES, signature.size + 1)) if ct else least
 
 
-def measure(signature: "Signature", X: pd.DataFrame, ct: bool) -> Measured:
+def measure(signature: "AnySignature", X: pd.DataFrame, ct: bool) -> Measured:
     """Of values that are `oriented`."""
     features, profile, reading = signature.substitutes.features, signature.profile, signature.reading
     X, least = by_gene(X, reading.probes, reading.inputs) if reading else X, least_to_rank(signature, ct)
@@ -103,6 +104,14 @@ def measure(signature: "Signature", X: pd.DataFrame, ct: bool) -> Measured:
             scores[at] = profile.scores(whole[at], among)
     X = without_repeated(X, [*signature.features, *signature.references])
     return Measured(look_up(X, features), scores, look_up(X, signature.references))
+
+
+def in_lab(signature: "AnySignature", X: pd.DataFrame, ct: bool, unlogged: bool, told_ct: bool) -> Measured:
+    """Of a calibrated lab's samples, which are `ct` or `unlogged` as those of its calibration were."""
+    if told_ct and not ct:
+        raise InputError("This lab was calibrated without `ct=True`. Leave it out, or calibrate again.")
+    measured = measure(signature, from_cycles(X) if ct else X, ct)
+    return measured.logged() if unlogged else measured
 
 
 def batch_inputs(

@@ -195,10 +195,7 @@ class _Samples:
                 f"{test.auc:.2f}. For cycle thresholds give `ct=True`, and only for them. Otherwise check "
                 "how the outcome is coded.",
             )
-        auc, lower, upper, p_value = [
-            None if np.isnan(value) else value for value in (test.auc, test.lower, test.upper, test.p_value)
-        ]
-        return LabCheck(len(outcome), outcome.informative(), auc, lower, upper, p_value, self._errors(*way))
+        return LabCheck.of(outcome, test, self._errors(*way))
 
     def _errors(self, ranked: bool, by_references: bool) -> int | None:
         count = len(self.outcome)

@@ -20,7 +20,7 @@ from fastbvs.model.groupings import Grouping
 from fastbvs.outcomes import KINDS, Outcome, restore_outcome
 from fastbvs.outcomes.forecast import IDENTITY
 from fastbvs.prediction import model_files
-from fastbvs.prediction.model_files import SIGNATURE, Classes, Covariate, Document, Named, Width, names
+from fastbvs.prediction.model_files import Classes, Covariate, Document, Named, Width, names
 from fastbvs.prediction.signature.lab import Lab
 from fastbvs.prediction.signature.one_sample import SingleSampleModel
 from fastbvs.prediction.signature.ranks import Profile
@@ -197,9 +197,9 @@ def _encode_curve(curve: SizeCurve) -> _Curve:
     return _Curve(curve.folds, curve.p_value, figures(curve.average), sizes)
 
 
-def read(path: Path) -> Document:
+def decode(document: Document, path: Path) -> Document:
     """The fields of a `Signature`."""
-    return SIGNATURE.read(path, lambda document: _decode(_migrate(document, path)))
+    return _decode(_migrate(document, path))
 
 
 def _migrate(document: Document, path: Path) -> Document:
@@ -330,7 +330,11 @@ def _decode_single_sample(panel: _File, outcome: Outcome) -> SingleSampleModel |
     substitutes = _decode_substitutes(stored.substitutes, own, terms, width, "one_sample.reserve")
     if panel.substitutes is None or panel.substitutes.features != substitutes.features:
         raise ValueError("the two models have different stand-ins")
-    profile = _decode_profile(stored.profile, substitutes, width) if stored.profile else None
+    profile = (
+        checked_profile(stored.profile, substitutes.features, substitutes.columns, width)
+        if stored.profile
+        else None
+    )
     return SingleSampleModel(terms, substitutes, profile, stored.studies, stored.references)
 
 
@@ -343,14 +347,15 @@ def _outline(terms: _Terms) -> tuple[list, list, list]:
     )
 
 
-def _decode_profile(stored: Profile, substitutes: Substitutes, width: int) -> Profile:
+def checked_profile(stored: Profile, features: list[str], places: np.ndarray, width: int) -> Profile:
+    """It must hold the `features`, at these `places` among the columns."""
     model_files.require_distinct(stored.genes, "one_sample.profile.genes")
     for name in ("columns", "means", "sds", "tied"):
         _shaped(getattr(stored, name), f"one_sample.profile.{name}", len(stored.genes))
     columns = _positions(stored.columns.tolist(), width, "one_sample.profile")
     genes = dict(zip(columns.tolist(), stored.genes, strict=True))
-    held = [genes.get(column) for column in substitutes.columns.tolist()]
-    if (np.diff(columns) < 0).any() or held != substitutes.features:
+    held = [genes.get(column) for column in places.tolist()]
+    if (np.diff(columns) < 0).any() or held != features:
         raise ValueError("the ranked genes do not hold the signature's")
     return replace(stored, columns=columns, tied=stored.tied > 0)
 

@@ -8,12 +8,14 @@ import pandas as pd
 from fastbvs.data.preprocessing.groups import MIN_GROUP
 from fastbvs.data.preprocessing.storage import Finite
 from fastbvs.errors import doubt, warn
+from fastbvs.outcomes import Outcome
+from fastbvs.prediction.concordance import ChanceTest
 from fastbvs.prediction.signature.submodel import Substitutes
 from fastbvs.trace import missing_values
 from fastbvs.trace.population import Population
 
 FARTHEST = 4.0  # standard deviations of a gene, beyond which it counts for no more
-_WRONG = 10.0  # and beyond which it is a mistake, unless it says "not detected"
+WRONG = 10.0  # and beyond which it is a mistake, unless it says "not detected"
 _OFF_SCALE = 6.0  # for the median of a sample's genes
 ENOUGH_SAMPLES, ENOUGH_INFORMATIVE = 20, 5
 
@@ -41,9 +43,9 @@ class LabModel:
 
 @dataclass(frozen=True)
 class LabCheck:
-    """How the signature did on the samples of a calibration, before it had learned from them.
+    """How the signature did on the samples of a calibration, none of which it had learned from.
 
-    informative: as in `Outcome.informative`.
+    informative: as in `Outcome.rarest`.
     concordance, lower, upper, p_value: as in `ChanceTest`, or None if no two outcomes differ.
     errors: the wrong calls, where each sample was called by a calibration on the others.
     """
@@ -55,6 +57,12 @@ class LabCheck:
     upper: float | None
     p_value: float | None
     errors: int | None
+
+    @classmethod
+    def of(cls, outcome: Outcome, test: ChanceTest, errors: int | None) -> "LabCheck":
+        if np.isnan(test.auc):
+            return cls(len(outcome), outcome.rarest(), None, None, None, None, errors)
+        return cls(len(outcome), outcome.rarest(), test.auc, test.lower, test.upper, test.p_value, errors)
 
     @property
     def enough(self) -> bool:
@@ -158,11 +166,11 @@ def score_samples(
         absent = np.isnan(u)
         # "Not detected" may lie anywhere below the rest.
         off = np.where(absent | (measured.values[:, at] == 0) | substitutes.tied[at], 0, u)
-        wrong = np.abs(off) > _WRONG
+        wrong = np.abs(off) > WRONG
         genes, left = expected_genes(np.where(wrong, np.nan, u), correlation, model.weights)
         share = 1 - left / max(model.weights @ correlation @ model.weights, 1e-300)
         rows = waiting & ((share >= missing_values.LEAST_SHARE) | (model is models[-1]))
-        _check_scale(samples[rows & (np.abs(np.median(off, axis=1)) > _OFF_SCALE)])
+        check_lab_scale(off[rows], samples[rows])
         _say_gaps(model, samples[rows], absent[rows], wrong[rows], share[rows], refuse)
         score = genes @ model.weights
         unsure = np.polyval(model.doubt, score).clip(0)
@@ -172,8 +180,9 @@ def score_samples(
     return found
 
 
-def _check_scale(samples: pd.Index) -> None:
-    if len(samples):
+def check_lab_scale(off: np.ndarray, samples: pd.Index) -> None:
+    """`off` is samples × genes: how far each lies from its usual values, in standard deviations."""
+    if len(samples := samples[np.abs(np.median(off, axis=1)) > _OFF_SCALE]):
         doubt(
             "scale",
             f"The values of the sample {str(samples[0])!r} are far from those on which this lab was "

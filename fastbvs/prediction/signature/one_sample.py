@@ -33,7 +33,7 @@ from fastbvs.prediction.signature.search import (
 )
 from fastbvs.prediction.signature.submodel import Submodel, Substitutes, as_stored, learn_substitutes
 from fastbvs.tables import Table
-from fastbvs.trace.missing_values import look_up, unmeasured
+from fastbvs.trace.missing_values import Studies, look_up, unmeasured
 from fastbvs.trace.new_samples import studies_of
 from fastbvs.trace.population import first_grouping, study_weights
 from fastbvs.trace.trace import Trace
@@ -84,7 +84,7 @@ def fit_one_sample(
     values = raw_values(trace, raw)
     fits = []
     p, several = values.shape[1], first_grouping(trace.design).shape[1] > 1
-    genotypes = len(np.unique(values[:: 1 + len(values) // 20, :: 1 + p // 500])) <= _GENOTYPES
+    genotypes = are_genotypes(values)
     if not genotypes and (p >= MANY_FEATURES or (several and p >= _LEAST_RANKED)):
         fits.append(_on_ranks(trace, reference, size, values))
     if genotypes or p < MANY_FEATURES:
@@ -97,15 +97,7 @@ def fit_one_sample(
 def _on_ranks(trace: Trace, reference: Reference, size: int | None, raw: np.ndarray) -> SingleSampleModel:
     design, scores = trace.design, normal_scores(raw)
     studies, active = studies_of(design.groups(), len(raw)), design.scaling.active
-    if np.isnan(scores.sum(axis=1)).any():  # a gap gets its gene's mean in the study
-        gaps = np.isnan(scores)
-        scores[gaps] = 0
-        overall = scores.sum(axis=0) / np.maximum((~gaps).sum(axis=0), 1)
-        for rows in studies.values():
-            seen = (~gaps[rows]).sum(axis=0)
-            scores[rows] += gaps[rows] * np.where(
-                seen, scores[rows].sum(axis=0) / np.maximum(seen, 1), overall
-            )
+    fill_gaps(scores, studies)
     if trace.settings.model.robust:
         LoneValues(study_numbers(first_labels(design.groups(), len(raw)), len(raw))).tame(scores.T)
     probes = trace.preparation.probes if trace.preparation else []
@@ -117,6 +109,23 @@ def _on_ranks(trace: Trace, reference: Reference, size: int | None, raw: np.ndar
     return replace(
         fit, substitutes=replace(fit.substitutes, tied=tied), profile=profile, references=references
     )
+
+
+def fill_gaps(scores: np.ndarray, studies: Studies) -> None:
+    """In place, each gap gets its gene's mean in the study."""
+    if np.isnan(scores.sum(axis=1)).any():
+        gaps = np.isnan(scores)
+        scores[gaps] = 0
+        overall = scores.sum(axis=0) / np.maximum((~gaps).sum(axis=0), 1)
+        for rows in studies.values():
+            seen = (~gaps[rows]).sum(axis=0)
+            scores[rows] += gaps[rows] * np.where(
+                seen, scores[rows].sum(axis=0) / np.maximum(seen, 1), overall
+            )
+
+
+def are_genotypes(values: np.ndarray) -> bool:
+    return len(np.unique(values[:: 1 + len(values) // 20, :: 1 + values.shape[1] // 500])) <= _GENOTYPES
 
 
 def _on_values(trace: Trace, reference: Reference, size: int | None) -> SingleSampleModel:

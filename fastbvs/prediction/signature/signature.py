@@ -16,6 +16,7 @@ from fastbvs.model.groupings import Grouping
 from fastbvs.outcomes import Forecast, Outcome, outcome_like, restore_outcome
 from fastbvs.prediction.model_files import SIGNATURE
 from fastbvs.prediction.signature import assay, inputs, json_format
+from fastbvs.prediction.signature.base import GeneSignature
 from fastbvs.prediction.signature.calibration import learn_lab
 from fastbvs.prediction.signature.formula import Formula
 from fastbvs.prediction.signature.inputs import TOO_OLD, Inputs
@@ -24,17 +25,17 @@ from fastbvs.prediction.signature.one_sample import SingleSampleModel
 from fastbvs.prediction.signature.ranks import Profile
 from fastbvs.prediction.signature.size_curve import SizeCurve
 from fastbvs.prediction.signature.submodel import Submodel, Substitutes
-from fastbvs.tables import Columns, Labels, Table, as_features
+from fastbvs.tables import Columns, Labels, Table
 from fastbvs.trace import missing_values, new_samples
 from fastbvs.trace.new_samples import NewSamples, Options, Request
 from fastbvs.trace.population import Population
-from fastbvs.trace.predictor import Predictor, check_terms
+from fastbvs.trace.predictor import check_terms
 
 _LEAST_LEVEL = 0.4  # of a forecast's sd; a few training studies often differ less than labs do
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Signature(Predictor):
+class Signature(GeneSignature):
     """A latent variable of intercept + features + covariates + group effects. Made by `fit_signature`.
 
     Every signature has a panel model, which weighs its features after the training preparation. One that was
@@ -68,8 +69,6 @@ class Signature(Predictor):
     lab: Lab | None = None
     calls_hold: bool = True
 
-    takes_cycles = True
-
     @property
     def outcome(self) -> Outcome:
         """An outcome of its kind and with its classes, but with no samples."""
@@ -81,10 +80,6 @@ class Signature(Predictor):
         return self.outcome.labels
 
     @property
-    def size(self) -> int:
-        return len(self.features)
-
-    @property
     def one_sample(self) -> bool:
         """Whether it scores each sample by itself."""
         return self.single_sample is not None
@@ -92,16 +87,6 @@ class Signature(Predictor):
     @property
     def profile(self) -> Profile | None:
         return self.single_sample.profile if self.single_sample else None
-
-    @property
-    def inputs(self) -> list[str]:
-        """All the features that it can use: those that it ranks, or else its own and their stand-ins."""
-        return self.profile.genes if self.profile else self.substitutes.features
-
-    @property
-    def least_inputs(self) -> int:
-        """A table with fewer of the `inputs` is a panel, whose genes cannot be ranked."""
-        return max(self.profile.least_genes, self.size + 1) if self.profile else 0
 
     @property
     def references(self) -> list[str]:
@@ -114,14 +99,6 @@ class Signature(Predictor):
         if self.lab:
             return self.lab.typical
         return self.substitutes.typical_score(self.terms, self.population.middle)
-
-    @property
-    def reading(self) -> Preparation | None:
-        """A preparation that says how to read files for all the `inputs`."""
-        preparation = self.substitutes.preparation
-        if preparation is None or self.profile is None:
-            return preparation
-        return replace(preparation, features=self.profile.genes, probes=self.profile.probes)
 
     @property
     def intercept(self) -> float:
@@ -217,12 +194,11 @@ class Signature(Predictor):
         ct: bool = False,
         positive: Hashable | None = None,
     ) -> "Signature":
-        """A signature for one lab, learned from some of its samples with known outcomes `y`. About 20 will
-        do.
+        """A signature for one lab, learned from some of its samples with known outcomes `y`.
 
-        X holds whole profiles, or only the `features`, and then best the `references` too. With `ct` it holds
-        cycle thresholds. `positive` names the positive class, if `y` spells it otherwise than in training.
-        The result scores each sample of that lab by itself, and needs no `groups`.
+        About 20 will do. X holds whole profiles, or only the `features`, and then best the `references` too.
+        With `ct` it holds cycle thresholds. `positive` names the positive class, if `y` spells it otherwise
+        than in training. The result scores each sample of that lab by itself, and needs no `groups`.
         """
         table = assay.oriented(self, self._as_samples(X), ct)
         outcome = outcome_like(self.outcome, y, table.index, positive)
@@ -268,10 +244,10 @@ class Signature(Predictor):
         return self.population.at_prevalence(forecast, request.prevalence, new.z)
 
     def _forecast_in_lab(self, lab: Lab, X: pd.DataFrame, request: Request) -> Forecast:
-        if request.ct and not lab.ct:
-            raise InputError("This lab was calibrated without `ct=True`. Leave it out, or calibrate again.")
-        measured = assay.measure(self, assay.from_cycles(X) if lab.ct else X, lab.ct)
-        new, measured = self._terms_in_lab(X, request), measured.logged() if lab.unlogged else measured
+        measured, new = (
+            assay.in_lab(self, X, lab.ct, lab.unlogged, request.ct),
+            self._terms_in_lab(X, request),
+        )
         mean, variance, unsure = score_samples(
             lab.models, measured, new.covariates, self.substitutes, X.index, request.refuse
         )
@@ -285,14 +261,6 @@ class Signature(Predictor):
         new = new_samples.match_terms(replace(self, groupings=[]), X.index, None, request)
         self.population.check_covariates(new.covariates, self.coding.names, request.refuse)
         return new
-
-    def _as_samples(self, X: Table) -> pd.DataFrame:
-        X = as_features(X)
-        if isinstance(X, pd.DataFrame | pd.Series):
-            return new_samples.as_samples(X, [])
-        names = np.full(self.width, "", dtype=object)
-        names[(self.profile or self.substitutes).columns] = self.inputs
-        return new_samples.as_samples(X, names.tolist())
 
     def _choose_model(
         self, X: pd.DataFrame, labels: pd.DataFrame | None, new: NewSamples, request: Request
@@ -372,8 +340,3 @@ def _lab_level(forecast: Forecast, terms: Submodel, new: NewSamples) -> np.ndarr
     if not len(terms.group_sds):
         return _LEAST_LEVEL * forecast.sd
     return new.unknown[:, 0] * np.maximum(terms.group_sds[0], _LEAST_LEVEL * forecast.sd)
-
-
-def load_signature(path: str | Path) -> Signature:
-    """Read what `Signature.save`, `fastbvs signature` or `fastbvs discover` wrote."""
-    return Signature(**json_format.read(Path(path)))

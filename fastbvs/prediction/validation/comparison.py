@@ -38,7 +38,9 @@ def compare_predictors(result: "Validation") -> pd.DataFrame:
                 gain = ranking.gain_over(rankings[other])
                 row |= {column: gain.estimate, f"{column}_lower": gain.lower, f"{column}_upper": gain.upper}
                 row[f"{column}_p_value"] = gain.p_value
-        if name == of_genes:  # on the scale of the latent variable, as a probability would bunch up
+        if (
+            name == of_genes and not result.outcome.unordered
+        ):  # on the scale of the latent variable, as a probability would bunch up
             row |= _effect(result, result.forecasts["genes" if clinical else "signature"].mean)
         elif name in lists:
             row |= _effect(result, scores[name]) | {

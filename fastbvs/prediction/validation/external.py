@@ -10,13 +10,13 @@ from fastbvs.data import DataOptions
 from fastbvs.errors import InputError, doubt, note
 from fastbvs.prediction.held_out import are_training_samples
 from fastbvs.prediction.predict_files import OTHER_UNIT, Predictions, predict_files
-from fastbvs.prediction.signature import Signature
+from fastbvs.prediction.signature import AnySignature, Signature
 from fastbvs.prediction.validation.result import Validation
 from fastbvs.trace.trace import Trace
 
 
 def validate_signature(
-    signature: Signature, paths: Sequence[Path], options: DataOptions, run: Trace | None = None
+    signature: AnySignature, paths: Sequence[Path], options: DataOptions, run: Trace | None = None
 ) -> Validation:
     """The files are read as by `fastbvs predict`. Nothing is fitted, and each study is reported as a fold.
 
@@ -32,6 +32,7 @@ def validate_signature(
     predicted = predict_files(signature, paths, options)
     if (
         run is not None
+        and isinstance(signature, Signature)
         and run.settings.fingerprint == signature.fingerprint
         and predicted.outcome is not None
     ):

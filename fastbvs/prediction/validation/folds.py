@@ -90,7 +90,10 @@ class Scheme:
         return [replace(model, c=c, size=size) for c, size in grid]
 
     def suited_to(self, outcome: Outcome) -> "Scheme":
-        """The stepwise model is for two classes. Among the default methods a signature takes its place."""
+        """The stepwise model is for two classes. Among the default methods a signature takes its place.
+        Unordered classes have only their signature."""
+        if outcome.unordered:
+            return replace(self, methods=["signature", *["panel"] * ("panel" in self.methods)], c=(), size=())
         if outcome.cases() is not None or "stepwise" not in self.methods:
             return self
         if tuple(self.methods[: len(METHODS)]) != METHODS:
@@ -125,7 +128,7 @@ def plan_folds(dataset: Dataset, scheme: Scheme, seed: int, copies: np.ndarray) 
     `copies` has a number for each sample, which its copies share.
     """
     outcome, n = dataset.require_outcome(), len(dataset.raw)
-    if (found := outcome.informative()) < (scheme.least_class or 0):
+    if (found := outcome.rarest()) < (scheme.least_class or 0):
         raise InputError(
             f"There are only {found} {outcome.words.informative}, and a validation needs "
             f"{scheme.least_class}. Check how the outcome was read, or select genes without one by "
@@ -178,7 +181,7 @@ def _obstacle(
     shared = "the groups share too many samples or patients"
     others = {name: np.delete(np.arange(len(outcome)), rows) for name, rows in held_out.items()}
     least = scheme.least_class or 0
-    if needed := [name for name, rows in others.items() if outcome.take(rows).informative() < least]:
+    if needed := [name for name, rows in others.items() if outcome.take(rows).rarest() < least]:
         return f"without {listing(needed, 3)} fewer than {least} {outcome.words.informative} would be left"
     for name, rows in training.items():
         halved = scheme.folds is None and 2 * len(rows) < len(others[name])

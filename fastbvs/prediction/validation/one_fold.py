@@ -18,7 +18,7 @@ from fastbvs.model.encoding import spell
 from fastbvs.model.priors import Model
 from fastbvs.outcomes import Forecast
 from fastbvs.prediction.classifier import Classifier, fit_classifier
-from fastbvs.prediction.signature import Signature, fit_signature
+from fastbvs.prediction.signature import AnySignature, Signature, fit_classes, fit_signature
 from fastbvs.prediction.signature.fit import USUAL_SIZE
 from fastbvs.prediction.validation import folds
 from fastbvs.prediction.validation.folds import (
@@ -42,7 +42,9 @@ Record: TypeAlias = dict[str, Any]
 
 
 def encode(forecast: Forecast) -> dict[str, list[Any]]:
-    parts = {name: getattr(forecast, name) for name in ("mean", "sd", "cutpoints", "knots", "exact")}
+    parts = {
+        name: getattr(forecast, name) for name in ("mean", "sd", "cutpoints", "knots", "exact", "strange")
+    }
     return {name: values.tolist() for name, values in parts.items() if values is not None}
 
 
@@ -103,6 +105,8 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
     """
     inputs = replace(inputs, dataset=folds.with_known_covariates(inputs.dataset, fold.training))
     dataset, scheme, plan, record = inputs.dataset, inputs.scheme, inputs.plans[0], dict[str, Any]()
+    if dataset.require_outcome().unordered:
+        return _predict_classes(inputs, fold)
     if len(inputs.plans) > 1:
         inner = replace(inputs, dataset=dataset.take(fold.training), copies=inputs.copies[fold.training])
         scores = _inner_scores(inner)
@@ -131,7 +135,16 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
     return record | {"choices": choices | chosen}
 
 
-def _as_panel(signature: Signature, inputs: FoldInputs, fold: Fold) -> dict[str, Any]:
+def _predict_classes(inputs: FoldInputs, fold: Fold) -> Record:
+    """Their signature needs no run."""
+    dataset, scheme = inputs.dataset, inputs.scheme
+    signature = fit_classes(dataset.take(fold.training), scheme.signature_size, inputs.copies[fold.training])
+    forecast = signature.forecast(dataset.take(fold.held_out).raw, refuse=False)
+    panel = {"panel": _as_panel(signature, inputs, fold)} if "panel" in scheme.methods else {}
+    return {"signature": encode(forecast), "choices": {"signature": signature.features}} | panel
+
+
+def _as_panel(signature: AnySignature, inputs: FoldInputs, fold: Fold) -> dict[str, Any]:
     """Each held-out study that is large enough gives whole patients to calibrate on, and the rest to
     score."""
     held_out = inputs.dataset.take(fold.held_out)

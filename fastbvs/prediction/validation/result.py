@@ -73,8 +73,11 @@ class Validation:
     @cached_property
     def predictions(self) -> pd.DataFrame:
         """Each sample's `fold` and `outcome` (for survival, its time and `event`), then a column for each of
-        the `methods`: the probability of the positive class, or for another outcome the score."""
-        scores = {method: self._score(method) for method in self.methods}
+        the `methods`: the probability of the positive class, the call among several, or else the score."""
+        scores = {
+            method: self.outcome.calls(forecast) if self.outcome.unordered else self._score(method)
+            for method, forecast in self.forecasts.items()
+        }
         return pd.DataFrame(
             {"fold": self.fold_of.to_numpy(), **self.outcome.columns(), **scores}, self.fold_of.index
         )
@@ -281,7 +284,7 @@ def contradicted(result: Validation) -> pd.Series:
     losses = result.summary()["log_loss"].groupby("method").last()
     tails = result.outcome.tail_probabilities(result.forecasts[losses[able].idxmin()])
     unlikely = tails < (UNLIKELY_VALUE if result.outcome.measured else UNLIKELY_CLASS)
-    if not result.outcome.measured:
+    if not (result.outcome.measured or result.outcome.unordered):
         # The stepwise model's scores are too wild to share a mean with the others'.
         steady = [name for name in able if name != "stepwise"] or able
         score = np.mean([result.forecasts[name].mean for name in steady], axis=0)

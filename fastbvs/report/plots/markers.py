@@ -142,6 +142,20 @@ def plot_heat_map(
     return ax
 
 
+def plot_class_means(means: pd.DataFrame, ax: Axes | None = None, *, genes: Genes = None) -> Axes:
+    """A heat map of features × classes, such as some rows of `ClassFindings.means`."""
+    ax = ready(ax)
+    mesh = ax.pcolormesh(means.to_numpy(), cmap=BLUE_TO_RED, vmin=-1.5, vmax=1.5)
+    ax.set_yticks(np.arange(len(means)) + 0.5, gene_names(means.index, genes), size="small", **VERBATIM)
+    names = [short(name) for name in means]
+    ax.set_xticks(np.arange(len(names)) + 0.5, names, rotation=40, ha="right", **VERBATIM)
+    ax.set(ylim=(len(means), 0), frame_on=False)
+    ax.tick_params(length=0)
+    bar = ax.inset_axes((1.05, 0.3, 0.06, 0.4))
+    ax.figure.colorbar(mesh, cax=bar, ticks=[-1, 0, 1], label="sd from the mean of the classes")
+    return ax
+
+
 def plot_pathways(pathways: pd.DataFrame, outcome: Outcome, ax: Axes | None = None, *, top: int = 15) -> Axes:
     """The effects of the first rows of `analysis.pathways`, with 95% intervals. Significant ones are
     coloured."""

@@ -241,3 +241,18 @@ def plot_scores_by_level(score: ArrayLike, outcome: Ordered, ax: Axes | None = N
     ax.set_xticks(range(len(names)), names, **VERBATIM | slant)
     ax.set(xlabel="observed level", ylabel="score", xlim=(-0.5, len(names) - 0.5))
     return ax
+
+
+def plot_confusion(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Counts of samples, with the observed classes in the rows. The shade is a cell's share of its row."""
+    ax, shares = ready(ax), table.to_numpy() / table.to_numpy().sum(axis=1, keepdims=True).clip(1)
+    ax.pcolormesh(shares, cmap="Blues", vmin=0, vmax=1)
+    for (row, column), count in np.ndenumerate(table.to_numpy()):
+        colour = "white" if shares[row, column] > 0.6 else "black"
+        ax.text(column + 0.5, row + 0.5, str(count), ha="center", va="center", color=colour)
+    places, names = np.arange(len(table)) + 0.5, [short(name) for name in table.index]
+    ax.set_xticks(places, names, rotation=40, ha="right", **VERBATIM)
+    ax.set_yticks(places, names, **VERBATIM)
+    ax.set(xlabel="predicted", ylabel="observed", ylim=(len(table), 0), frame_on=False)
+    ax.tick_params(length=0)
+    return ax

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 
 from fastbvs.phrases import counted
 from fastbvs.prediction.concordance import SUGGESTIVE
+from fastbvs.report.words import classes
 from fastbvs.report.words import findings as words
 from fastbvs.report.words import validation as held_out
 from fastbvs.report.words.kinds import wording
 
 if TYPE_CHECKING:
-    from fastbvs.discovery.result import Discovery
+    from fastbvs.discovery.result import ClassDiscovery, Discovery
 
 Command = Callable[[list[str]], str]  # joins words into a line for the user's shell
 
@@ -27,8 +28,20 @@ def sections(found: "Discovery", command: Command) -> dict[str, list[str]]:
     if not diagnostics.converged:
         parts[words.NEEDED].append(diagnostics.verdict)
     parts[words.PREDICTING] += [*words.on_its_use(found.signature, found.findings), *found.signature.caveats]
-    steps = [_advice(found, command)]
-    if validation is not None:
+    return parts | _closing(found, command)
+
+
+def of_classes(found: "ClassDiscovery", command: Command) -> dict[str, list[str]]:
+    outcome, design = found.findings.outcome, next(iter(found.traces.values())).design
+    features = counted(len(design.features), "feature")
+    data = f"{counted(len(outcome), 'sample')} and {features}, with {outcome.words.counts}."
+    parts = {wording(outcome).title(design.outcome_name): [data, *words.on_unshared(design)]}
+    return parts | classes.sections(found.findings, found.signature) | _closing(found, command)
+
+
+def _closing(found: "Discovery", command: Command) -> dict[str, list[str]]:
+    parts, steps = {}, [_advice(found, command)]
+    if (validation := found.validation) is not None:
         parts[held_out.title(validation)] = held_out.in_brief(validation)
         if count := validation.sample_checks().index.nunique():
             place = found.place("suspects") or "`.validation.sample_checks()`"
@@ -40,7 +53,7 @@ def sections(found: "Discovery", command: Command) -> dict[str, list[str]]:
 def _advice(found: "Discovery", command: Command) -> str:
     if (validation := found.validation) is None:
         return "Nothing was validated, so it is not known how well these results predict."
-    signature, average = map(validation.against_chance, ("signature", "average"))
+    signature, average = map(validation.against_chance, ("signature", validation.methods[0]))
     if validation.left_out.all():
         return "The validation could not be tested against chance, so do not predict from these results."
     if not (signature.better or average.better):
@@ -52,8 +65,8 @@ def _advice(found: "Discovery", command: Command) -> str:
     what, file, attribute = "model average", found.place("run"), "trace"
     if signature.better and found.signature.size:
         what, file, attribute = "signature", found.place("signature"), "signature"
-    preparation = found.trace.preparation
-    ranks_only = attribute == "trace" and preparation is not None and preparation.recipe.standardize
+    preparation = found.trace.preparation if attribute == "trace" else None
+    ranks_only = preparation is not None and preparation.recipe.standardize
     if file is None:
         method = "predict_score" if ranks_only else "predict"
         return f"Confirm the {what} on new samples, with `.{attribute}.{method}(X)`."

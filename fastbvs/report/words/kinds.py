@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from fastbvs.outcomes import Binary, Continuous, Ordered, Outcome, Survival
+from fastbvs.outcomes import Binary, Classes, Continuous, Ordered, Outcome, Survival
 
 Figures = Mapping[str, float]  # of `Outcome.accuracy`
 
@@ -29,7 +29,7 @@ class Wording(ABC):
     model: ClassVar[str]
     scale: ClassVar[str] = "the probit"
     average: ClassVar[str]
-    picture: ClassVar[Literal["calibration", "levels", "values", "curves"]]
+    picture: ClassVar[Literal["calibration", "levels", "values", "curves", "confusion"]]
     effect_name: str = "difference (sd)"
     effect_meaning: str = f"the difference between the two classes, {_HEDGES}"
     marker_model: str = "logistic regression"
@@ -143,6 +143,35 @@ class _Levels(Wording):
         ]
 
 
+class _Classes(Wording):
+    average = "probabilities did no better than the classes' shares alone"
+    picture = "confusion"
+
+    def subject(self) -> str:
+        return f"{len(self.outcome.labels)} classes"
+
+    def from_score(self, sd: float, cutpoints: np.ndarray, knots: np.ndarray) -> str:
+        return "A class is the likelier, the nearer a sample's scores are to its own."
+
+    def columns_mean(self, level: float, prevalence: float | None) -> str:
+        return "The call is the likeliest class, or none if the sample is far from them all."
+
+    def _accuracy(self, figures: Figures, it: str, its: str) -> list[str]:
+        each = [
+            f"{figures[f'sensitivity[{name}]'] * size:.0f} of {size} {name!r}"
+            for name, size in zip(self.outcome.labels, self.outcome.counts, strict=True)
+            if size
+        ]
+        strange = (
+            f" It finds {figures['like_no_class']:.0f} like no class." if figures["like_no_class"] else ""
+        )
+        return [
+            f"{its} likeliest class is wrong for {figures['errors']:.0f} of {len(self.outcome)} samples, and "
+            f"its balanced accuracy is {figures['balanced_accuracy']:.2f}.{strange}",
+            f"It is right for {', '.join(each)}.",
+        ]
+
+
 class _Values(Wording):
     model = "a linear {} with normal noise (after Baragatti)"
     scale = "the outcome"
@@ -241,6 +270,7 @@ class _Times(Wording):
 _WORDINGS: dict[type[Outcome], type[Wording]] = {
     Binary: _TwoClasses,
     Ordered: _Levels,
+    Classes: _Classes,
     Continuous: _Values,
     Survival: _Times,
 }

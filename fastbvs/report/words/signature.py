@@ -6,7 +6,8 @@ from fastbvs.data import Recipe
 from fastbvs.phrases import counted, listing, p_value
 from fastbvs.prediction.concordance import SUGGESTIVE
 from fastbvs.prediction.signature.formula import Formula
-from fastbvs.prediction.signature.lab import ENOUGH_INFORMATIVE, ENOUGH_SAMPLES
+from fastbvs.prediction.signature.lab import ENOUGH_INFORMATIVE, ENOUGH_SAMPLES, Lab
+from fastbvs.prediction.signature.loading import AnySignature
 from fastbvs.prediction.signature.signature import Signature
 from fastbvs.prediction.signature.size_curve import SizeCurve
 from fastbvs.report.words.classical import effect_lines
@@ -27,13 +28,13 @@ def of_signature(signature: Signature) -> str:
     return "\n".join(lines)
 
 
-def on_assay(signature: Signature) -> list[str]:
+def on_assay(signature: AnySignature) -> list[str]:
     if not signature.references:
         return []
     return [f"Stable reference genes, for an assay to measure with them: {', '.join(signature.references)}"]
 
 
-def of_lab(signature: Signature) -> list[str]:
+def of_lab(signature: AnySignature) -> list[str]:
     """What a calibration found, and whether its samples were enough."""
     assert signature.lab is not None
     lab, check, words = signature.lab, signature.lab.check, signature.outcome.words
@@ -47,7 +48,7 @@ def of_lab(signature: Signature) -> list[str]:
         lines.append("Their outcomes are all alike, so they cannot show whether the signature works here.")
     else:
         lines.append(
-            f"Before it learned from them, its {words.measure} on them was {check.concordance:.2f} (95% "
+            f"Its {words.measure} on them, as on new samples, was {check.concordance:.2f} (95% "
             f"interval {check.lower:.2f} to {check.upper:.2f}; {p_value(check.p_value or 0)} against chance)."
         )
         if (check.p_value or 0) >= SUGGESTIVE:
@@ -60,7 +61,7 @@ def of_lab(signature: Signature) -> list[str]:
         if check.enough
         else f"They are too few to learn the lab well, so the limits are wide. Aim for {wanted}."
     )
-    if lab.prevalence is not None:
+    if isinstance(lab, Lab) and lab.prevalence is not None:
         lines.append(
             f"The probabilities are for patients of whom {lab.prevalence:.0%} are positive. For others, "
             "predict with `prevalence=`."
@@ -88,19 +89,21 @@ def _panel_model(signature: Signature) -> list[str]:
 
 def caveats(signature: Signature) -> list[str]:
     model = signature.single_sample
-    if model is None:
-        return []
-    found = (
-        []
-        if signature.calls_hold
-        else ["Its calls failed on held-out samples, so it makes none until it is calibrated for a lab."]
-    )
-    if model.studies < 2:
+    return caveats_of(signature.calls_hold, model.studies, ranked=model.profile is not None) if model else []
+
+
+def caveats_of(calls_hold: bool, studies: int, ranked: bool) -> list[str]:
+    found = []
+    if not calls_hold:
+        found.append(
+            "Its calls failed on held-out samples, so it makes none until it is calibrated for a lab."
+        )
+    if studies < 2:
         found.append(
             "It was trained on one study, so it could not learn which genes hold their level between "
             "labs, and nothing here tests it in another. Its predictions only assume a moderate shift."
         )
-    if model.profile is None:
+    if not ranked:
         found.append(
             "It weighs the values themselves, since there are too few features, or too few distinct "
             "values, to rank them within a sample. New samples must be on the training scale."

@@ -307,7 +307,7 @@ def _figures_of(predicted: Predictions, outcome: Outcome) -> list[str]:
     forecast = predicted.forecast and predicted.forecast.take(predicted.judged)
     if forecast and (cases := outcome.cases()) is not None:
         return calls_table(evaluate(forecast.probability, cases, predicted.zone)).splitlines()
-    score = forecast.mean if forecast else predicted.table["score"].to_numpy()[predicted.judged]
+    score = outcome.score(forecast) if forecast else predicted.table["score"].to_numpy()[predicted.judged]
     concordance, words = outcome.concordance(score), outcome.words
     figure = "undefined" if np.isnan(concordance) else f"{concordance:.3f}"
     lines = [f"The model's {words.measure} is {figure} on {counted(len(outcome), 'sample')}: {words.counts}."]
