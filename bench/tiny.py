@@ -25,8 +25,8 @@ from fastbvs.studies.simulation import simulate_realistic
 BENCH = Path(__file__).parent
 STAND_INS = (
     *("breast_er_3studies", "breast_er_affy_genefu", "breast_er_scanb", "breast_er_tcga_sites"),
-    *("alon_colon", "crc_microbiome", "mice_albino"),
-    *("surv_breast_3studies", "cont_mice_hdl", "ord_breast_grade"),
+    *("tb_active_vs_latent", "panel_tb_qpcr", "alon_colon", "crc_microbiome", "mice_albino"),
+    *("surv_breast_3studies", "cont_mice_hdl", "ord_breast_grade", "multi_aml_subtypes"),
 )
 # The command lines that a script is given, if any.
 ARGUMENTS = {
@@ -35,7 +35,6 @@ ARGUMENTS = {
     "hard_priors": ["--draws 20 --chains 3"],
     "kills": ["--kills 1"],
     "markers": ["--shuffles 1"],
-    "assay": [""],
     "one_sample": ["breast_er_3studies external discover --peers"],
     "other_outcomes": ["ours glmnet --sets surv_breast_3studies cont_mice_hdl", "shuffled"],
     "outcome_speed": ["--seeds 1"],
@@ -67,12 +66,14 @@ def write_stand_ins(folder: Path) -> None:
         "surv": {"time": np.exp(latent / 3), "event": rng.binomial(1, 0.7, 120)},
         "cont": {"outcome": latent, "sex": rng.choice(["female", "male"], 120)},
         "ord": {"outcome": pd.qcut(latent, 3, labels=False) + 1},
+        "multi": {"outcome": pd.qcut(latent, 3, labels=list("abc"))},
     }
     for name in STAND_INS:
         (folder / name).mkdir(parents=True)
         columns = outcomes.get(name.partition("_")[0], {"outcome": data.y})
         data.groups.to_frame().assign(**columns).to_csv(folder / name / "samples.tsv", sep="\t")
-        data.X.T.round(4).rename_axis("feature").to_csv(folder / name / "expression.tsv.gz", sep="\t")
+        values = 35 - data.X if name == "panel_tb_qpcr" else data.X
+        values.T.round(4).rename_axis("feature").to_csv(folder / name / "expression.tsv.gz", sep="\t")
     reference = pd.Series(0.5, data.X.columns, name="pip")
     reference.to_csv(folder / "breast_er_3studies" / "reference_pip.tsv", sep="\t")
 

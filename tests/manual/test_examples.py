@@ -7,7 +7,7 @@ import warnings
 
 import pytest
 
-from tests.manual.pages import BREAST_DATA, EXAMPLES, README, Reader, pictures
+from tests.manual.pages import BREAST_DATA, EXAMPLES, README, Reader, needs_geo, pictures
 
 # Digits differ between processors, so each page is held to the findings that its sentences speak of.
 BEATS_CHANCE = r"The signature has .*\), better than chance"
@@ -21,6 +21,7 @@ FINDINGS = {
         r"surviving\[60\]",
     ],
     EXAMPLES / "qpcr.md": [BEATS_CHANCE, "against the reference genes", r"probability +call +lower"],
+    EXAMPLES / "subtypes.md": ["Class 'healthy'", BEATS_CHANCE],
     EXAMPLES / "paper-method.md": ["Not converged", "CW_rel of all 3 runs"],
     EXAMPLES / "python.md": [r"feature\nGATA3"],
     EXAMPLES / "r.md": [r"probability\[3\]"],
@@ -48,7 +49,7 @@ def breast(tmp_path_factory):
 def test_the_page_prints_what_it_speaks_of(page, request, tmp_path):
     if page.name == "r.md" and not has_reticulate():
         pytest.skip("R and reticulate 1.39 or later are not installed")
-    if page.name == "two-classes.md":
+    if needs_geo(page):
         reader = Reader(tmp_path, request.getfixturevalue("public_data") / "formats")
     else:
         reader = Reader(shutil.copytree(request.getfixturevalue("breast"), tmp_path / "page"))

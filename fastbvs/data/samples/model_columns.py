@@ -228,7 +228,7 @@ class _OutcomeReader:
 
     def _labels(self, names: Sequence[str], named: Sequence[str]) -> pd.Series:
         entries = [entry.rpartition("=") for entry in self.options.rename]
-        renamed = {fold_label(clean(old)): clean(new) for old, _, new in entries}
+        renamed = {fold_label(clean(one)): clean(new) for old, _, new in entries for one in old.split("|")}
         cells = self._cells(names, [*named, *renamed])
         keys = cells.map(fold_label)
         if self.training and (absent := sorted(set(renamed) - set(keys))):

@@ -85,7 +85,7 @@ def fit_classes(dataset: Dataset, size: int | None, copies: np.ndarray) -> Class
         model,
         means=as_stored(model.means * scale + centre[genes]),
         covariance=as_stored(model.covariance * np.outer(scale, scale)),
-        penalties=as_stored(model.penalties * scale**2),
+        penalties=as_stored(model.penalties * np.outer(scale, scale)),
         shifts=as_stored(model.shifts * scale**2),
         shares=as_stored(model.shares),
     )

@@ -109,7 +109,7 @@ class ClassSignature(GeneSignature):
         figures = (
             model.covariance,
             zeros,
-            model.penalties,
+            np.diag(model.penalties),
             zeros,
             model.shifts,
             model.shares[None] @ model.means,
@@ -268,12 +268,12 @@ def decode_classes(document: Document) -> ClassSignature:
         stored.discriminant,
         means=(classes, count),
         covariance=(count, count),
-        penalties=(count,),
+        penalties=(count, count),
         shifts=(count,),
         shares=(classes,),
     )
     positive = (
-        *model.penalties,
+        *np.diag(model.penalties),
         *model.shares,
         model.sharpness,
         model.reach,

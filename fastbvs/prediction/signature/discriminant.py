@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, softmax
 
+from fastbvs.data.preprocessing.groups import MIN_GROUP
 from fastbvs.data.preprocessing.storage import Finite
-from fastbvs.prediction.signature.one_sample import ASSUMED_SHIFT, PRIOR_STUDIES, SHIFT_PENALTY
+from fastbvs.prediction.signature.one_sample import ASSUMED_SHIFT, MANY_FEATURES, PRIOR_STUDIES, SHIFT_PENALTY
 from fastbvs.prediction.signature.search import MOST_RUNNERS_UP, TO_ZERO
 from fastbvs.prediction.signature.submodel import STAND_INS
 from fastbvs.trace.population import study_weights
 
 FREEDOM = 8  # of the t distribution of a sample's scores about its class's
-_APART = 0.02  # the overlap of the classes at which no further gene is worth measuring
+_APART = 0.005  # the overlap of the classes at which no further gene is worth measuring
 _CANDIDATES = 2000  # genes, shared among the pairs of classes, that the search looks at
 _PRIOR_SAMPLES = 4  # the weight of the typical gene's variance, in estimating one gene's
 
@@ -29,7 +30,7 @@ class Discriminant:
 
     means: classes × genes, in a typical study.
     covariance: within classes and studies.
-    penalties: added to that covariance's diagonal in finding the weights.
+    penalties: genes × genes, added to that covariance in finding the weights.
     shifts: the variance of each gene's level in a new study.
     shares: the prior probabilities of the classes.
     sharpness: multiplies the log likelihoods.
@@ -51,9 +52,8 @@ class Discriminant:
         own = np.flatnonzero(present[: self.size])
         if len(own) == self.size:
             return own, 1.0
-        search = Search(
-            self.means, np.diag(self.covariance) + self.penalties, self.covariance.__getitem__, self.shares
-        )
+        penalised = self.covariance + self.penalties
+        search = Search(self.means, np.diag(penalised), penalised.__getitem__, self.shares)
         most = min(len(own) + STAND_INS * (self.size - len(own)), int(present.sum()))
         found, whole = search.run(most, own, present), search.run(self.size, np.arange(self.size))
         return found.order, min(1.0, float(found.distances.sum() / max(whole.distances.sum(), 1e-300)))
@@ -61,7 +61,7 @@ class Discriminant:
     def weights(self, genes: np.ndarray) -> np.ndarray:
         """Genes × classes: Fisher's, for each class against the mean of all."""
         means = self.means[:, genes]
-        covariance = self.covariance[np.ix_(genes, genes)] + np.diag(self.penalties[genes])
+        covariance = (self.covariance + self.penalties)[np.ix_(genes, genes)]
         return np.linalg.solve(covariance, (means - means.mean(axis=0)).T)
 
     def distances(self, x: np.ndarray, genes: np.ndarray) -> np.ndarray:
@@ -163,22 +163,25 @@ def fit_discriminant(
     shares = np.sqrt(members + 0.5) / np.sqrt(members + 0.5).sum()
 
     a, b = np.triu_indices(count, 1)
-    apart, each = (
-        np.abs(means[a] - means[b]) / np.sqrt(variances + penalties),
-        max(_CANDIDATES // len(a), most),
-    )
+    apart = np.abs(means[a] - means[b]) / np.sqrt(variances + penalties)
+    each = max(_CANDIDATES // len(a), most)
     among = np.unique(np.argpartition(-apart, min(each, X.shape[1]) - 1, axis=1)[:, :each])
     residuals = (X[:, among] - means[np.ix_(classes, among)] - levels[np.ix_(studies, among)]) / freedom**0.5
-    search = Search(
-        means[:, among], (variances + penalties)[among], lambda j: residuals[:, j] @ residuals, shares
+    # Weights are also penalised along the studies' own shifts, and along a shift of all the genes alike.
+    directions = (levels * np.sqrt(SHIFT_PENALTY * weights * (sizes >= MIN_GROUP))[:, None])[:, among]
+    common = np.sqrt(np.median(variances)) * (X.shape[1] >= MANY_FEATURES)
+    directions = np.vstack([directions, np.full(len(among), common)])
+    both, diagonal = (
+        np.vstack([residuals, directions]),
+        (variances + penalties)[among] + (directions**2).sum(axis=0),
     )
+    search = Search(means[:, among], diagonal, lambda j: both[:, j] @ both, shares)
     path = search.run(min(most, len(among)), least=least)
     kept = np.r_[path.order, path.runners_up]
     genes, covariance = among[kept], residuals[:, kept].T @ residuals[:, kept]
     np.fill_diagonal(covariance, np.maximum(np.diag(covariance), variances[genes]))
-    model = Discriminant(
-        len(path.order), means[:, genes], covariance, penalties[genes], shifts[genes], shares
-    )
+    penalties = np.diag(penalties[genes]) + directions[:, kept].T @ directions[:, kept]
+    model = Discriminant(len(path.order), means[:, genes], covariance, penalties, shifts[genes], shares)
     if len(sizes) == 1:
         return model, genes
     # Genes shift together, so the scores may have shifted by more than their variances promise.
