@@ -9,6 +9,7 @@ import argparse
 import subprocess
 import tempfile
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,7 @@ from fastbvs.prediction.signature.ranks import normal_scores
 SETS = sized(
     ("aml_subtypes", "tb_status", "ovarian_histology", "stemcells", "srbct", "sarcoma"), ("aml_subtypes",)
 )
-SEEDS, SHUFFLES = sized(10, 1), sized(5, 1)
+SEEDS, SHUFFLES = sized(8, 1), sized(5, 1)
 
 _GLMNET = """
 suppressMessages(library(glmnet))
@@ -96,30 +97,36 @@ def accuracy() -> None:
 
 
 def planted() -> None:
-    """Three genes are raised in each of three classes, and a fourth class has none. A finding is false unless
+    """Some genes are raised in each of three classes, and a fourth class has none. A finding is false unless
     its gene was planted for that very class."""
     rows, n, p = [], sized(240, 80), sized(2000, 60)
-    for seed in range(SEEDS):
+    for (each, effect), seed in product(((3, 1.5), (sized(60, 6), 0.8)), range(SEEDS)):
         rng = np.random.default_rng(seed)
         classes, studies = rng.choice(4, n, p=[0.35, 0.25, 0.15, 0.25]), rng.integers(3, size=n)
         X = rng.standard_normal((n, p)) + rng.standard_normal((3, p))[studies] / 2 + rng.normal(8, 2, p)
         X += rng.standard_normal((n, 5)) @ rng.standard_normal((5, p)) / 4
-        X[:, :9] += 1.5 * (classes[:, None] == np.arange(9) // 3)
+        X[:, : 3 * each] += effect * (classes[:, None] == np.arange(3 * each) // each)
         found = fastbvs.discover(
-            pd.DataFrame(X), classes, studies, validate=False, seed=seed, progress=False
+            pd.DataFrame(X),
+            classes,
+            studies,
+            validate=False,
+            sampler=fastbvs.Adaptive(max_draws=1000),
+            seed=seed,
+            progress=False,
         ).findings
         for kind, lists in {
             "markers": {name: [[gene] for gene in found.leading(name).index] for name in found.classes},
             "independent predictors": found.needed,
         }.items():
             true = [
-                any(int(gene) // 3 == int(name) < 3 for gene in group)
+                any(int(gene) // each == int(name) < 3 for gene in group)
                 for name, groups in lists.items()
                 for group in groups
             ]
-            rows.append((kind, sum(true), len(true) - sum(true), 1 - np.mean(true) if true else 0))
-    table = pd.DataFrame(rows, columns=["list", "true, of 9", "false", "false discovery rate"])
-    print(markdown(table.groupby("list").mean(), "{:.3f}"))
+            rows.append((3 * each, kind, sum(true), len(true) - sum(true), 1 - np.mean(true) if true else 0))
+    table = pd.DataFrame(rows, columns=["planted", "list", "true", "false", "false discovery rate"])
+    print(markdown(table.groupby(["planted", "list"]).mean(), "{:.3f}"))
 
 
 def shuffled() -> None:

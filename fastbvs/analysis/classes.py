@@ -94,10 +94,13 @@ class ClassFindings:
         """For each class, every feature's test that it sets the class apart from each of the others, best
         first.
 
-        The false discovery rate is that of all the classes' lists together.
+        The tests against the rest are adjusted over all the classes together, and those against each class
+        over the ones that pass.
         """
-        p = np.maximum(self._column("p_value"), self._contrasts[1])
-        q = np.maximum(q_values(p.to_numpy().ravel()).reshape(p.shape), self._column("q_value"))
+        rest, apart = self._column("p_value"), self._contrasts[1]
+        q = np.maximum(q_values(rest.to_numpy().ravel()).reshape(rest.shape), self._column("q_value"))
+        among = q_values(apart.where(q <= FDR).to_numpy().ravel()).reshape(rest.shape)
+        p, q = np.maximum(rest, apart), np.maximum(q, np.where(np.isnan(among), apart, among))
         tables = {}
         for name, table in self._against_the_rest.items():
             shown = table[[column for column in (*_OF_A_CLASS, "score") if column in table]]

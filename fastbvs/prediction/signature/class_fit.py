@@ -115,30 +115,35 @@ def _tempered(
 ) -> tuple[Discriminant, float]:
     """With the sharpness and the reach that suit held-out samples, for which the genes are chosen anew. Also
     gives the sharpness for a lab whose levels are known."""
-    count, unseen, known, scored = len(model.shares), [], [], []
+    count, unseen, known, remote, scored = len(model.shares), [], [], [], []
     for rows in folds:
         others = np.delete(np.arange(len(X)), rows)
         rows = rows[np.isin(classes[rows], classes[others])]
         if len(rows) and np.ptp(classes[others]):
             part, genes = fit_discriminant(X[others], classes[others], studies[others], count, *sizes)
             x, own = X[np.ix_(rows, genes)], np.arange(part.size)
+            if not np.ptp(studies[others]):  # it cannot have learned how far studies shift, as the whole has
+                part = replace(part, shifts=np.maximum(part.shifts, model.shifts.mean()))
             unseen.append(part.distances(x, own))
+            remote.append(part.remoteness(x, unseen[-1]))
             labs = np.unique(studies[rows], return_inverse=True)[1]
             levels = class_and_study_means(x - part.means[classes[rows]], labs, 0 * labs, labs.max() + 1)[0]
             known.append(replace(part, shifts=0 * part.shifts).distances(x - levels[labs], own))
             scored.append(classes[rows])
-    least = float(chdtri(count - 1, _SELDOM))
+    least = float(chdtri(count - 1, _SELDOM)), 2.0
     if not scored:
         return replace(model, reach=least), 1.0
     seen = np.concatenate(scored)
 
     def sharpness(distances: np.ndarray) -> float:
         def loss(log: float) -> float:
-            found = replace(model, sharpness=np.exp(log)).probabilities(distances)[0]
+            found = replace(model, sharpness=np.exp(log)).probabilities(distances)
             return -np.log(found[np.arange(len(seen)), seen].clip(1e-300)).sum() + 2 * log**2
 
         return float(np.exp(minimize_scalar(loss, bounds=(-4, 1), method="bounded").x))
 
-    reach = max(least, 1.5 * float(np.quantile(np.vstack(unseen).min(axis=1), _HELD_OUT)))
-    tempered = replace(model, sharpness=sharpness(np.vstack(unseen)), reach=float(f"{reach:.2g}"))
+    scores, genes = (
+        np.maximum(least, 1.5 * np.quantile(np.vstack(remote), _HELD_OUT, axis=0)).round(1).tolist()
+    )
+    tempered = replace(model, sharpness=sharpness(np.vstack(unseen)), reach=(scores, genes))
     return tempered, sharpness(np.vstack(known))

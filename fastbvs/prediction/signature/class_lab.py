@@ -118,7 +118,7 @@ def learn(
         way, genes, _ = model(models[0].ranked, models[0].references, rows)
         local, x = _in_lab(trained, way, shares(rows), len(rows)), way.converted(measured.take(held_out))
         x = np.where(np.isnan(x), local.shares @ local.means, x)
-        probabilities[held_out] = local.probabilities(local.distances(x, genes))[0]
+        probabilities[held_out] = local.probabilities(local.distances(x, genes))
     test = ranking_of(probabilities, outcome, 0 * everyone, everyone, crossed=True).test()
     errors = int(outcome.accuracy(Forecast.of_classes(probabilities))["errors"])
     return ClassLab(ct, unlogged, models, as_stored(shares(everyone)), LabCheck.of(outcome, test, errors))

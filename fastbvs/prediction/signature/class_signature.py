@@ -187,7 +187,7 @@ class ClassSignature(GeneSignature):
             if absent[rows, : self.size].any():
                 missing_values.too_little(self._lack(absent[rows]), share, request.refuse)
                 least = min(least, share)
-            found[rows] = np.column_stack(model.probabilities(model.distances(values[rows], genes)))
+            found[rows] = np.column_stack(model.classify(np.where(wrong, np.nan, values)[rows], genes))
         if absent[:, : self.size].any():
             warn(
                 f"{self._lack(absent)}. Others stand in, and keep {least:.0%} of what tells the classes "
@@ -276,7 +276,7 @@ def decode_classes(document: Document) -> ClassSignature:
         *np.diag(model.penalties),
         *model.shares,
         model.sharpness,
-        model.reach,
+        *model.reach,
         model.size,
         count + 1 - model.size,
     )

@@ -34,7 +34,7 @@ class Discriminant:
     shifts: the variance of each gene's level in a new study.
     shares: the prior probabilities of the classes.
     sharpness: multiplies the log likelihoods.
-    reach: the squared distance from every class beyond which a sample is like none.
+    reach: the two kinds of `remoteness` beyond either of which a sample is like no class.
     """
 
     size: int
@@ -44,7 +44,7 @@ class Discriminant:
     shifts: np.ndarray
     shares: np.ndarray
     sharpness: Finite = 1.0
-    reach: Finite = 1e30
+    reach: tuple[Finite, Finite] = (1e30, 1e30)
 
     def genes_for(self, present: np.ndarray) -> tuple[np.ndarray, float]:
         """Its own genes that are `present`, with stand-ins for the others; and the share of the squared
@@ -72,12 +72,23 @@ class Discriminant:
         precision = np.linalg.pinv(weights.T @ covariance @ weights, 1e-9, hermitian=True)
         return np.einsum("ikj,jl,ikl->ik", apart, precision, apart)
 
-    def probabilities(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of each class; and that a sample is like none, in which case the `shares` are all that is known."""
-        likelihoods = -(FREEDOM + len(self.shares) - 1) / 2 * np.log1p(distances / FREEDOM)
-        found = softmax(self.sharpness * likelihoods + np.log(self.shares), axis=1)
-        strange = expit(8 * np.log((distances.min(axis=1) + 1e-12) / self.reach))
+    def remoteness(self, x: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        """Samples × 2: the squared distance from the nearest class in the scores; and in the mean of all the
+        genes that a sample has, which also shows a class with genes of its own."""
+        variances = np.diag(self.covariance) + self.shifts
+        squares = np.ma.masked_invalid((x[:, None] - self.means) ** 2 / variances).mean(axis=2)
+        return np.column_stack([distances.min(axis=1), squares.filled(0).min(axis=1)])
+
+    def classify(self, x: np.ndarray, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The probability of each class; and that a sample is like none, in which case the `shares` are all
+        that is known."""
+        found = self.probabilities(distances := self.distances(x, genes))
+        strange = expit(8 * np.log((self.remoteness(x, distances) / self.reach).max(axis=1) + 1e-12))
         return found + strange[:, None] * (self.shares - found), strange
+
+    def probabilities(self, distances: np.ndarray) -> np.ndarray:
+        likelihoods = -(FREEDOM + len(self.shares) - 1) / 2 * np.log1p(distances / FREEDOM)
+        return softmax(self.sharpness * likelihoods + np.log(self.shares), axis=1)
 
 
 class Path(NamedTuple):

@@ -158,7 +158,8 @@ def choose_references(profile: Profile, scores: np.ndarray, target: np.ndarray, 
     """The well-expressed genes whose rank varies least over all the training samples, and not with the
     `target`. `scores` are their centred normal scores, and `own` the columns that the signature uses."""
     low, high = _WELL_EXPRESSED
-    if len(profile.genes) < _LEAST_TO_CHOOSE_FROM:
+    # Centred genes do not show which are well expressed.
+    if len(profile.genes) < _LEAST_TO_CHOOSE_FROM or profile.means.std() < profile.sds.mean():
         return []
     eligible = (profile.means > low) & (profile.means < high) & ~profile.tied & (profile.sds > 0)
     (steady,) = np.nonzero(eligible & ~np.isin(profile.columns, own))

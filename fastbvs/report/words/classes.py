@@ -73,9 +73,9 @@ def method_paragraphs(
         f"{model}",
         " ".join(tests),
         "A marker of a class also had to differ from each other class in the same direction, by t tests on "
-        "the normal scores. Its p-value was the largest of these, and the false discovery rate was "
-        "controlled over all the classes together. A gene's test across the classes was Simes's combination "
-        "of those against the rest.",
+        "the normal scores. The tests against the rest were adjusted over all the classes together, and "
+        "these over the genes that passed. A gene's test across the classes was Simes's combination of those "
+        "against the rest.",
         f"The signature was a penalised linear discriminant on the {values}, with "
         f"{counted(signature.size, 'feature')} from a forward search that allowed for shifts between "
         "studies. Its probabilities were tempered by an inner cross-validation. "
