@@ -40,10 +40,8 @@ def run(name: str, out: Path, seed: int) -> Discovery:
 
 
 def describe(found: Discovery) -> dict[str, Any]:
-    signature, pip = (
-        found.validation.summary().loc["signature"].iloc[-1],
-        found.trace.inclusion_probabilities(),
-    )
+    signature = found.validation.summary().loc["signature"].iloc[-1]
+    pip = found.trace.inclusion_probabilities()
     return {
         "verdict": found.trace.diagnostics().status,
         "draws a chain": found.trace.n_draws,

@@ -146,10 +146,8 @@ def _merge(
         sheet.insert(0, column, pd.Series(np.repeat(studies, sizes), sheet.index, dtype=object))
     files = pd.Series(np.repeat([str(part.path) for part in parts], sizes), sheet.index, dtype=object)
     layer = next((part.layer for part in parts if part.layer), None)
-    values, controls = (
-        _join_values(parts, samples, options, known),
-        {name for part in parts for name in part.controls},
-    )
+    values = _join_values(parts, samples, options, known)
+    controls = {name for part in parts for name in part.controls}
     # A file for each sample has no studies, and new samples need only what the model has.
     of_studies = 1 < len(parts) < len(samples) and not known and options.features is None
     unshared = _join_unshared(parts, values) if of_studies else None

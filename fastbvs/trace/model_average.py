@@ -135,10 +135,8 @@ class ModelAverage:
         )
         if not wrong.any():
             return
-        effects, names = (
-            averaging.mean_effects(self.slices)[among],
-            self.design.features[new.positions[suspects]],
-        )
+        effects = averaging.mean_effects(self.slices)[among]
+        names = self.design.features[new.positions[suspects]]
         swings = np.abs(effects[suspects]) * training.std(axis=0)
         weighty = wrong & (swings > _WEIGHTY * self.design.outcome_scaling(intercept=True).spread)
         new.X[:, suspects] = np.where(wrong, means, new.X[:, suspects])

@@ -55,7 +55,7 @@ def test_more_than_two_labels(load):
     assert load(labels, positive="RA", negative="healthy").y.to_dict() == {"s0": 1, "s2": 0, "s3": 1}
     assert load(labels, positive=["RA", "OA"]).labels == ("healthy", "RA | OA")
     assert load(labels, negative="OA").y.tolist() == [1, 0, 1, 1]
-    with pytest.raises(InputError, match=r"3 labels: 'healthy' \(1\), 'OA' \(1\), 'RA' \(2\).*positive="):
+    with pytest.raises(InputError, match=r"1 'healthy', 1 'OA', 2 'RA'.*cannot be learned.*positive="):
         load(labels)
     with pytest.raises(InputError, match="Did you mean 'healthy'"):
         load(labels, positive="helthy")

@@ -15,7 +15,7 @@ FINDINGS = {
     README: [r"Higher in 'ER\+': GATA3", BEATS_CHANCE],
     EXAMPLES / "two-classes.md": [r"Higher in 'rheumatoid arthritis'", BEATS_CHANCE],
     EXAMPLES / "survival.md": [
-        "1 pair of samples",
+        "relative_risk",
         "MYBL2",
         r"The (signature|model average) has .*\), better than chance",
         r"surviving\[60\]",

@@ -118,11 +118,9 @@ def batch_inputs(
     signature: "Signature", X: pd.DataFrame, labels: pd.DataFrame | None, new: NewSamples, request: Request
 ) -> Inputs:
     """A panel of cycle thresholds from a lab that is not calibrated, standardised on its own batch."""
-    measured, substitutes, studies = (
-        measure(signature, X, True),
-        signature.substitutes,
-        studies_of(labels, len(X)),
-    )
+    measured = measure(signature, X, True)
+    substitutes = signature.substitutes
+    studies = studies_of(labels, len(X))
     if min(map(len, studies.values())) < MIN_GROUP or not (request.scores_only or request.prevalence):
         raise InputError(
             "These are too few genes to rank within a sample, and this lab's level of each is not known. "

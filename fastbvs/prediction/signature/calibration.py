@@ -115,10 +115,8 @@ class _Samples:
         `present`; and the share of the signature that they keep."""
         substitutes = self.signature.substitutes
         weights, terms, share = _standard_weights(substitutes, self.signature.terms, present)
-        correlation, with_target = (
-            substitutes.correlation,
-            substitutes.with_target / substitutes.sds.clip(1e-30),
-        )
+        correlation = substitutes.correlation
+        with_target = substitutes.with_target / substitutes.sds.clip(1e-30)
         if not weights.any():
             return weights, terms, 0.0
         new = weights

@@ -22,21 +22,17 @@ from fastbvs.prediction.signature.submodel import as_stored
 from fastbvs.trace.missing_values import often_tied
 
 _FOLDS = 5
-_SELDOM, _HELD_OUT = (
-    1e-4,
-    0.95,
-)  # a sample is like no class if it is this unlikely, and farther than these were
+# A sample is like no class if it is this unlikely, and much farther off than this share of held-out ones.
+_SELDOM, _HELD_OUT = 1e-4, 0.95
 
 
 def fit_classes(dataset: Dataset, size: int | None, copies: np.ndarray) -> ClassSignature:
     """Without a `size` it takes genes until the classes are apart, up to ten for each. `copies` are as in
     `Repeats.units`."""
     dataset = dataset.take(taken := counted_once(copies, dataset.require_outcome(), dataset.groups))
-    outcome, groups, recipe = (
-        dataset.require_outcome(),
-        dataset.groups,
-        replace(dataset.recipe, standardize=None),
-    )
+    outcome = dataset.require_outcome()
+    groups = dataset.groups
+    recipe = replace(dataset.recipe, standardize=None)
     with collected_warnings():  # the run's preparation says the same
         kept = dataset.raw.columns if recipe.changes_nothing else recipe.fit(dataset.raw, groups).features
     columns = np.sort(dataset.raw.columns.get_indexer(kept))
@@ -53,17 +49,12 @@ def fit_classes(dataset: Dataset, size: int | None, copies: np.ndarray) -> Class
     for number, rows in enumerate(by_study.values()):
         studies[rows] = number
 
-    names, ranked = (
-        dataset.raw.columns[columns].tolist(),
-        len(columns) >= MANY_FEATURES and not are_genotypes(raw),
-    )
-    X = (
-        normal_scores(raw)
-        if ranked
-        else np.log2(raw.clip(0) + recipe.log_offset)
-        if recipe.log2
-        else raw.copy()
-    )
+    names = dataset.raw.columns[columns].tolist()
+    ranked = len(columns) >= MANY_FEATURES and not are_genotypes(raw)
+    if ranked:
+        X = normal_scores(raw)
+    else:
+        X = np.log2(raw.clip(0) + recipe.log_offset) if recipe.log2 else raw.astype(float)
     fill_gaps(X, by_study)
     LoneValues(study_numbers(studies, len(X))).tame(X.T)
     profile = learn_profile(names, columns, raw, X, by_study, dataset.as_read.probes) if ranked else None

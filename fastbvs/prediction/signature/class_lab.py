@@ -93,8 +93,9 @@ def learn(
         )
         centre = x.mean() - scale * expected.mean()
         misses, means = ((x - centre) / scale - expected).fillna(0).to_numpy(), trained.means.copy()
-        for label, size in enumerate(np.bincount(classes[rows])):
-            if size >= MIN_GROUP:  # the mean of fewer would give them away
+        labels, sizes = np.unique(classes[rows], return_counts=True)
+        if sizes.min() >= MIN_GROUP:  # or these means and the centre together would give a small class away
+            for label, size in zip(labels, sizes, strict=True):
                 means[label] += misses[classes[rows] == label].sum(axis=0) / (size + _PRIOR_SAMPLES)
         genes, share = trained.genes_for((scale > 0).to_numpy())
         figures = (as_stored(np.nan_to_num(each)) for each in (centre, scale, means))
@@ -109,10 +110,8 @@ def learn(
     )
     models = [way for way, _, share in found if share >= LEAST_SHARE]
 
-    probabilities, folds = (
-        np.empty((len(classes), count)),
-        np.argsort(np.argsort(classes, kind="stable")) % _FOLDS,
-    )
+    probabilities = np.empty((len(classes), count))
+    folds = np.argsort(np.argsort(classes, kind="stable")) % _FOLDS
     for fold in np.unique(folds):
         rows, held_out = everyone[folds != fold], everyone[folds == fold]
         way, genes, _ = model(models[0].ranked, models[0].references, rows)

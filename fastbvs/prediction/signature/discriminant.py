@@ -182,10 +182,8 @@ def fit_discriminant(
     directions = (levels * np.sqrt(SHIFT_PENALTY * weights * (sizes >= MIN_GROUP))[:, None])[:, among]
     common = np.sqrt(np.median(variances)) * (X.shape[1] >= MANY_FEATURES)
     directions = np.vstack([directions, np.full(len(among), common)])
-    both, diagonal = (
-        np.vstack([residuals, directions]),
-        (variances + penalties)[among] + (directions**2).sum(axis=0),
-    )
+    both = np.vstack([residuals, directions])
+    diagonal = (variances + penalties)[among] + (directions**2).sum(axis=0)
     search = Search(means[:, among], diagonal, lambda j: both[:, j] @ both, shares)
     path = search.run(min(most, len(among)), least=least)
     kept = np.r_[path.order, path.runners_up]

@@ -244,10 +244,8 @@ class Signature(GeneSignature):
         return self.population.at_prevalence(forecast, request.prevalence, new.z)
 
     def _forecast_in_lab(self, lab: Lab, X: pd.DataFrame, request: Request) -> Forecast:
-        measured, new = (
-            assay.in_lab(self, X, lab.ct, lab.unlogged, request.ct),
-            self._terms_in_lab(X, request),
-        )
+        measured = assay.in_lab(self, X, lab.ct, lab.unlogged, request.ct)
+        new = self._terms_in_lab(X, request)
         mean, variance, unsure = score_samples(
             lab.models, measured, new.covariates, self.substitutes, X.index, request.refuse
         )

@@ -85,10 +85,8 @@ def run_fold(inputs: FoldInputs, fold: Fold) -> Record | InputError:
         with within_fold(fold.name, heard := Counter[str]()), one_thread():
             record = _predict_fold(inputs, fold)
             if "genes" in inputs.scheme.methods:
-                scheme, dataset = (
-                    replace(inputs.scheme, methods=["signature"]),
-                    replace(inputs.dataset, covariates=None),
-                )
+                scheme = replace(inputs.scheme, methods=["signature"])
+                dataset = replace(inputs.dataset, covariates=None)
                 with collected_warnings():  # they would be the same
                     record["genes"] = _predict_fold(replace(inputs, dataset=dataset, scheme=scheme), fold)[
                         "signature"
@@ -150,11 +148,9 @@ def _as_panel(signature: AnySignature, inputs: FoldInputs, fold: Fold) -> dict[s
     held_out = inputs.dataset.take(fold.held_out)
     outcome, rng = held_out.require_outcome(), np.random.default_rng(inputs.plans[0].seed)
     units = independent_units(held_out.groups, pd.factorize(inputs.copies[fold.held_out])[0], outcome.codes())
-    X, covariates, studies = (
-        held_out.raw[[*signature.features, *signature.references]],
-        held_out.covariates,
-        {},
-    )
+    X = held_out.raw[[*signature.features, *signature.references]]
+    covariates = held_out.covariates
+    studies = {}
     for name, rows in members(held_out.groups, len(X)).items():
         rows = rows[np.argsort(rng.permutation(units.max() + 1)[units[rows]], kind="stable")]
         known, others = rows[:CALIBRATED_ON], rows[~np.isin(units[rows], units[rows[:CALIBRATED_ON]])]

@@ -162,10 +162,8 @@ def plot_pathways(pathways: pd.DataFrame, outcome: Outcome, ax: Axes | None = No
     ax, table = ready(ax), pathways.dropna(subset="effect")[: whole_number("top", top, 1)]
     table = table.iloc[np.argsort(_along(outcome.effect, table["effect"].to_numpy()))]
     low, middle, high = _along(outcome.effect, table[["lower", "effect", "upper"]].to_numpy().T)
-    lines, colours = (
-        np.arange(len(table)),
-        np.where(table["significant"], np.where(middle > 0, ORANGE, BLUE), GREY),
-    )
+    lines = np.arange(len(table))
+    colours = np.where(table["significant"], np.where(middle > 0, ORANGE, BLUE), GREY)
     ax.hlines(lines, low, high, colours.tolist(), lw=1.2)
     ax.scatter(middle, lines, 22, colours.tolist(), zorder=3)
     ax.axvline(0, color=GREY, lw=1)

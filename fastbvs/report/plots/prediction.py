@@ -165,10 +165,8 @@ def plot_survival(
     for number, (name, colour) in enumerate(RISKS.items()):
         if not len(group := outcome.take(np.flatnonzero(np.asarray(thirds) == number))):
             continue
-        curve, followed = (
-            kaplan_meier(group.time, group.event),
-            times[: np.searchsorted(times, group.time.max()) + 1],
-        )
+        curve = kaplan_meier(group.time, group.event)
+        followed = times[: np.searchsorted(times, group.time.max()) + 1]
         ax.step(followed, curve.at(followed), where="post", color=colour, lw=1.6, label=name)
         for tick in ticks:
             count = str((group.time >= tick).sum())

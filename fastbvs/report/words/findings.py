@@ -268,10 +268,8 @@ def on_pathways(marking: MarkerFindings) -> list[str]:
     rule = f"at a false discovery rate of {MARKER_FDR:.0%}"
     if leading.empty:
         return [f"None of {counted(len(table), 'gene set')} passes {rule}."]
-    lead, count = (
-        f"{table['significant'].sum()} of {counted(len(table), 'gene set')} {rule}",
-        table["significant"].sum(),
-    )
+    lead = f"{table['significant'].sum()} of {counted(len(table), 'gene set')} {rule}"
+    count = table["significant"].sum()
     lines = [
         f"{lead}, or {len(leading)} once those that overlap are gathered."
         if len(leading) < count
