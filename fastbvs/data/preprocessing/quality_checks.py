@@ -16,6 +16,8 @@ from fastbvs.data.preprocessing.transforms import count_gaps
 from fastbvs.errors import doubt, note, warn
 from fastbvs.phrases import counted, listing
 
+_FEW_FEATURES = 20  # a short panel, such as of cytokines, can be small in all its values and yet unlogged
+
 
 def check_logged(values: np.ndarray, files: pd.Series, groups: pd.DataFrame | None, recipe: Recipe) -> None:
     """Refuse values that the recipe would leave as counts or unlogged, or would log twice."""
@@ -81,7 +83,7 @@ def _unsuited(values: np.ndarray, samples: np.ndarray, recipe: Recipe) -> str:
                 f"the values look like proportions, which log2(x + {offset:g}) hardly changes. Give a "
                 f"`log_offset=` near the smallest of them, such as {positive.min() / 2:.1g}."
             )
-    elif looks_logged(values):
+    elif looks_logged(values) and samples.shape[1] >= _FEW_FEATURES:
         return f"the values look logged already (up to {values.max():.3g}). Leave out `log2=True`."
     elif (values == 0).any() and positive.min() > 1000 * offset > 0:
         return (
