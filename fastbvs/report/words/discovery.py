@@ -62,6 +62,9 @@ def _advice(found: "Discovery", command: Command) -> str:
         return "The validation is no better than chance. Do not predict from these results."
     if validation.adds_to_covariates is False:
         return "The features add little or nothing to what the covariates predict."
+    if signature.better and not found.signature.calls_hold:
+        how = "`fastbvs calibrate`" if found.folder else "`.signature.calibrate(X, y)`"
+        return f"Before it calls your own patients, teach the signature your lab with {how}."
     what, file, attribute = "model average", found.place("run"), "trace"
     if signature.better and found.signature.size:
         what, file, attribute = "signature", found.place("signature"), "signature"
