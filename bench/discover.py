@@ -1,4 +1,4 @@
-"""The whole of `fastbvs discover`, timed in turns with the release 0.2.0 and beside cv.glmnet.
+"""The whole of `fastbvs discover`, timed in turns with the release 0.3.0 and beside cv.glmnet.
 
 python -m bench.discover [PART ...] [--rounds 3] [--checkout FOLDER] [--alone] [--keep FOLDER]
 
@@ -8,7 +8,7 @@ python -m bench.discover [PART ...] [--rounds 3] [--checkout FOLDER] [--alone] [
 | glmnet | cv.glmnet on the same data, fitted once and then without each study |
 | first | what the first use adds to `paper`, with an empty compile cache |
 | sites, families | the public sets with 21 sites and with 169 families |
-| tall, wide | ten times the samples, or the features; add --alone, as 0.2.0 needs minutes and 6 GB for each |
+| tall, wide | ten times the samples, or the features; add --alone, as 0.3.0 needs minutes and 6 GB for each |
 
 Each run is a process of its own, from reading the files to writing the report. Python keeps its bytecode, as
 it does for an installed package. It needs Linux.
@@ -81,8 +81,9 @@ def files(name: str, folder: Path) -> list[object]:
 
 def discover(tree: Path, name: str, folder: Path, seed: int, **variables: str) -> dict[str, float]:
     more = ["--no-standardize"] * (name == "families")  # allele counts
-    arguments = ["discover", *files(name, folder), *more, "--seed", seed, "--quiet", "--force", "-o", "out"]
-    return command(tree, arguments, folder, **variables)
+    arguments = ["discover", *files(name, folder), *more, "--seed", seed, "--quiet", "-o"]
+    with tempfile.TemporaryDirectory(dir=folder) as out:
+        return command(tree, [*arguments, Path(out, "results")], folder, **variables)
 
 
 def measure(part: str, tree: Path, folder: Path, seed: int) -> pd.Series:
@@ -115,7 +116,7 @@ def main() -> None:
         parser.error(f"{', '.join(unknown)} is no part; choose among {', '.join(PARTS)}")
     with tempfile.TemporaryDirectory() as name:
         (folder := (options.keep or Path(name)).resolve()).mkdir(exist_ok=True)
-        trees = {} if options.alone else {"0.2.0": options.checkout or check_out(Path(name))}
+        trees = {} if options.alone else {"0.3.0": options.checkout or check_out(Path(name))}
         trees["this tree"] = ROOT
         for tree in trees.values():
             discover(tree, "tiny", folder, 1)  # fills the compile cache
@@ -132,8 +133,8 @@ def main() -> None:
                     )
                     runs.setdefault(who, []).append(found)
             table = pd.DataFrame({who: pd.DataFrame(found).median() for who, found in runs.items()})
-            if "0.2.0" in table:
-                table["0.2.0 / this tree"] = table["0.2.0"] / table["this tree"]
+            if "0.3.0" in table:
+                table["0.3.0 / this tree"] = table["0.3.0"] / table["this tree"]
             if part in SIMULATED:
                 x_megabytes = 8 * SIMULATED[part][0] * SIMULATED[part][1] / 1e6
                 table.loc["peak / X in float64"] = table.loc["peak MB", list(trees)] / x_megabytes

@@ -1,4 +1,4 @@
-"""Compare the samplers with those of a release, by default 0.2.0: their cost, and the time to compile.
+"""Compare the samplers with those of a release, by default 0.3.0: their cost, and the time to compile.
 
 python -m bench.release [--release COMMIT | --checkout FOLDER] [--rounds 5] [--compiles 1]
 
@@ -23,7 +23,7 @@ import pandas as pd
 from bench.common import ROOT, TINY, markdown, sized
 from fastbvs.studies.simulation import simulate_realistic
 
-RELEASE = "6349fc0"
+RELEASE = "5482d22"
 # Keywords of `sample`, as text, since each version has its own classes.
 CASES = {
     "Adaptive": "draws=2000, burn_in=400",
@@ -108,7 +108,7 @@ def table(turns: dict[str, list[pd.Series]], figures: list[str], title: str) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--release", default=RELEASE, help="its commit; 0.2.0 or later")
+    parser.add_argument("--release", default=RELEASE, help="its commit; 0.3.0 or later")
     parser.add_argument("--checkout", type=Path, help="of the release; by default it comes from git")
     parser.add_argument("--rounds", type=int, default=5, help="timed runs of each case")
     parser.add_argument("--compiles", type=int, default=1, help="cold compiles of each sampler")

@@ -90,7 +90,7 @@ def plain():
 
 @pytest.fixture
 def chain():
-    engine, checkpoint = settled(paper_sized(), Model(SIZE), Baragatti(SWAPS, STEPS), sized(2000, 20))
+    engine, checkpoint = settled(paper_sized(), SETTINGS["paper"], Baragatti(SWAPS, STEPS), sized(2000, 20))
     problem, (arrays, state, rng) = engine.problem, restore(checkpoint)
     work, factors = new_work(problem), factors_of(arrays)
     predictor.set_residual(problem, state, work)
@@ -98,8 +98,19 @@ def chain():
     return SimpleNamespace(**locals())
 
 
-def test_whole_sampler(benchmark, chain, plain):
-    compare(benchmark, running(chain.engine, chain.checkpoint), plain.iterate, STEPS, "a proposal", least=20)
+SETTINGS = {
+    "paper": Model(SIZE, intercept=False),
+    "intercept": Model(SIZE),
+    "ridge": Model(SIZE, intercept=False, ridge=1.0),
+    "intercept and ridge": Model(SIZE, ridge=1.0),
+}
+
+
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_whole_sampler(benchmark, plain, setting):
+    """The baseline has no ridge, which would make it slower."""
+    ours = running(*settled(paper_sized(), SETTINGS[setting], Baragatti(SWAPS, STEPS), sized(2000, 20)))
+    compare(benchmark, ours, plain.iterate, STEPS, "a proposal", least=10 if SETTINGS[setting].ridge else 20)
 
 
 def test_whole_adaptive_sampler(benchmark, plain):

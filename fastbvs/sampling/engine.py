@@ -22,8 +22,8 @@ from fastbvs.sampling.checkpoint import Checkpoint, generator_words, keyed, rest
 from fastbvs.sampling.methods.base import Chain, Method
 from fastbvs.sampling.methods.buffers import slotted_effects
 from fastbvs.sampling.methods.few_effects import FewEffects
-from fastbvs.sampling.methods.given_latent import ComponentGibbs, SwapMetropolis
-from fastbvs.sampling.methods.many_effects import ManyEffects
+from fastbvs.sampling.methods.given_latent import ComponentGibbs, SwapMetropolis, split_columns
+from fastbvs.sampling.methods.many_effects import ManyEffects, find_sparse
 from fastbvs.sampling.methods.tuning import uninterrupted
 from fastbvs.sampling.rivals.jumps import link_modes, with_jumps
 from fastbvs.sampling.rivals.modes import LIGHTEST_START, mode_members
@@ -43,12 +43,13 @@ class Engine:
 
 def _adaptive(problem: Problem, design: Design, model: Model, burn_in: int, modes: list[list[int]]) -> Method:
     pieces = partial(with_jumps, link_modes(problem, modes), burn_in) if len(modes) > 1 else uninterrupted
+    scores, prior = np.zeros((len(design.y), 0)), NOT_LEARNED
     if design.background and model.background:
-        prior = scale_prior(model.background.prior, 0)
-        return ManyEffects(burn_in, pieces, model.intercept, design.background.scores, prior)
-    if slotted_effects(problem) < problem.effects.owner.size or not isinstance(problem.likelihood, Probit):
-        return ManyEffects(burn_in, pieces, model.intercept, np.zeros((len(design.y), 0)), NOT_LEARNED)
-    return FewEffects(burn_in, pieces)
+        scores, prior = design.background.scores, scale_prior(model.background.prior, 0)
+    elif slotted_effects(problem) == problem.effects.owner.size and isinstance(problem.likelihood, Probit):
+        return FewEffects(burn_in, pieces)
+    rivals = list(dict.fromkeys(feature for mode in modes for feature in mode))
+    return ManyEffects(burn_in, pieces, model.intercept, scores, prior, find_sparse(problem), rivals)
 
 
 def build_engine(
@@ -67,9 +68,9 @@ def build_engine(
         method = _adaptive(problem, design, model, burn_in, mode_members(design, modes))
         starts = mode_members(design, modes, LIGHTEST_START) or starts
     elif isinstance(sampler, Baragatti):
-        method = SwapMetropolis(sampler.swaps, sampler.steps)
+        method = SwapMetropolis(split_columns(problem.data), sampler.swaps, sampler.steps)
     else:
-        method = ComponentGibbs()
+        method = ComponentGibbs(split_columns(problem.data))
     return Engine(problem, method.compact(problem), method, first_c(design, model), design.rank, starts)
 
 

@@ -3,12 +3,14 @@
 import math
 from typing import NamedTuple
 
-from ..compiler.decorators import inline, kernel
+from ..compiler.decorators import by_record, inline, kernel
 from ..gibbs.coefficients import draw_c
 from ..gibbs.predictor import mark_members, record, set_fit, set_predictor
 from ..gibbs.random_effects import prior_precision
 from ..gibbs.variances import draw_variances
 from ..likelihoods.dispatch import information, load_parameters, log_likelihood, set_curvatures, set_slopes
+from ..likelihoods.interval import Interval
+from ..likelihoods.probit import Probit
 from ..linalg.elementwise import add_scaled, copy, fill
 from ..simd.products import combine, dot
 from ..state import COLUMN, NOISE, TERMS, TRIAL, UNIT, Array, Draws, Generator, Problem, State, Work
@@ -20,6 +22,8 @@ from .moves.hamiltonian import Trajectory, hamiltonian_step
 from .moves.pair_swap import swap_pair
 from .moves.parameters import move_parameters
 from .moves.scale_moves import rescale
+from .moves.shortlist import Shortlist, narrow, sweep_shortlist, widen
+from .moves.sparse_features import SparseFeatures, move_sparse
 from .moves.trade import Trades, trade
 from .screened_scan import Scan, scan_features
 from .targets.extended import ExtendedPosterior, load_posterior
@@ -31,6 +35,7 @@ TARGET_ACCEPTANCE, ADAPTATION_RATE = 0.75, 0.1  # of the Hamiltonian step, whose
 # little, and leaving them out of a move saves more time than its lower acceptance costs.
 LEAST_INFORMATION = 0.75
 LEAST_ANGLE, LARGEST_ANGLE = 0.01, 1.2
+PAIR_PERIOD = SHORTLIST_PERIOD = 4  # iterations; each of these moves costs about half of one
 
 
 class ManyParts(NamedTuple):
@@ -38,6 +43,8 @@ class ManyParts(NamedTuple):
     background: BackgroundTerm
     path: Trajectory
     trades: Trades
+    sparse: SparseFeatures
+    shortlist: Shortlist
     subset: Array  # (capacity,) int32 scratch
 
 
@@ -46,7 +53,7 @@ class ManySchedule(NamedTuple):
     start: int  # iterations since the tuning last changed
     angle: Array  # (1,) of a leapfrog step
     intercept: bool  # whether the first column of F is one
-    pairs: bool  # whether each iteration ends with a swap of two features
+    pairs: bool  # whether two features are swapped at once now and then
     # Where burn-in adds up the curvature over its growth, η and the likelihood's gradient.
     curvature_sum: Array
     eta_sum: Array
@@ -98,6 +105,30 @@ def _store(posterior: ExtendedPosterior, state: State) -> None:
 
 
 @kernel
+def _move_shortlist(
+    interval: Interval, problem: Problem, state: State, parts: ManyParts, work: Work, rng: Generator
+) -> None:
+    """η is up to date, before and after."""
+    shortlist, posterior, background = parts.shortlist, parts.sweep.target, parts.background
+    widen(state, shortlist, work)
+    _load(problem, shortlist.wide, posterior, background.curvature, work)
+    if sweep_shortlist(problem, posterior, shortlist, state.size[0], background.mean_eta, work, rng):
+        _store(posterior, shortlist.wide)
+        narrow(state, shortlist, work)
+        _set_predictor(problem, state, background, work)
+
+
+@inline
+def _stay(
+    probit: Probit, problem: Problem, state: State, parts: ManyParts, work: Work, rng: Generator
+) -> None:
+    """Two classes are too far from normal to have a shortlist, and so need not compile its move."""
+
+
+move_shortlist = by_record({Probit: _stay, Interval: _move_shortlist})
+
+
+@kernel
 def _spread(values: Array, n: int, work: Work) -> float:
     """The sum of squares about the mean."""
     return max(dot(values, values, values.size) - dot(values, work.ones, values.size) ** 2 / n, 0.0)
@@ -145,7 +176,9 @@ def advance_absorbed(
     likelihood, posterior, background = problem.likelihood, parts.sweep.target, parts.background
     has_background = state.ratio[0] > 0.0
     for row in range(draws.c.size):
+        turn = schedule.start + row
         move_parameters(likelihood, problem, state, background, schedule.intercept, work, rng)
+        move_sparse(problem, state, parts.sparse, background.curvature, work, rng)
         if has_background:
             begin_moves(likelihood, state, background, work)
             for _ in range(WALKS):
@@ -156,7 +189,7 @@ def advance_absorbed(
         draw_variances(problem, state, work, rng)
         if problem.prior.c.learned:
             draw_c(problem, state, work, rng)
-        if (schedule.start + row) % schedule.period == 0:
+        if turn % schedule.period == 0:
             rescale(problem, state, work, rng)
         scale_groupings(problem, state, schedule.intercept, work, rng)
         _load(problem, state, posterior, background.curvature, work)
@@ -164,9 +197,12 @@ def advance_absorbed(
         accepted = hamiltonian_step(posterior, parts.path, count, schedule.angle[0], likelihood, work, rng)
         sweep(problem, state, parts.sweep, work, rng)
         _store(posterior, state)
-        if schedule.pairs and swap_pair(problem, state, parts.sweep, parts.subset, work, rng):
+        in_pairs = schedule.pairs and turn % PAIR_PERIOD == 0
+        if in_pairs and swap_pair(problem, state, parts.sweep, parts.subset, work, rng):
             _store(posterior, state)
         _set_predictor(problem, state, background, work)
+        if parts.shortlist.moves and turn % SHORTLIST_PERIOD == 0:
+            move_shortlist(likelihood, problem, state, parts, work, rng)
         copy(work.eta, work.single[TRIAL], work.eta.size)
         record(state, log_likelihood(likelihood, work.single[TRIAL], work), work, draws, row)
         copy(state.parameters, draws.parameters[row], state.parameters.size)

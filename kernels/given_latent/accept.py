@@ -14,6 +14,7 @@ from ..linalg.elementwise import copy, fill
 from ..linalg.qr_updates import QR, append_column, delete_column, invert, refactorise
 from ..simd.products import dots
 from ..state import ACCEPTED, COLUMN, STEP, Array, Prior, Problem, State, Work
+from .ridge_bound import RidgeScreen, determinant_bound, load_prior_factor
 from .swap_bound import SwapScreen, fit_bound, load_factor, load_target
 from .swap_score import Counts, Proposal, Regression, score_change
 
@@ -34,6 +35,7 @@ class Search(NamedTuple):
 
     proposal: Proposal
     screen: SwapScreen
+    ridge: RidgeScreen
     slots: Array  # (capacity,) int32
     previous: Array  # (capacity,) int32: γ before a change
     queue: Array  # int32 features that will be proposed
@@ -51,11 +53,17 @@ def _refactorise(problem: Problem, state: State, factors: Factors, one: Array) -
 
 
 @kernel
-def _project(factor: QR, size: int, search: Search, work: Work) -> None:
+def _load_screens(problem: Problem, state: State, factors: Factors, search: Search) -> None:
+    load_factor(search.screen, factors.posterior, state.selected, state.size[0])
+    if problem.prior.has_ridge and search.screen.levelled:
+        load_prior_factor(search.ridge, factors.prior, state.size[0])
+
+
+@kernel
+def _project(factor: QR, state: State, search: Search, work: Work) -> None:
     projection = search.proposal.projection
-    dots(factor.q, None, size, work.residual, work.residual.size, projection)
-    if search.screen.active:
-        load_target(search.screen, factor, size, work.residual, projection, work.long[COLUMN])
+    dots(factor.q, None, state.size[0], work.residual, work.residual.size, projection)
+    load_target(search.screen, factor, state, work.residual, projection, work.long[COLUMN])
 
 
 @kernel
@@ -66,9 +74,9 @@ def begin_search(problem: Problem, state: State, factors: Factors, search: Searc
     )
     if stale:
         _refactorise(problem, state, factors, work.short[STEP])
-    if search.screen.active and (stale or search.screen.version[0] == 0):
-        load_factor(search.screen, factors.posterior, state.size[0])
-    _project(factors.posterior, state.size[0], search, work)
+    if stale or search.screen.version[0] == 0:
+        _load_screens(problem, state, factors, search)
+    _project(factors.posterior, state, search, work)
     mark_members(state, work, 1)
     fill(work.tally, 0.0)
 
@@ -114,9 +122,8 @@ def _apply(
         state.size[0] = before
         mark_members(state, work, 1)
         _refactorise(problem, state, factors, one)
-    if search.screen.active:
-        load_factor(search.screen, factors.posterior, state.size[0])
-    _project(factors.posterior, state.size[0], search, work)
+    _load_screens(problem, state, factors, search)
+    _project(factors.posterior, state, search, work)
     return regular
 
 
@@ -166,9 +173,10 @@ def try_change(
     ahead: Array,
 ) -> None:
     """Make the change in `search.proposal` if it raises the log target by more than `threshold`."""
-    threshold -= _log_prior_ratio(problem.prior, state, search.proposal, counts)
-    if search.screen.active:
-        bound = fit_bound(search.screen, state.size[0], search.proposal, ahead, counts)  # prefetches `ahead`
-        if 0.5 * shrinkage(state.c[0]) * bound < threshold:
-            return
-    _decide(problem, state, factors, search, work, counts, threshold)
+    prior, screen, proposal = problem.prior, search.screen, search.proposal
+    threshold -= _log_prior_ratio(prior, state, proposal, counts)
+    bound = shrinkage(state.c[0]) * fit_bound(screen, prior, state, proposal, ahead, counts)
+    if prior.has_ridge:
+        bound += determinant_bound(screen, search.ridge, prior, state, proposal, counts)
+    if not 0.5 * bound < threshold:
+        _decide(problem, state, factors, search, work, counts, threshold)

@@ -108,16 +108,17 @@ def five_by_many(
     """
 
     def body(e: Emitter) -> None:
-        pairs = [(a, 5 + i) for a in range(5) for i in range(4)]
+        width = 4 if e.lanes == 32 else 2  # rows of `other` at a time: narrower processors have 16 registers
+        pairs = [(a, 5 + i) for i in range(width) for a in range(5)]
         with e.loop(e.number(5), STRIP) as (first, _), e.loop(e.number(4), 4) as (start, turn):
-            rows = [e.row(0, 1, I64(a)) for a in range(5)] + [
-                e.pointer(3, e.plus(start, i)) for i in range(4)
-            ]
-            later = e.at(e.row(0, 2, e.least(turn, I64(4))), first)
-            span = e.least(I64(STRIP), e.builder.sub(e.number(5), first))
-            sums = e.products([e.at(row, first) for row in rows], pairs, span, [later])
+            five = [e.at(e.row(0, 1, I64(a)), first) for a in range(5)]
+            later = [e.at(e.row(0, 2, e.least(turn, I64(4))), first)]
+            span, sums = e.least(I64(STRIP), e.builder.sub(e.number(5), first)), []
+            for done in range(0, 4, width):
+                others = [e.at(e.pointer(3, e.plus(start, done + i)), first) for i in range(width)]
+                sums += e.products(five + others, pairs, span, [] if done else later)
             for a in range(5):
-                e.add_totals(sums[4 * a : 4 * a + 4], e.at(e.pointer(6, I64(a)), start))
+                e.add_totals(sums[a::5], e.at(e.pointer(6, I64(a)), start))
 
     return procedure((matrix, rows, ahead, other, count, length, out), other.dtype, body)
 

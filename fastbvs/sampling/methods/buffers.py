@@ -5,6 +5,7 @@ import numpy as np
 from fastbvs.kernels.adaptive.laplace import Laplace, OpenSlot
 from fastbvs.kernels.adaptive.moves.background import BackgroundTerm
 from fastbvs.kernels.adaptive.moves.hamiltonian import Trajectory
+from fastbvs.kernels.adaptive.moves.shortlist import Shortlist
 from fastbvs.kernels.adaptive.multiple_try import BYTE_UNIT, Candidates
 from fastbvs.kernels.adaptive.targets.absorbed_effects import AbsorbedEffects
 from fastbvs.kernels.adaptive.targets.extended import ExtendedPosterior
@@ -173,9 +174,12 @@ def _single(*shape: int) -> np.ndarray:
     return aligned_zeros(shape, np.float32)
 
 
-def new_posterior(problem: Problem, state: State, absorbed: AbsorbedTuning) -> ExtendedPosterior:
+def new_posterior(
+    problem: Problem, state: State, absorbed: AbsorbedTuning, spare: int = 0
+) -> ExtendedPosterior:
+    """With `spare` slots for a shortlist."""
     shared, effects = slotted_effects(problem), absorbed.information.size
-    slots, extended = shared + capacity_of(problem) + 1, problem.data.padded + effects
+    slots, extended = shared + capacity_of(problem) + 1 + spare, problem.data.padded + effects
     side = padded(slots, SMALL_PAD)
     squares = {name: aligned_zeros((side, side)) for name in ("prior", "hessian", "root", "prior_root")}
     vectors = {name: aligned_zeros(side) for name in ("theta", "prior_gradient", "gradient")}
@@ -224,6 +228,11 @@ def background_of(
         carried=_single(absorbed.mean_gradient.size),
         factors=_single(absorbed.mean_gradient.size),
     )
+
+
+def new_shortlist(state: State, features: np.ndarray, moves: int, side: int) -> Shortlist:
+    wide = state._replace(size=state.size.copy(), selected=np.zeros(side, np.int32), beta=aligned_zeros(side))
+    return Shortlist(features, moves, wide, np.zeros(side, np.int64), aligned_zeros(side))
 
 
 def new_trajectory(posterior: ExtendedPosterior) -> Trajectory:

@@ -3,6 +3,7 @@
 Burn-in also learns which features to trade for the background, and how. See `kernels.adaptive.moves.trade`.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +13,12 @@ from fastbvs.blas import one_thread
 from fastbvs.kernels.adaptive.many_effects import ManyParts, ManySchedule, run_absorbed
 from fastbvs.kernels.adaptive.moves.add_delete_swap import Sweep
 from fastbvs.kernels.adaptive.moves.pair_swap import STEPS
+from fastbvs.kernels.adaptive.moves.sparse_features import SparseFeatures
 from fastbvs.kernels.adaptive.moves.trade import Trades
+from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
 from fastbvs.kernels.adaptive.screened_scan import LOG_FACTOR, PRECISION, RESIDUAL, SLOT_SHARE, Scan
-from fastbvs.kernels.state import Data, Draws, Problem, ScalePrior, State
-from fastbvs.model.features import aligned_zeros, padded
+from fastbvs.kernels.state import Draws, Problem, ScalePrior, State
+from fastbvs.model.features import aligned_zeros, padded, pieces
 from fastbvs.sampling.chain.buffers import capacity_of, new_work
 from fastbvs.sampling.chain.kernel_inputs import has_sigma
 from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, Checkpoint, keyed, view
@@ -34,7 +37,11 @@ from fastbvs.sampling.methods.tuning import (
 MOST_TRADED = 4
 LEAST_SHARE = 0.1  # of the draws, in and out: rarer features have small errors, and too few to learn from
 INFLATION = 1.2  # of the coefficient's proposal over its spread in burn-in, which is a short sample
-MOST_CARRIERS, SPARSE_EFFECT = 15, 0.7  # of a sparse feature: its samples, and the sd of its proposed effect
+MOST_CARRIERS, SPARSE_MOVES = (
+    15,
+    12,
+)  # the samples of a sparse feature, and the births and deaths in an iteration
+SHORTLIST, SAMPLES_A_MOVE = 24, 4  # its features; so its moves cost about as much as giving slots to those
 
 # At a variable size, the moves in an iteration. With few features in, the background is what mixes slowly,
 # and more moves between its steps would be wasted.
@@ -71,24 +78,36 @@ def plan_trades(absorbed: AbsorbedTuning, selections: np.ndarray, draws: int) ->
     absorbed.trades[:, : len(features)] = features, shift, beta / held, spread
 
 
-def _sparse_trades(data: Data, promising: np.ndarray) -> np.ndarray:
-    """For the features that only a few samples carry, such as a rare species.
-
-    If those samples share one outcome, the likelihood is flat on one side, and the coefficient drifts far
-    beyond its Laplace approximation. The usual move then hardly ever deletes it. These trades leave τ as it
-    is, and draw the coefficient widely.
-    """
-    squares = np.square(data.columns[promising])
-    carriers = 1 / np.einsum("ji,ji->j", squares, squares)  # n / 3 for a normal feature
-    features = promising[carriers < min(MOST_CARRIERS, data.n / 12)]
-    return np.vstack([features, np.outer([0, 0, SPARSE_EFFECT * np.sqrt(data.n)], np.ones(len(features)))])
-
-
-def trades_of(absorbed: AbsorbedTuning, data: Data, promising: np.ndarray) -> Trades:
-    learned = absorbed.trades[:, absorbed.trades[0] >= 0]
-    sparse = _sparse_trades(data, promising if absorbed.moments.size else promising[:0])
-    features, *others = np.ascontiguousarray(np.hstack([learned, sparse]))
+def trades_of(absorbed: AbsorbedTuning) -> Trades:
+    features, *others = np.ascontiguousarray(absorbed.trades[:, absorbed.trades[0] >= 0])
     return Trades(features.astype(np.int32), *others)
+
+
+def find_sparse(problem: Problem) -> np.ndarray:
+    """The features that only a few samples carry. They need the size to vary."""
+    columns, carriers = problem.data.columns, np.full(len(problem.data.columns), np.inf)
+    for part in pieces(len(columns) * problem.prior.variable, columns.shape[1]):
+        squares = np.square(columns[part])
+        carriers[part] = 1 / np.einsum("ji,ji->j", squares, squares)  # n / 3 for a normal feature
+    return np.flatnonzero(carriers < min(MOST_CARRIERS, problem.data.n / 12)).astype(np.int32)
+
+
+def sparse_of(problem: Problem, features: np.ndarray, learned: Adaptation) -> SparseFeatures:
+    """They are born as often as the usual move offers them, and so need few moves if it seldom does."""
+    offered = np.minimum(learned.constants[features, MULTIPLICITY], 1)
+    pool = np.repeat(features, np.ceil(64 * offered).astype(int))
+    chance = np.bincount(pool, minlength=len(learned.copies)) / max(len(pool), 1)
+    moves = min(SPARSE_MOVES, math.ceil(2 * offered.sum()))
+    return SparseFeatures(pool, chance, moves, np.zeros(problem.effects.owner.size))
+
+
+def shortlist_of(problem: Problem, rivals: list[int], learned: Adaptation) -> np.ndarray:
+    """The members of the modes, which a chain may not have met yet, and then the most promising features.
+
+    Its move needs a likelihood that is nearly normal.
+    """
+    features = list(dict.fromkeys([*rivals[: SHORTLIST // 2], *learned.fixed.tolist()]))
+    return np.array(features[: SHORTLIST if problem.prior.variable and has_sigma(problem) else 0], np.int32)
 
 
 def _set_basis(problem: Problem, absorbed: AbsorbedTuning, curvature: np.ndarray, u: np.ndarray) -> None:
@@ -135,13 +154,18 @@ def _swaps_pairs(problem: Problem, sweep: Sweep) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class ManyEffects:
-    """A `Method`. `scores` is samples × the background's components, and `prior` is that of its τ²."""
+    """A `Method`. `scores` is samples × the background's components, and `prior` is that of its τ².
+
+    `sparse` is from `find_sparse`, and `rivals` are the features of the modes, the heaviest mode's first.
+    """
 
     burn_in: int
     pieces: Interruption
     intercept: bool
     scores: np.ndarray
     prior: ScalePrior
+    sparse: np.ndarray
+    rivals: list[int]
 
     def compact(self, problem: Problem) -> np.ndarray:
         return buffers.to_bytes(problem.data.columns)
@@ -174,7 +198,7 @@ class ManyEffects:
     def fill(self, chain: Chain, draws: Draws) -> None:
         problem, compact, iteration, state, checkpoint, rng = chain
         learned, absorbed = view(Adaptation, checkpoint), view(AbsorbedTuning, checkpoint)
-        posterior = buffers.new_posterior(problem, state, absorbed)
+        posterior = buffers.new_posterior(problem, state, absorbed, SHORTLIST * has_sigma(problem))
         background = buffers.background_of(problem, absorbed, learned.curvature, self.prior)
         path, work = buffers.new_trajectory(posterior), new_work(problem, posterior.weights.size)
         totals = learned.curvature_sum, absorbed.eta_sum, absorbed.gradient_sum
@@ -184,8 +208,12 @@ class ManyEffects:
             sweep = Sweep(tuning_of(learned), posterior, candidates, moves)
             pairs = _swaps_pairs(problem, sweep)
             schedule = ManySchedule(PERIOD, segment.done, absorbed.angle, self.intercept, pairs, *totals)
-            trades = trades_of(absorbed, problem.data, learned.fixed)
-            parts = ManyParts(sweep, background, path, trades, state.selected.copy())
+            listed = shortlist_of(problem, self.rivals, learned)
+            sparse = sparse_of(problem, self.sparse, learned)
+            wandering = problem.data.n // SAMPLES_A_MOVE if len(listed) else 0
+            shortlist = buffers.new_shortlist(state, listed, wandering, posterior.weights.size)
+            subset = state.selected.copy()
+            parts = ManyParts(sweep, background, path, trades_of(absorbed), sparse, shortlist, subset)
             for piece in self.pieces(chain, segment):
                 run_absorbed(
                     problem, state, parts, schedule._replace(start=piece.done), scan, work, piece.draws, rng

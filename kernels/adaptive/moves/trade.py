@@ -26,6 +26,14 @@ class Trades(NamedTuple):
     spread: Array
 
 
+class Entrant(NamedTuple):
+    """A feature, and the normal distribution from which its coefficient is drawn as it enters."""
+
+    feature: int
+    mean: float
+    spread: float
+
+
 @kernel
 def _log_prior(problem: Problem, state: State, work: Work) -> float:
     """Of the size and of β, without its 2π; NaN for nearly collinear features."""
@@ -34,7 +42,7 @@ def _log_prior(problem: Problem, state: State, work: Work) -> float:
 
 
 @kernel
-def _toggle(problem: Problem, state: State, feature: int, beta: float, work: Work) -> None:
+def toggle(problem: Problem, state: State, feature: int, beta: float, work: Work) -> None:
     """Add the feature with this coefficient, or delete it from the last slot."""
     size, sign = state.size[0], 1 - 2 * np.int64(work.member[feature])
     if sign > 0:
@@ -42,6 +50,29 @@ def _toggle(problem: Problem, state: State, feature: int, beta: float, work: Wor
     state.beta[size - (sign < 0)], state.size[0] = beta if sign > 0 else 0.0, size + sign
     work.member[feature] = sign > 0
     add_scaled(work.fit, sign * beta, problem.data.columns[feature], work.fit.size)
+
+
+@kernel
+def propose_toggle(
+    problem: Problem, state: State, entrant: Entrant, work: Work, rng: Generator
+) -> tuple[float, float, float]:
+    """Add a feature that is out, for which there must be room, or delete one that is in. `toggle` undoes it.
+
+    Returns 1 or −1 for which, the coefficient, and the gain in log(prior / density of that coefficient).
+    """
+    (feature, mean, spread), last = entrant, state.size[0] - 1
+    if work.member[feature]:
+        for slot in range(last):
+            if state.selected[slot] == feature:
+                state.selected[slot], state.selected[last] = state.selected[last], feature
+                state.beta[slot], state.beta[last] = state.beta[last], state.beta[slot]
+        sign, beta = -1.0, state.beta[last]
+    else:
+        sign, beta = 1.0, mean + spread * rng.standard_normal()
+    gain = sign * (problem.prior.log_odds[feature] + 0.5 * ((beta - mean) / spread) ** 2 + math.log(spread))
+    gain -= _log_prior(problem, state, work)
+    toggle(problem, state, feature, beta, work)
+    return sign, beta, gain + _log_prior(problem, state, work)
 
 
 @kernel
@@ -55,28 +86,15 @@ def trade(
     rng: Generator,
 ) -> None:
     """Add or delete one of the traded features, after `begin_moves`."""
-    last = state.size[0] - 1
-    feature, mean, spread = trades.features[index], trades.mean[index], trades.spread[index]
-    if work.member[feature]:
-        for slot in range(last):
-            if state.selected[slot] == feature:
-                state.selected[slot], state.selected[last] = state.selected[last], feature
-                state.beta[slot], state.beta[last] = state.beta[last], state.beta[slot]
-        sign, beta = -1.0, state.beta[last]
-    elif last + 1 < state.selected.size:
-        sign, beta = 1.0, mean + spread * rng.standard_normal()
-    else:
+    feature = trades.features[index]
+    if not work.member[feature] and state.size[0] == state.selected.size:
         return
-    log_ratio = sign * (
-        problem.prior.log_odds[feature] + 0.5 * ((beta - mean) / spread) ** 2 + math.log(spread)
-    )
-    log_ratio -= _log_prior(problem, state, work)
-    _toggle(problem, state, feature, beta, work)
-    log_ratio += _log_prior(problem, state, work)
+    entrant = Entrant(feature, trades.mean[index], trades.spread[index])
+    sign, beta, log_ratio = propose_toggle(problem, state, entrant, work, rng)
     rest, column = background.rest[NEW], problem.data.columns[feature]
     for i in range(rest.size):
         rest[i] = background.rest[PRESENT, i] + sign * beta * column[i]
     set_linear(background, NEW, work)
     threshold = -rng.standard_exponential() - log_ratio
     if not try_ratio(problem.likelihood, state, background, sign * trades.shift[index], NEW, threshold, work):
-        _toggle(problem, state, feature, beta, work)
+        toggle(problem, state, feature, beta, work)

@@ -71,8 +71,17 @@ def residualise(absorbed: AbsorbedEffects, vector: Array, weighted: Array) -> No
     """Replace an extended vector by its residual on the effects, in the metric W. Overwrites `weighted`.
 
     Each level is taken out in turn, and then the background. That is the exact residual if they are all
-    orthogonal, and otherwise a shorter vector than before, which is all that a move needs.
+    orthogonal, and otherwise a shorter vector than before, which is all that a move needs to be exact.
+    Families and the background overlap, though. One round then leaves a tenth too much, which costs a move
+    that share of a strong feature's z², and a second round leaves a hundredth.
     """
+    overlapping = absorbed.profiled[0] > 0 and absorbed.first < absorbed.design.owner.size
+    for _ in range(1 + overlapping):
+        _take_out(absorbed, vector, weighted)
+
+
+@kernel
+def _take_out(absorbed: AbsorbedEffects, vector: Array, weighted: Array) -> None:
     design, metric, along = absorbed.design, absorbed.metric, absorbed.along
     rank, n = absorbed.profiled[0], absorbed.basis.shape[1]
     for column in range(absorbed.first, design.owner.size):
@@ -97,7 +106,7 @@ def residualise(absorbed: AbsorbedEffects, vector: Array, weighted: Array) -> No
 
 @kernel
 def profile_gradient(absorbed: AbsorbedEffects, gradient: Array, step: Array) -> None:
-    """The transpose of `residualise`: turn a gradient into that after the effects' Newton step.
+    """The transpose of `_take_out`: turn a gradient into that after the effects' Newton step.
 
     Only its part over the samples is kept up to date. Overwrites `step`.
     """
