@@ -15,12 +15,12 @@ from scipy import sparse
 
 from fastbvs.errors import note, warn
 from fastbvs.phrases import counted
+from fastbvs.threads import for_each, long_pieces
 
 LONE, IMPOSSIBLE = 0.5, 2.0  # ranges of the body
 LEAST_DEVIATION = 4.0  # standard deviations of the feature, in all but the smallest data
 LEAST_SAMPLES, LEAST_STUDY = 8, 5
 MOST_NAMED = 10  # cells
-_PIECE = 2**16  # values at a time
 
 
 class Cell(NamedTuple):
@@ -41,49 +41,91 @@ def study_numbers(labels: ArrayLike | None, count: int, least: int = LEAST_STUDY
     return np.unique(numbers, return_inverse=True)[1]
 
 
+class _Tamed(NamedTuple):
+    """What became of the features from `first` on. `lowest` and `highest` are the ends of what is left.
+
+    moves: as rows, the features and samples of their lone values, and what was taken off.
+    """
+
+    first: int
+    lowest: float
+    highest: float
+    moves: np.ndarray
+    impossible: list[Cell]
+
+
 class LoneValues:
-    """Tames a table, in as many parts as it comes in, and remembers what it changed."""
+    """Tames a table, in as many parts and threads as it comes in, and remembers what it changed."""
 
     def __init__(self, study: np.ndarray) -> None:
-        self._study, self._sizes = study, np.bincount(study)
-        self._members = np.eye(len(self._sizes))[study]
-        self._lowest, self._highest = np.inf, -np.inf
-        self._impossible: list[Cell] = []
-        self._moves: list[np.ndarray] = []  # rows of features, samples, and what was taken off
-        self.count = 0
+        self._study, self._parts, sizes = study, list[_Tamed](), np.bincount(study)
+        self._order = np.argsort(study, kind="stable").astype(np.uint32)
+        self._bounds = np.r_[0, np.cumsum(sizes)].astype(np.uint32)
+        self._by_size = []  # studies of one size, and their samples
+        for size in np.unique(sizes):
+            studies = np.flatnonzero(sizes == size)
+            self._by_size.append((studies, self._order[self._bounds[studies, None] + np.arange(size)]))
 
-    def tame(self, rows: np.ndarray, first: int = 0) -> None:
-        """In place. `rows` are features × samples, from the feature at `first` on. Gaps stay."""
+    @property
+    def count(self) -> int:
+        return sum(part.moves.shape[1] for part in self._parts)
+
+    @property
+    def _impossible(self) -> list[Cell]:
+        return sorted(cell for part in self._parts for cell in part.impossible)
+
+    def tame(self, rows: np.ndarray) -> None:
+        """In place. `rows` are features × samples. Gaps stay."""
+        for_each(lambda part: self.tame_part(rows[part], part.start), long_pieces(*rows.shape))
+
+    def tame_part(self, rows: np.ndarray, first: int) -> None:
+        """`tame`, for the features from `first` on. Only the few with an outlier need to be sorted."""
         n = len(self._study)
-        step = max(16, _PIECE // n)
-        for start in range(0, len(rows) if n >= LEAST_SAMPLES else 0, step):
-            part = rows[start : start + step]
-            whole = _without_gaps(part)
-            if len(suspects := self._with_outliers(whole)):
-                self._tame_features(part, whole[suspects], suspects, first + start)
-            self._lowest = np.fmin(self._lowest, np.fmin.reduce(part, axis=None))
-            self._highest = np.fmax(self._highest, np.fmax.reduce(part, axis=None))
+        if n < LEAST_SAMPLES:
+            return
+        whole = np.ascontiguousarray(rows)
+        lowest, highest, suspect = self._screen(whole)
+        if np.isnan(suspect).any():
+            lowest, highest, suspect = self._screen(whole := _without_gaps(whole))
+        (suspects,) = np.nonzero(suspect == 1)
+        moves, impossible = self._tame_features(rows, whole[suspects], suspects, first)
+        lowest[suspects], highest[suspects] = (
+            end.reduce(rows[suspects], axis=1) for end in (np.fmin, np.fmax)
+        )
+        self._parts.append(_Tamed(first, np.fmin.reduce(lowest), np.fmax.reduce(highest), moves, impossible))
 
-    def mend(self, rows: np.ndarray) -> None:
-        """Like `tame`, but it changes only the `wrong_cells`."""
-        for start in range(0, len(rows), 1024):
-            self.tame(rows[start : start + 1024].copy(), start)
-        for cell in self.wrong_cells():
+    def _screen(self, rows: np.ndarray) -> np.ndarray:
+        from fastbvs.kernels.passes import screen_rows
+
+        least = min(LEAST_DEVIATION, 0.6 * np.sqrt(rows.shape[1]))  # none is beyond √n standard deviations
+        means, out = np.empty(len(self._bounds)), np.empty((3, len(rows)))
+        screen_rows(rows, self._order, self._bounds, least, means, out)
+        return out
+
+    def mended(self, rows: np.ndarray) -> np.ndarray:
+        """A copy in which only the `wrong_cells` are replaced, or `rows` itself if there are none."""
+        for_each(lambda part: self.tame_part(rows[part].copy(), part.start), long_pieces(*rows.shape))
+        wrong = self.wrong_cells()
+        rows = rows.copy() if wrong else rows
+        for cell in wrong:
             rows[cell.feature, cell.sample] = cell.median
-        self._moves.clear()
-        self.count = 0
+        self._parts = [part._replace(moves=part.moves[:, :0]) for part in self._parts]
+        return rows
 
     def wrong_cells(self) -> list[Cell]:
         """The impossible values that are also outside the range of the whole table, the farthest first."""
+        lowest = min((part.lowest for part in self._parts), default=0)
+        highest = max((part.highest for part in self._parts), default=0)
 
         def outside(cell: Cell) -> float:
-            return max(cell.value - self._highest, self._lowest - cell.value)
+            return max(cell.value - highest, lowest - cell.value)
 
         return sorted((cell for cell in self._impossible if outside(cell) > 0), key=outside, reverse=True)
 
     def taken_off(self, features: int) -> sparse.csc_array:
         """Samples × features: what `tame` took off each value. The `wrong_cells` are not among them."""
-        columns, samples, amounts = np.hstack([np.zeros((3, 0)), *self._moves])
+        moves = [part.moves for part in sorted(self._parts, key=lambda part: part.first)]
+        columns, samples, amounts = np.hstack([np.zeros((3, 0)), *moves])
         n = len(self._study)
         kept = ~np.isin(
             columns * n + samples, [cell.feature * n + cell.sample for cell in self.wrong_cells()]
@@ -91,33 +133,33 @@ class LoneValues:
         places = samples[kept].astype(np.int32), columns[kept].astype(np.int32)
         return sparse.csc_array((amounts[kept], places), shape=(n, features))
 
-    def _with_outliers(self, rows: np.ndarray) -> np.ndarray:
-        """The few features that need to be sorted."""
-        members, n = self._members.astype(rows.dtype), rows.shape[1]
-        squares = rows - (rows @ (members / self._sizes.astype(rows.dtype))) @ members.T
-        squares *= squares
-        least = min(LEAST_DEVIATION, 0.6 * np.sqrt(n))  # of n values, none is beyond √n standard deviations
-        return np.flatnonzero(squares.max(axis=1) > least**2 * squares.mean(axis=1))
+    def _medians(self, values: np.ndarray) -> np.ndarray:
+        """Features × studies."""
+        medians = np.empty((len(values), len(self._bounds) - 1), values.dtype)
+        for studies, samples in self._by_size:
+            rising, size = np.sort(values.take(samples, axis=1)), samples.shape[1]
+            medians[:, studies] = (rising[..., (size - 1) // 2] + rising[..., size // 2]) / 2
+        return medians
 
-    def _tame_features(self, part: np.ndarray, values: np.ndarray, features: np.ndarray, first: int) -> None:
-        n = values.shape[1]
-        medians = [np.median(values[:, self._study == study], axis=1) for study in range(len(self._sizes))]
-        centres = np.column_stack(medians)[:, self._study]
+    def _tame_features(
+        self, part: np.ndarray, values: np.ndarray, features: np.ndarray, first: int
+    ) -> tuple[np.ndarray, list[Cell]]:
+        n, centres = values.shape[1], self._medians(values).take(self._study, axis=1)
         deviations, outside = values - centres, 2 if n >= 20 else 1
-        low, high = np.sort(deviations, axis=1)[:, [outside, -1 - outside]].T[:, :, None]
-        held = deviations.clip(low, high)
-        excess = np.abs(deviations - held) * ~np.isnan(part[features])
+        low, high = np.sort(deviations, axis=1)[:, [outside, -1 - outside]].T
         reach = (high - low) * (1 + 30 / n)  # a range is known poorly from few samples
-        lone, impossible = excess > LONE * reach, excess > IMPOSSIBLE * reach
-        for row, sample in np.argwhere(impossible & (reach > 0)).tolist():
-            self._impossible.append(
-                Cell(first + features[row], sample, values[row, sample], centres[row, sample])
-            )
-        rows, samples = np.nonzero(lone)
-        taken_off = (deviations - held * ~impossible)[lone]
-        self._moves.append(np.array([first + features[rows], samples, taken_off]))
-        part[features] = np.where(lone, centres + held * ~impossible, part[features])
-        self.count += int(lone.sum())
+        far = (deviations < (low - LONE * reach)[:, None]) | (deviations > (high + LONE * reach)[:, None])
+        rows, samples = np.nonzero(far)
+        measured = ~np.isnan(part[features[rows], samples])
+        rows, samples = rows[measured], samples[measured]
+        deviation, centre = deviations[rows, samples], centres[rows, samples]
+        held = deviation.clip(low[rows], high[rows])
+        impossible = np.abs(deviation - held) > IMPOSSIBLE * reach[rows]
+        held[impossible] = 0
+        part[features[rows], samples] = centre + held
+        columns = first + features[rows], samples, values[rows, samples], centre
+        cells = map(Cell, *(column[impossible & (reach[rows] > 0)].tolist() for column in columns))
+        return np.array([first + features[rows], samples, deviation - held]), list(cells)
 
     def announce(self, samples: Sequence[object], features: Sequence[object]) -> None:
         """Warn of the wrong cells, and count the rest."""
@@ -141,6 +183,4 @@ class LoneValues:
 
 def _without_gaps(rows: np.ndarray) -> np.ndarray:
     gaps = np.isnan(rows)
-    if not gaps.any():
-        return rows
     return np.where(gaps, np.nan_to_num(np.ma.median(np.ma.array(rows, mask=gaps), axis=1))[:, None], rows)

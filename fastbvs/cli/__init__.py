@@ -92,10 +92,15 @@ def _collect_less() -> None:
 
 
 def _return_freed_memory() -> None:
-    """glibc keeps freed blocks of up to 32 MB for the thread that had them, which raises the peak."""
-    mmap_threshold = -3  # the number of this option in malloc.h
+    """glibc keeps freed blocks of up to 32 MB for the thread that had them, which raises the peak.
+
+    Once that limit is set, it would also return every freed 128 kB at once, and each temporary array would
+    then cost new pages.
+    """
+    trim_threshold, mmap_threshold = -1, -3  # the numbers of these options in malloc.h
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(mmap_threshold, 8 * 2**20)
+        mallopt(trim_threshold, 32 * 2**20)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -20,7 +20,7 @@ from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.preprocessing.preparation import PREPARED, Preparation, Recipe
 from fastbvs.data.preprocessing.probes import Probes
 from fastbvs.data.preprocessing.scale import glimpse, looks_logged
-from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, refuse_gaps
+from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, copy_columns, refuse_gaps
 from fastbvs.data.preprocessing.unshared import absent_by_study
 from fastbvs.data.samples import outcome_checks
 from fastbvs.data.samples.model_columns import ModelColumns, read_model_columns
@@ -102,8 +102,19 @@ class Dataset:
         """With the recipe learned from these samples. `robust` is as in `Recipe.fit_apply`."""
         if self.recipe.changes_nothing:
             return PreparedDataset(**vars(self.unprepared()), X=self.raw, preparation=self.as_read)
-        preparation, X, taken_off = self.recipe.prepare(self.raw, self.groups, robust)
-        preparation = _as_read(preparation, self.as_read.probes, self.as_read.layer)
+        return self._with(*self.recipe.prepare(self.raw, self.groups, robust))
+
+    def prepared_part(self, rows: np.ndarray, robust: bool) -> "PreparedDataset":
+        """`take(rows).prepared(robust)` without a copy of the raw values, of which it then holds none."""
+        if self.recipe.changes_nothing:
+            return self.take(rows).prepared()
+        part = replace(self, raw=self.raw.iloc[:, :0]).take(rows)
+        return part._with(*self.recipe.prepare(self.raw, part.groups, robust, rows))
+
+    def _with(
+        self, learned: Preparation, X: pd.DataFrame, taken_off: sparse.csc_array | None
+    ) -> "PreparedDataset":
+        preparation = _as_read(learned, self.as_read.probes, self.as_read.layer)
         return PreparedDataset(**vars(self.unprepared()), X=X, preparation=preparation, taken_off=taken_off)
 
     def prepared_like(self, preparation: Preparation, borrow: bool = False) -> "PreparedDataset":
@@ -356,6 +367,6 @@ def _without_features(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 
 
 def _take_rows(frame: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
-    taken = value_frame(frame.to_numpy().T.take(rows, axis=1).T, frame.index[rows], frame.columns)
+    taken = value_frame(copy_columns(frame.to_numpy(), rows=rows), frame.index[rows], frame.columns)
     taken.attrs.update(frame.attrs)
     return taken

@@ -15,6 +15,7 @@ from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive
 from fastbvs.outcomes import Outcome
 from fastbvs.prediction.signature.fit import USUAL_SIZE, refuse_people
+from fastbvs.prediction.signature.ranks import Ranks
 from fastbvs.prediction.validation import Scheme
 from fastbvs.prediction.validation.cross_validation import check_held_out
 from fastbvs.prediction.validation.folds import Folds, plan_folds
@@ -67,6 +68,7 @@ class Job:
     plan: Plan
     scheme: Scheme
     repeats: Repeats
+    ranks: Ranks
     folds: Folds | None
     on_scales: str
     made_from: dict[str, Any]
@@ -125,7 +127,16 @@ def decide(dataset: Dataset, settings: Settings, recorded: dict[str, Any] | None
     if recorded is not None:
         made_from["data"] = data_digest(dataset)
     plan = Plan(model, settings.sampler, seed=settings.seed)
-    return Job(replace(dataset, recipe=recipe), plan, scheme, repeats, folds, on_scales, made_from)
+    return Job(
+        replace(dataset, recipe=recipe),
+        plan,
+        scheme,
+        repeats,
+        Ranks(dataset.raw),
+        folds,
+        on_scales,
+        made_from,
+    )
 
 
 def choose_recipe(raw: Dataset, standardize: bool) -> tuple[Recipe, str]:

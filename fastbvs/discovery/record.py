@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -43,10 +43,10 @@ class FolderRecord:
 
     def save(self, folder: Path) -> None:
         """In one step."""
-        content = asdict(self)
+        content = vars(self)
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": _checksum(content)}
         with create_output(folder / RECORD, force=True) as stream:
-            json.dump(head | content, stream)
+            stream.write(json.dumps(head | content))
 
 
 def read_record(folder: Path, dataset: Dataset | None) -> FolderRecord | None:

@@ -49,6 +49,7 @@ from fastbvs.sampling.precompile import compiling_ahead
 from fastbvs.sampling.run.cluster import connected
 from fastbvs.sampling.run.driver import progress_display
 from fastbvs.sampling.run.execute import Execution
+from fastbvs.threads import sharing
 from fastbvs.trace.trace import Trace
 
 if TYPE_CHECKING:
@@ -81,6 +82,7 @@ def carry_out(source: Source, settings: Settings, known: Knowledge, how: Executi
             stack.enter_context(checked(*began.made_from[CHECKED]))
         stack.enter_context(one_thread())  # or the last digits would depend on which stages overlap
         how = replace(how, client=stack.enter_context(connected(how.client)))
+        stack.enter_context(sharing(count_workers(how.workers, 10**6)))
         progress = JobProgress(stack.enter_context(progress_display(how.progress, open_ended=False)))
 
         progress.begin("reading", "reading and preparing the data")
@@ -181,7 +183,14 @@ def _validating(
     progress.of_folds(0, len(job.folds.held_out))
     short = replace(job.plan, chains=FOLD_CHAINS, draws=FOLD_DRAWS)
     work = partial(
-        validate, job.dataset, short, job.scheme, workers=how.workers, client=how.client, repeats=job.repeats
+        validate,
+        job.dataset,
+        short,
+        job.scheme,
+        workers=how.workers,
+        client=how.client,
+        repeats=job.repeats,
+        ranks=job.ranks,
     )
     at_once = folds_at_once(job.dataset, how.workers)
     return closing(ConcurrentValidation(work, folder, progress.of_folds, at_once))
@@ -205,9 +214,7 @@ def _signature(trace: Trace, job: Job, folder: Folder | None) -> AnySignature:
     if job.dataset.require_outcome().unordered:
         signature = fit_classes(job.dataset, size, job.repeats.units)
     else:
-        signature = fit_signature(
-            trace, size, one_sample=one_sample, raw=job.dataset.raw if one_sample else None
-        )
+        signature = fit_signature(trace, size, one_sample=one_sample, raw=job.ranks if one_sample else None)
     if folder:
         with folder.writing(SIGNATURE) as path:
             signature.save(path)

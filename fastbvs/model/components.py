@@ -8,8 +8,10 @@ Families differ in the very way that their members do, so their means are inform
 only information on a new family. `Background.kinship` keeps them.
 """
 
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from itertools import pairwise
 from typing import Any
 
@@ -17,9 +19,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from fastbvs.blas import one_thread
-from fastbvs.model.features import Scaling, pieces
+from fastbvs.model.features import Scaling
 from fastbvs.model.groupings import Grouping
 from fastbvs.model.priors import Background
+from fastbvs.threads import in_order, long_pieces
 
 DEFAULT_RANK = 100  # on expression data it predicts as well as the full rank, and its cost is linear in n
 MOST_DENSE = 1000  # samples for which K is formed; beyond, subspace iteration is quicker and linear in n
@@ -48,8 +51,9 @@ class Components:
         It goes piece by piece, as whole copies of X and the loadings would set a validation's peak of memory.
         """
         scores = -(z @ self.offsets) - self.mean
-        for part in pieces(len(centre), max(scores.shape)):
-            scores += (X[:, part] - centre[part]) @ self.loadings[part]
+        parts = long_pieces(len(centre), max(scores.shape))
+        for added in in_order(lambda part: (X[:, part] - centre[part]) @ self.loadings[part], parts):
+            scores += added
         return scores
 
 
@@ -89,7 +93,9 @@ class _Features:
         bounds = np.cumsum([0, *(len(grouping.levels) for grouping in groupings)])
         for grouping, (start, stop) in zip(groupings, pairwise(bounds), strict=True):
             if not grouping.direct:
-                means = _shrunk_means((self.piece(part)[0] for part in self.parts), z[:, start:stop], kinship)
+                means = _shrunk_means(
+                    in_order(lambda part: self.piece(part)[0], self.parts), z[:, start:stop], kinship
+                )
                 if means.count_nonzero():
                     self.steps.append((slice(start, stop), _quickest(means.T), _quickest(z[:, start:stop].T)))
 
@@ -106,11 +112,8 @@ class _Features:
         return rows, factor, shifts
 
     def total(self, term: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        first, *rest = self.parts
-        total = term(self.piece(first)[0])
-        for part in rest:
-            total += term(self.piece(part)[0])
-        return total.astype(float)
+        terms = in_order(lambda part: term(self.piece(part)[0]), self.parts)
+        return reduce(operator.iadd, terms).astype(float)
 
 
 def _eigenvectors(features: _Features, rank: int) -> np.ndarray:
@@ -144,11 +147,16 @@ def leading_components(
         rank = vectors.shape[1]
         scores, offsets, mean = np.zeros((features.n, rank)), np.zeros((z.shape[1], rank)), np.zeros(rank)
         loadings = np.zeros((len(columns), rank), np.float32)
-        for part in features.parts:
+
+        def load(part: slice) -> tuple[np.ndarray, list[np.ndarray]]:
+            """Sets these features' loadings. Returns what they add to the scores, and their shifts."""
             rows, factor, shifts = features.piece(part)
             directions = rows @ vectors
-            scores += rows.T @ directions
             loadings[part] = directions * factor[:, None]
+            return rows.T @ directions, shifts
+
+        for part, (added, shifts) in zip(features.parts, in_order(load, features.parts), strict=True):
+            scores += added
             mean += features.means[part, 0] @ loadings[part]
             for (levels, _, _), shift in zip(features.steps, shifts, strict=True):
                 offsets[levels] += shift.T @ loadings[part]

@@ -104,6 +104,11 @@ class Design:
         """Likewise for a measured outcome."""
         return self._latent_scale if intercept else LatentScale(0.0, float(np.hypot(*self._latent_scale)))
 
+    @cached_property
+    def varying(self) -> pd.Index:
+        """The names of the features that are not constant."""
+        return self.features[self.scaling.active]
+
     def fingerprint(self, columns: np.ndarray) -> str:
         """Equal for two runs exactly when their data are."""
         names = ("\0".join(self.features), self.coding.names, self.levels, self.labels)

@@ -13,6 +13,7 @@ from fastbvs.errors import InputError, note
 from fastbvs.lone_values import LoneValues
 from fastbvs.phrases import counted, listing
 from fastbvs.tables import as_features
+from fastbvs.threads import for_each, long_pieces
 
 PAD = 32  # as in `kernels.simd`, whose import would load Numba
 HUGE_PAGE = 2**21
@@ -112,28 +113,33 @@ def unit_columns(
     Constant features are set aside, after `lone` has tamed their values.
     """
     n, p = len(taken), X.shape[1]
-    columns, centre, length, kept = aligned_zeros((p, padded(n)), np.float32), np.zeros(p), np.zeros(p), 0
-    for part in pieces(p, n):
+    columns, centre, length = aligned_zeros((p, padded(n)), np.float32), np.zeros(p), np.zeros(p)
+
+    def convert(part: slice) -> None:
         rows = read_columns(X, part, samples, names)
         if n < len(samples):
             rows = rows.take(taken, axis=1)
         if lone is not None:
-            lone.tame(rows, part.start)
+            lone.tame_part(rows, part.start)
         low, high = rows.min(axis=1), rows.max(axis=1)
         largest = np.maximum(-low, high)
         varies = high - low > 1e-13 * largest
-        rows = (rows if varies.all() else rows[varies]) / largest[varies, None]  # squares cannot overflow
+        rows /= np.where(varies, largest, np.inf)[:, None]  # squares cannot overflow
         if centred:
             mean = rows.mean(axis=1)
             rows -= mean[:, None]
-            centre[part][varies] = mean * largest[varies]
+            centre[part] = mean * largest
         norm = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-        length[part][varies] = norm * largest[varies]
-        columns[kept : kept + len(rows), :n] = rows / norm[:, None]
-        kept += len(rows)
+        length[part] = norm * largest
+        np.divide(rows, np.where(varies, norm, 1)[:, None], out=columns[part, :n])
+
+    for_each(convert, long_pieces(p, n))
+    (active,) = np.nonzero(length)
+    kept = len(active)
     if kept == 0:
         raise InputError("Every feature of X is constant, so there is nothing to select.")
     if kept < p:
         note(f"Set aside {p - kept} constant features, with a PIP of 0: {listing(names[length == 0], 3)}.")
-    (active,) = np.nonzero(length)
+        for part in pieces(kept, n):
+            columns[part] = columns[active[part]]
     return columns[:kept], Scaling(active, centre[active], length[active])

@@ -5,8 +5,9 @@ into blocks, and whichever thread, process or machine computes each block.
 """
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -39,6 +40,11 @@ class Engine:
     first_c: float
     rank: int  # of the background
     starts: Sequence[Sequence[int]] = ((),)  # features that the chains begin with, taken in turn
+
+    @cached_property
+    def first_records(self) -> Checkpoint:
+        """They are the same for every chain, and take a pass over X."""
+        return self.method.first_records(self.problem)
 
 
 def _adaptive(problem: Problem, design: Design, model: Model, burn_in: int, modes: list[list[int]]) -> Method:
@@ -80,7 +86,7 @@ def first_checkpoint(engine: Engine, seed: int, chain: int) -> Checkpoint:
         engine.problem, engine.first_c, rng, engine.starts[chain % len(engine.starts)], engine.rank
     )
     start = {"iteration": np.zeros(1, np.int64), "generator": generator_words(rng)}
-    return start | keyed(State, **state._asdict()) | engine.method.first_records(engine.problem)
+    return start | keyed(State, **state._asdict()) | deepcopy(engine.first_records)
 
 
 def advance(engine: Engine, checkpoint: Checkpoint, count: int) -> tuple[Checkpoint, Draws]:

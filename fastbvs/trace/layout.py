@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 import h5py
+import msgspec
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -104,7 +105,7 @@ def write_data(
         "z_sample": (("z_entry",), entries.row),
         "z_level": (("z_entry",), entries.col),
         "z_value": (("z_entry",), entries.data),
-        "preparation": (("json_byte",), np.frombuffer(json.dumps(preparation).encode(), np.uint8)),
+        "preparation": (("json_byte",), np.frombuffer(msgspec.json.encode(preparation), np.uint8)),
     }
     if design.learned:
         arrays["latent"] = ("sample",), design.learned.latent

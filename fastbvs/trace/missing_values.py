@@ -87,8 +87,9 @@ def unmeasured(values: np.ndarray) -> np.ndarray:
 def often_tied(values: np.ndarray, studies: Studies) -> np.ndarray:
     """The features whose lowest or highest training value is a common one, as "not detected" or a genotype
     is. Such a feature may well be constant in a new study, and still have been measured."""
-    ties, step = np.zeros(values.shape[1]), 1 + len(values) // _ENOUGH
-    parts = studies.values() if len(studies) <= _MOST_STUDIES else [np.arange(len(values))]
+    everyone = np.sort(np.concatenate(list(studies.values())))
+    ties, step = np.zeros(values.shape[1]), 1 + len(everyone) // _ENOUGH
+    parts = studies.values() if len(studies) <= _MOST_STUDIES else [everyone]
     for rows in (taken := [rows[::step] for rows in parts]):
         for part in (slice(start, start + 2048) for start in range(0, values.shape[1], 2048)):
             some = values[rows, part]

@@ -64,7 +64,8 @@ class ModelAverage:
         names, present = design.features[active[among]], ~gaps.everywhere
         values = np.zeros((len(X), len(among)), order="F")
         if present.any():
-            values[:, present] = new_samples.prepare_samples(X, names[present].tolist(), preparation, labels)
+            taken = slice(None) if present.all() else present
+            values[:, taken] = new_samples.prepare_samples(X, names[taken].tolist(), preparation, labels)
         if studies := new_samples.new_studies(X, preparation, labels, request):
             contrasts = class_contrasts(design, self.trace.centred_values(among)[0])
             self.population.recentre(values, studies, contrasts, request.prevalence or 0.0)

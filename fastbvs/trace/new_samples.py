@@ -11,7 +11,7 @@ from scipy import sparse
 from fastbvs.data import Preparation
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.preprocessing.preparation import PREPARED
-from fastbvs.data.preprocessing.scale import JUDGED, check_scale, require_counts
+from fastbvs.data.preprocessing.scale import JUDGED, check_scale, few, require_counts
 from fastbvs.errors import InputError, note
 from fastbvs.io.text.labels import respell
 from fastbvs.model.checks import number
@@ -151,7 +151,8 @@ def check_against_design(new: NewSamples, design: Design) -> None:
     some = slice(None, None, max(1, len(new.positions) // JUDGED))
     at = np.searchsorted(scaling.active, new.positions[some])
     reach = 2.5 * scaling.length[at] / np.sqrt(len(design.samples))  # about the range of a hundred samples
-    check_scale(new.X[:, some], np.array([scaling.centre[at] - reach, scaling.centre[at] + reach]))
+    values = new.X[few(np.arange(len(new.X))), some]
+    check_scale(values, np.array([scaling.centre[at] - reach, scaling.centre[at] + reach]))
 
 
 def with_scores(new: NewSamples, design: Design) -> NewSamples:

@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import msgspec
 import numpy as np
 
+from fastbvs.data.preprocessing.transforms import as_run
 from fastbvs.errors import InputError
 from fastbvs.io.hdf5 import open_hdf5
 from fastbvs.model.features import aligned_zeros, padded, pieces
@@ -99,7 +101,7 @@ class TraceFile:
     @cached_property
     def preparation(self) -> dict[str, Any] | None:
         with self._opened() as file:
-            return json.loads(file["constant_data/preparation"][:].tobytes())
+            return msgspec.json.decode(file["constant_data/preparation"][:].tobytes())
 
     def read(self, name: str, chain: int, draws: range) -> Iterator[np.ndarray]:
         with self._opened() as file:
@@ -107,7 +109,7 @@ class TraceFile:
 
     def columns(self, rows: np.ndarray) -> np.ndarray:
         with self._opened() as file:
-            return file["constant_data/columns"][rows]
+            return file["constant_data/columns"][as_run(rows)]
 
     def padded_columns(self) -> np.ndarray:
         """All unit columns, as the kernels take them."""

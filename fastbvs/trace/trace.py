@@ -17,6 +17,7 @@ from fastbvs.model.features import pieces
 from fastbvs.outcomes import Forecast, Outcome, require_prevalence
 from fastbvs.phrases import counted, listing
 from fastbvs.tables import Columns, Table
+from fastbvs.threads import for_each
 from fastbvs.trace import selection, to_arviz
 from fastbvs.trace.averaging import mean_effects
 from fastbvs.trace.diagnosis import diagnose
@@ -233,13 +234,16 @@ class Trace(Predictor):
         scaling, n = self.design.scaling, len(self.design.samples)
         among = np.arange(len(scaling.active)) if among is None else among
         X, means = np.empty((n, len(among)), np.float32, order="F"), scaling.centre[among]
-        for part in pieces(len(among), n // 16):
+
+        def read(part: slice) -> None:
             distinct, order = np.unique(among[part], return_inverse=True)
             rows, length = self._source.columns(distinct)[order], scaling.length[among[part]]
             mean = rows.mean(axis=1, dtype=float)
             rows -= mean.astype(np.float32)[:, None]
-            X[:, part] = rows.T * length.astype(np.float32)
+            np.multiply(rows.T, length.astype(np.float32), out=X[:, part])
             means[part] += mean * length
+
+        for_each(read, pieces(len(among), n // 16))
         return X, means
 
     def mean_effects(self) -> np.ndarray:
@@ -276,8 +280,8 @@ class Trace(Predictor):
 
     def training_values(self, features: Sequence[str]) -> pd.DataFrame:
         """Samples × these features, as the sampler saw them: prepared, and to about seven digits."""
-        scaling, names = self.design.scaling, list(features)
-        rows = self.features[scaling.active].get_indexer(names)
+        names = list(features)
+        rows = self.design.varying.get_indexer(names)
         if (rows < 0).any():
             raise InputError(
                 f"The trace holds no values of {listing(np.array(names)[rows < 0])}: unknown or constant."

@@ -37,7 +37,7 @@ class Measurements:
     ) -> None:
         """`read` gives samples × some of the model's features."""
         self._design, self._read = design, read
-        self.shared = design.features[design.scaling.active]
+        self.shared = design.varying
         self.unshared = pd.Index([], object) if design.unshared is None else design.unshared.columns
         self.features = self.shared.append(self.unshared).rename("feature")
         self._scales = (

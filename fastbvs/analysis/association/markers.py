@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -22,6 +22,7 @@ from fastbvs.model.checks import number, whole_number
 from fastbvs.model.design import Design
 from fastbvs.outcomes.association import Z_95, EffectMeasure, Estimate
 from fastbvs.phrases import listing
+from fastbvs.threads import in_order
 from fastbvs.trace.trace import Trace
 
 FDR = 0.05
@@ -174,6 +175,13 @@ def in_parts(features: pd.Index, samples: int) -> Iterator[pd.Index]:
     return (features[start : start + step] for start in range(0, len(features), step))
 
 
+def _examine_part(
+    rows: Comparisons, test: ScoreTest, estimator: Effects, values: Values
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    given, tamed, untamed = map(rows.of, values)
+    return test.sums(given, tamed), estimator.of(untamed)
+
+
 def examine(
     rows: Comparisons, batches: Iterable[tuple[np.ndarray, pd.Index]], read: Callable[[pd.Index], Values]
 ) -> Associations:
@@ -185,11 +193,11 @@ def examine(
             everywhere = features
         own = rows if measured.all() else rows.take(np.flatnonzero(measured))
         test, estimator = whole if measured.all() else ScoreTest(own), Effects(own)
-        for part in in_parts(features, rows.mixing.shape[1]):
-            given, tamed, untamed = map(own.of, read(part))
-            names.append(part)
-            sums.append(test.sums(given, tamed))
-            effects.append(estimator.of(untamed))
+        parts = list(in_parts(features, rows.mixing.shape[1]))
+        names += parts
+        for summed, estimated in in_order(partial(_examine_part, own, test, estimator), map(read, parts)):
+            sums.append(summed)
+            effects.append(estimated)
     tests = gather(sums)
     found = {name: np.concatenate([part[name] for part in effects], axis=-1) for name in effects[0]}
     of_studies = np.where(tests.variance > 0, found.pop("by_study"), np.nan)

@@ -12,7 +12,6 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.stats import hypergeom
 
 from fastbvs.analysis.association.effects import Values
 from fastbvs.analysis.association.markers import (
@@ -90,6 +89,8 @@ class Membership:
 
     def name_of(self, features: list[str]) -> str | None:
         """The set that holds most surely more of these features' genes than chance would, if any does."""
+        from scipy.stats import hypergeom  # slow to import
+
         own = np.setdiff1d(self.places(features), -1)
         shared, sizes = self.matrix[:, own].sum(axis=1).astype(int), np.diff(self.matrix.indptr)
         (likely,) = np.nonzero(shared >= 3)

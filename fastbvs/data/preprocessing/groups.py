@@ -80,8 +80,8 @@ def choose_profile(
         _check_distance(values[scale.few(rows), :500], profiles[name], label)
         return profiles[name] or overall
     if recipe.standardize and len(rows) >= MIN_GROUP:
-        own = np.asfortranarray(values[rows])
-        LoneValues(study_numbers(None, len(rows))).mend(own.T)
+        own = values if len(rows) == len(values) else transforms.copy_columns(values, rows=rows)
+        own = LoneValues(study_numbers(None, len(rows))).mended(own.T).T
         return learn_profile(recipe, own, np.arange(len(rows)), overall)
     if borrow or not recipe.standardize:
         return overall

@@ -40,33 +40,37 @@ class Learned(NamedTuple):
     taken_off: sparse.csc_array
 
 
-def learn(recipe: "Recipe", X: pd.DataFrame, names: np.ndarray, groups: Any, robust: bool) -> Learned:
-    by_group = members(groups, len(X))
-    values = np.array(X.to_numpy(), dtype=np.float64, order="F")
+def learn(
+    recipe: "Recipe", values: np.ndarray, samples: pd.Index, names: np.ndarray, groups: Any, robust: bool
+) -> Learned:
+    """`values` are from `copy_columns`, and are overwritten."""
+    by_group = members(groups, len(samples))
     library = None
     if recipe.counts:
-        expressed = counts.expressed(values, X.index)
+        expressed = counts.expressed(values, samples)
         values, names = transforms.copy_columns(values, expressed), names[expressed]
-        library = counts.learn_library(values, names.tolist(), X.index)
+        library = counts.learn_library(values, names.tolist(), samples)
     if recipe.log2:
         transforms.take_log2(values, recipe.log_offset)
     if recipe.missing == "error":
         zeros = " Zeros have no logarithm: see `log_offset=`." if recipe.log_offset == 0 else ""
-        refuse_gaps(values, X.index, names, MISSING_REMEDY + zeros)
+        refuse_gaps(values, samples, names, MISSING_REMEDY + zeros)
     reference, ranked = None, []
     if recipe.quantile:
         reference, ranked = transforms.reference_distribution(values), names.tolist()
         transforms.normalise_quantiles(values, reference)
 
-    if recipe.missing != "error" and not (usable := _usable(recipe, values, X.index)).all():
+    if recipe.missing != "error" and not (usable := _usable(recipe, values, samples)).all():
         values, names = transforms.copy_columns(values, usable), names[usable]
-    lone = LoneValues(study_numbers(first_labels(groups, len(X)) if recipe.standardize else None, len(X)))
+    lone = LoneValues(
+        study_numbers(first_labels(groups, len(samples)) if recipe.standardize else None, len(samples))
+    )
     if recipe.standardize:  # one wrong cell would set its feature's scale in the whole study
         if robust:
             lone.tame(values.T)
         else:
-            lone.mend(values.T)
-        lone.announce(X.index, names.tolist())
+            values = lone.mended(values.T).T
+        lone.announce(samples, names.tolist())
     profiles = _learn_profiles(recipe, values, by_group)
     kept = _filter(recipe, values, list(by_group.values()))
     values = values if kept.all() else transforms.copy_columns(values, kept)

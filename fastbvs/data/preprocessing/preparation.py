@@ -77,7 +77,7 @@ class Recipe:
 
     def fit(self, X: Table, groups: Columns | None = None) -> "Preparation":
         """Learn the preparation from training samples × features, with one group label for each or None."""
-        return self._learn(X, groups, robust=False)[0]
+        return self._learn(X, groups, robust=False, rows=None)[0]
 
     def fit_apply(self, X: Table, groups: Columns | None = None, *, robust: bool = False) -> "Prepared":
         """`fit`, and `apply` to the same samples, at the cost of `fit` alone.
@@ -87,14 +87,18 @@ class Recipe:
         return Prepared(*self.prepare(_as_frame(X), groups, robust)[:2])
 
     def prepare(
-        self, X: pd.DataFrame, groups: Columns | None, robust: bool
+        self, X: pd.DataFrame, groups: Columns | None, robust: bool, rows: np.ndarray | None = None
     ) -> tuple["Preparation", pd.DataFrame, sparse.csc_array | None]:
-        """`fit_apply`, and what taming took off the prepared values, if they were standardised."""
-        preparation, found = self._learn(X, groups, robust)
+        """`fit_apply`, and what taming took off the prepared values, if they were standardised.
+
+        Only the samples at `rows` are seen, if they are given. `groups` are then theirs.
+        """
+        preparation, found = self._learn(X, groups, robust, rows)
         if found is None:
             return preparation, X, None
-        prepared = preparation._finish(found.values, X, groups, borrow=True)
-        scales = preparation.standardisation(groups, len(X))
+        labels = X if rows is None else pd.DataFrame(index=X.index[rows], columns=X.columns[:0])
+        prepared = preparation._finish(found.values, labels, groups, borrow=True)
+        scales = preparation.standardisation(groups, len(prepared))
         if scales is None:
             return preparation, prepared, None
         cells = found.taken_off.tocoo()
@@ -102,7 +106,7 @@ class Recipe:
         return preparation, prepared, cells.tocsc()
 
     def _learn(
-        self, table: Table, groups: Columns | None, robust: bool
+        self, table: Table, groups: Columns | None, robust: bool, rows: np.ndarray | None
     ) -> tuple["Preparation", Learned | None]:
         """Also gives what was found on the way, if there is any step."""
         X = _as_frame(table)
@@ -117,10 +121,15 @@ class Recipe:
             raise InputError(
                 "These values are already prepared. Start from the raw ones, or prepare no further."
             )
-        found = learn(self, X, np.array(names, dtype=object), groups, robust)
+        values, samples = (
+            transforms.copy_columns(X.to_numpy(), rows=rows),
+            X.index if rows is None else X.index[rows],
+        )
+        seen = Preparation.unchanged(pd.DataFrame(values, columns=X.columns, copy=False))
+        found = learn(self, values, samples, np.array(names, dtype=object), groups, robust)
         whole = Preparation(self, found.usable, found.profiles, found.ranked, found.reference)
         learned = replace(whole.restrict(found.kept), library=found.library)
-        seen = Preparation.unchanged(X).restrict(found.kept)
+        seen = seen.restrict(found.kept)
         learned = replace(learned, fingerprint=_fingerprint(learned), logged=seen.logged, extent=seen.extent)
         return learned, found
 

@@ -8,19 +8,16 @@ import pandas as pd
 
 from fastbvs.errors import InputError
 from fastbvs.phrases import counted
+from fastbvs.threads import for_each, long_pieces
 
 _CACHED = 2**15  # values in a block
 MISSING_REMEDY = 'Use `missing="drop"` to leave such features out, or `missing="impute"` to fill the gaps.'
 
 
 def blocks(values: np.ndarray, rows: int | None = None) -> Iterator[slice]:
-    """Ranges of features whose values in so many `rows` stay in the cache.
-
-    None is a lone feature among others: NumPy would sum that in another order, and so round differently.
-    """
-    step, count = max(8, _CACHED // max(1, rows or len(values))), values.shape[1]
-    starts = list(range(0, max(1, count - 1), step))
-    return map(slice, starts, [*starts[1:], count])
+    """Ranges of features whose values in so many `rows` stay in the cache."""
+    step = max(8, _CACHED // max(1, rows or len(values)))
+    return (slice(start, start + step) for start in range(0, values.shape[1], step))
 
 
 def as_run(rows: np.ndarray) -> np.ndarray | slice:
@@ -37,9 +34,17 @@ def each_sample(values: np.ndarray, changed: bool = False) -> Iterator[np.ndarra
             values[start : start + 32] = strip
 
 
-def copy_columns(values: np.ndarray, columns: Any) -> np.ndarray:
-    """A writable float64 copy of some columns, each contiguous."""
-    return np.asfortranarray(values.T[columns].T, dtype=np.float64)
+def copy_columns(values: np.ndarray, columns: Any = None, rows: np.ndarray | None = None) -> np.ndarray:
+    """A writable float64 copy of some columns and rows, or of all, with each column contiguous."""
+    taken = np.arange(values.shape[1])[slice(None) if columns is None else columns]
+    out = np.empty((len(taken), len(values) if rows is None else len(rows)))
+
+    def copy(part: slice) -> None:
+        some = values.T[as_run(taken[part])]
+        out[part] = some if rows is None else some.take(rows, axis=1)
+
+    for_each(copy, long_pieces(len(taken), len(values)))
+    return out.T
 
 
 def take_log2(values: np.ndarray, offset: float) -> None:
@@ -102,17 +107,12 @@ def moments(values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
     A constant feature gets its exact value and exactly 0, where rounding would leave noise to be scaled up.
     """
-    mean, sd = np.empty(values.shape[1]), np.empty(values.shape[1])
-    run = as_run(rows)
-    for block in blocks(values, len(rows)):
-        # The order of these sums decides the fingerprints of stored preparations.
-        part = np.array(values[run, block], order="C")
-        first = part[0].copy()
-        part -= first
-        shift = part.sum(axis=0) / len(rows)
-        part -= shift
-        part *= part
-        mean[block], sd[block] = first + shift, np.sqrt(part.sum(axis=0) / max(len(rows) - 1, 1))
+    from fastbvs.kernels.passes import row_moments
+
+    features, samples = np.ascontiguousarray(values.T), rows.astype(np.uint32)
+    mean, sd = np.empty((2, len(features)))
+    parts = long_pieces(len(features), len(rows))
+    for_each(lambda part: row_moments(features[part], samples, mean[part], sd[part]), parts)
     return mean, sd
 
 
@@ -125,13 +125,17 @@ def within_group_sd(values: np.ndarray, members: list[np.ndarray]) -> np.ndarray
 
 def standardise(values: np.ndarray, level: np.ndarray, centre: np.ndarray, scale: np.ndarray) -> None:
     """In one pass. `centre` and `scale` are features × groups, and `level` is each sample's group."""
-    for block in blocks(values):
-        part = values[:, block].T
-        part -= centre[block].take(level, axis=1)
-        part /= scale[block].take(level, axis=1)
+    from fastbvs.kernels.passes import standardise_rows
+
+    rows, level = values.T, level.astype(np.uint32)
+    for_each(
+        lambda part: standardise_rows(rows[part], level, centre[part], scale[part]), long_pieces(*rows.shape)
+    )
 
 
 def refuse_gaps(values: np.ndarray, samples: Any, features: Any, remedy: str, where: str = "") -> None:
+    if values.dtype.kind == "f" and not np.isnan(values.min(initial=0)):  # without a mask of X's size
+        return
     gaps = pd.isna(values)
     if gaps.any():
         row = int(gaps.any(axis=1).argmax())

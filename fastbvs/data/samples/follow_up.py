@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2_contingency
 
 from fastbvs.errors import InputError, doubt, is_checked, note
 from fastbvs.io.text.labels import fold
@@ -103,6 +102,8 @@ def check_dropped(dropped: np.ndarray, outcomes: np.ndarray, lacking: str, remed
     table = pd.crosstab(outcomes, dropped)
     if min(table.shape) < 2:
         return
+    from scipy.stats import chi2_contingency  # slow to import
+
     sizes = table.sum(axis=1)
     shares = (table[True] / sizes)[sizes >= 3]
     gap = shares.max() - shares.min()

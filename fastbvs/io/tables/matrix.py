@@ -15,10 +15,12 @@ from fastbvs.io.tables.delimited import is_aside, split
 from fastbvs.io.text.labels import MISSING, clean, fold, names_features
 from fastbvs.io.text.numbers import MARKS, check_points, infer_mark, not_a_number, parse_decimals, to_number
 from fastbvs.phrases import counted, shorten
+from fastbvs.threads import in_order
 
 _BATCH = 2**21  # characters for one call of the parser; one odd cell slows only its own batch
 _JUDGED = 500  # rows
-_PIECE = 2**17  # characters
+_PIECE = 2**18  # characters
+_COMPILED_FROM = 2**19  # values read so far; a smaller table is not worth loading Numba for
 
 
 @dataclass(frozen=True)
@@ -128,16 +130,17 @@ def _spell_gaps(text: str) -> str:
     return padded.replace("\t\t", "\tnan\t").replace("\t\t", "\tnan\t")[1:-1]
 
 
-def _parse_plain(texts: list[str]) -> np.ndarray:
+def _parse_plain(texts: list[str], compiled: bool) -> np.ndarray:
     """Rows of equal width, in a few pieces that stay in the cache."""
+
+    def parse(rows: list[str]) -> np.ndarray:
+        values = parse_decimals("\t".join(rows)) if compiled else None
+        if values is None:
+            return np.loadtxt(rows, delimiter="\t", comments=None, ndmin=2)
+        return values.reshape(len(rows), -1)
+
     step = max(1, _PIECE * len(texts) // sum(map(len, texts)))
-    pieces = []
-    for start in range(0, len(texts), step):
-        piece = parse_decimals("\t".join(texts[start : start + step]))
-        if piece is None:
-            return np.loadtxt(texts, delimiter="\t", comments=None, ndmin=2)
-        pieces.append(piece)
-    return np.concatenate(pieces).reshape(len(texts), -1)
+    return np.concatenate(list(in_order(parse, (texts[at : at + step] for at in range(0, len(texts), step)))))
 
 
 class _Parser:
@@ -190,7 +193,7 @@ class _Parser:
         if all(map(str.strip, texts)):  # loadtxt would skip an empty line
             for attempt in (texts, map(_spell_gaps, texts)):
                 with suppress(ValueError):
-                    return _parse_plain(list(attempt))
+                    return _parse_plain(list(attempt), self.values.size >= _COMPILED_FROM)
         return np.array([self._parse_row(*row) for row in zip(self.numbers, self.texts, texts, strict=True)])
 
     def _parse_row(self, number: int, original: str, pointed: str) -> list[float]:

@@ -22,10 +22,7 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+,\d*"),
 }
 
-_TAB, _MINUS, _POINT, _ZERO, _NINE = b"\t-.09"
-_MOST_DIGITS = 18  # of which any fit in 63 bits
-_POWERS = np.array([10**places for places in range(_MOST_DIGITS + 1)], dtype=float)
-_ONLY_DIGITS = bytes(code if _ZERO <= code <= _NINE or code == _TAB else _ZERO for code in range(256))
+_POWERS = np.array([10**places for places in range(19)], dtype=float)
 
 
 def _plain(cell: str) -> str:
@@ -140,34 +137,22 @@ def parse_decimals(text: str) -> np.ndarray | None:
 
     Raises ValueError if a cell is not a number.
     """
+    from fastbvs.kernels.decimals import ODD, split_decimals
+
     if not text.isascii() or "_" in text:  # `float` reads 1_0 as ten
         return None
-    content = f"\t{text}\t".encode()
+    content = f"{text}\t".encode()
     characters = np.frombuffer(content, np.uint8)
-    marks = np.flatnonzero(characters < _ZERO)  # the tabs, signs and points
-    kinds = characters[marks]
-    tabs = np.flatnonzero(kinds == _TAB)  # among the marks
-    edges, last = marks[tabs], tabs[1:] - 1
-    starts, ends = edges[:-1] + 1, edges[1:]
-    negative, pointed = characters[starts] == _MINUS, kinds[last] == _POINT
-    expected = negative.view(np.int8) + pointed.view(np.int8)
-    digits = ends - starts - expected
-    if digits.min() < 1:
-        raise ValueError("a cell has no digit")
-    # Exponents, words such as nan, and very long numbers are left to `float`.
-    odd = (last - tabs[:-1] != expected) | (digits > _MOST_DIGITS)
-    odd[np.searchsorted(ends, np.flatnonzero(characters > _NINE))] = True
-    (others,) = np.nonzero(odd)
-    if 3 * len(others) > len(odd):
+    whole, places, ends = np.empty((3, np.count_nonzero(characters == ord("\t"))), np.int64)
+    split_decimals(characters, whole, places, ends)
+    starts = np.r_[0, ends[:-1] + 1]
+    (others,) = np.nonzero(whole == ODD)  # exponents, words such as nan, and very long numbers
+    if 3 * len(others) > len(whole):
         return None
-    spans = zip(starts[others].tolist(), ends[others].tolist(), strict=True)
-    parsed = [float(content[start:end]) for start, end in spans]
-    whole = np.fromstring(content.translate(_ONLY_DIGITS, b"."), np.int64, sep="\t")
-    places = (ends - marks[last] - 1) * pointed
-    whole[others] = places[others] = 0
     values = whole / _POWERS[places] if whole.max() <= 2**53 else _divide(whole, _POWERS[places])
-    np.negative(values, out=values, where=negative)
-    values[others] = parsed
+    values *= np.where(characters[starts] == ord("-"), -1.0, 1.0)
+    spans = zip(starts[others].tolist(), ends[others].tolist(), strict=True)
+    values[others] = [float(content[start:end]) for start, end in spans]
     return values
 
 

@@ -57,7 +57,11 @@ def fit_classes(dataset: Dataset, size: int | None, copies: np.ndarray) -> Class
         X = np.log2(raw.clip(0) + recipe.log_offset) if recipe.log2 else raw.astype(float)
     fill_gaps(X, by_study)
     LoneValues(study_numbers(studies, len(X))).tame(X.T)
-    profile = learn_profile(names, columns, raw, X, by_study, dataset.as_read.probes) if ranked else None
+    profile = (
+        learn_profile(names, columns, often_tied(raw, by_study), X, by_study, dataset.as_read.probes)
+        if ranked
+        else None
+    )
     centre, unit = X.mean(axis=0), np.ones(len(columns), X.dtype) if ranked else X.std(axis=0).clip(1e-30)
     X -= centre
     X /= unit

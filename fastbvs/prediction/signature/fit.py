@@ -18,6 +18,7 @@ from fastbvs.outcomes import require_prevalence
 from fastbvs.phrases import counted
 from fastbvs.prediction.signature.one_sample import fit_one_sample
 from fastbvs.prediction.signature.projection import Projection, summarise
+from fastbvs.prediction.signature.ranks import Ranks
 from fastbvs.prediction.signature.signature import Signature
 from fastbvs.prediction.signature.size_curve import size_curve
 from fastbvs.prediction.signature.submodel import Submodel, Substitutes
@@ -35,7 +36,7 @@ def fit_signature(
     *,
     curve: bool = False,
     one_sample: bool = True,
-    raw: Table | None = None,
+    raw: Table | Ranks | None = None,
 ) -> Signature:
     """Project a run's posterior on `size` features, keeping its groupings and covariates.
 
@@ -168,7 +169,7 @@ def _pooled(preparation: Preparation, trace: Trace, studies: list[str]) -> Prepa
     """Of the features that vary, with a mean in place of each number that was one sample's: a median, an
     extreme, or the reference of TMM."""
     design = trace.design
-    preparation = preparation.restrict(design.features[design.scaling.active])
+    preparation = preparation.restrict(design.varying)
     if preparation.recipe.standardize:
         means = preparation.profiles[EVERYONE]["centre"]
     else:

@@ -1,6 +1,7 @@
 """From a table of new samples to a signature's inputs, and from those to a forecast."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +10,18 @@ import pandas as pd
 from fastbvs.data import Preparation
 from fastbvs.data.preprocessing.groups import MIN_GROUP
 from fastbvs.data.preprocessing.scale import few
+from fastbvs.data.preprocessing.transforms import as_run
 from fastbvs.errors import InputError, doubt, warn
 from fastbvs.outcomes import Forecast
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.signature.ranks import LEAST_GENES, Profile, normal_scores, resemblance
 from fastbvs.prediction.signature.submodel import Submodel, Substitutes
+from fastbvs.threads import for_each
 from fastbvs.trace import missing_values
 from fastbvs.trace.missing_values import Studies
 from fastbvs.trace.new_samples import NewSamples, prepare_samples
 
+_ROWS = 32  # samples at a time
 _FEW_CONSTANT = 0.05  # of a profile's genes; they hardly move the others' ranks
 _FAR = 3.0  # sd from the training mean, as the root mean square over a signature's features and runners-up
 _SELDOM = 4.0  # sd from the training mean
@@ -108,6 +112,14 @@ def rank_inputs(
     own, landmarks = np.searchsorted(profile.columns, substitutes.columns), profile.landmarks
     constant = missing_values.constant_features(values, studies, profile.tied.__getitem__)
     scores = np.full((len(values), len(own) + len(landmarks)), np.nan)
+
+    def rank(dead: np.ndarray, rows: np.ndarray) -> None:
+        some = np.array(values[as_run(rows)], order="C")
+        some[:, dead] = np.nan
+        varies = np.fmin.reduce(some, axis=1) < np.fmax.reduce(some, axis=1)
+        for place in np.flatnonzero(varies & (np.count_nonzero(~np.isnan(some), axis=1) >= least)):
+            scores[rows[place]] = profile.scores(some[place], np.r_[own, landmarks])
+
     for label, rows in studies.items():
         dead = constant.get(label, own[:0])
         named = dead[np.isin(dead, own[:size])]
@@ -117,11 +129,7 @@ def rank_inputs(
             )
         else:  # leaving them in keeps a sample's score free of its companions
             dead = dead[:0]
-        for at in rows:
-            row = values[at].copy()
-            row[dead] = np.nan
-            if np.count_nonzero(~np.isnan(row)) >= least and np.nanmin(row) < np.nanmax(row):
-                scores[at] = profile.scores(row, np.r_[own, landmarks])
+        for_each(partial(rank, dead), np.array_split(rows, 1 + len(rows) // _ROWS))
     inputs, alike = scores[:, : len(own)], resemblance(scores[:, len(own) :], profile.means[landmarks])
     # A gene that was filled in with 0, or mistyped, is its sample's very lowest or highest.
     ends = np.fmin.reduce(values, axis=1, keepdims=True), np.fmax.reduce(values, axis=1, keepdims=True)

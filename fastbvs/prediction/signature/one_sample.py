@@ -21,7 +21,7 @@ from fastbvs.model.design import Design
 from fastbvs.model.inputs import name_columns
 from fastbvs.phrases import listing
 from fastbvs.prediction.signature.projection import Reference, fit_slope
-from fastbvs.prediction.signature.ranks import Profile, choose_references, learn_profile, normal_scores
+from fastbvs.prediction.signature.ranks import Profile, Ranks, choose_references, learn_profile
 from fastbvs.prediction.signature.search import (
     Nuisance,
     Objective,
@@ -33,7 +33,7 @@ from fastbvs.prediction.signature.search import (
 )
 from fastbvs.prediction.signature.submodel import Submodel, Substitutes, as_stored, learn_substitutes
 from fastbvs.tables import Table
-from fastbvs.trace.missing_values import Studies, look_up, unmeasured
+from fastbvs.trace.missing_values import Studies, look_up, often_tied, unmeasured
 from fastbvs.trace.new_samples import studies_of
 from fastbvs.trace.population import first_grouping, study_weights
 from fastbvs.trace.trace import Trace
@@ -77,31 +77,34 @@ class SingleSampleModel:
 
 
 def fit_one_sample(
-    trace: Trace, reference: Reference, size: int | None, raw: Table | None
+    trace: Trace, reference: Reference, size: int | None, raw: Table | Ranks | None
 ) -> SingleSampleModel:
     """With up to `size` features, or as many as the signal needs. They are ranked, unless they are genotypes,
     or few and better unranked."""
-    values = raw_values(trace, raw)
+    ranks, rows = raw_values(trace, raw)
     fits = []
-    p, several = values.shape[1], first_grouping(trace.design).shape[1] > 1
-    genotypes = are_genotypes(values)
+    p, several = ranks.table.shape[1], first_grouping(trace.design).shape[1] > 1
+    genotypes = are_genotypes(ranks.table.to_numpy()[rows[:: 1 + len(rows) // 20]])
     if not genotypes and (p >= MANY_FEATURES or (several and p >= _LEAST_RANKED)):
-        fits.append(_on_ranks(trace, reference, size, values))
+        fits.append(_on_ranks(trace, reference, size, ranks, rows))
     if genotypes or p < MANY_FEATURES:
-        del values
+        del ranks
         fits.append(_on_values(trace, reference, size))
     best = fits[0] if fits[0].unexplained <= _CLEARLY * fits[-1].unexplained else fits[-1]
     return replace(best, terms=best.terms.as_probit())
 
 
-def _on_ranks(trace: Trace, reference: Reference, size: int | None, raw: np.ndarray) -> SingleSampleModel:
-    design, scores = trace.design, normal_scores(raw)
-    studies, active = studies_of(design.groups(), len(raw)), design.scaling.active
+def _on_ranks(
+    trace: Trace, reference: Reference, size: int | None, ranks: Ranks, rows: np.ndarray
+) -> SingleSampleModel:
+    design, scores = trace.design, ranks.of(rows)
+    studies, active = studies_of(design.groups(), len(rows)), design.scaling.active
     fill_gaps(scores, studies)
     if trace.settings.model.robust:
-        LoneValues(study_numbers(first_labels(design.groups(), len(raw)), len(raw))).tame(scores.T)
+        LoneValues(study_numbers(first_labels(design.groups(), len(rows)), len(rows))).tame(scores.T)
+    tied = often_tied(ranks.table.to_numpy(), {label: rows[own] for label, own in studies.items()})
     probes = trace.preparation.probes if trace.preparation else []
-    profile = learn_profile(trace.features[active].tolist(), active, raw, scores, studies, probes)
+    profile = learn_profile(trace.features[active].tolist(), active, tied, scores, studies, probes)
     scores -= profile.means.astype(np.float32)
     fit = _project(trace, reference, size, scores, profile.means, alike=True)
     tied = profile.tied[np.searchsorted(active, fit.substitutes.columns)]
@@ -113,7 +116,7 @@ def _on_ranks(trace: Trace, reference: Reference, size: int | None, raw: np.ndar
 
 def fill_gaps(scores: np.ndarray, studies: Studies) -> None:
     """In place, each gap gets its gene's mean in the study."""
-    if np.isnan(scores.sum(axis=1)).any():
+    if np.isnan(scores.min()):
         gaps = np.isnan(scores)
         scores[gaps] = 0
         overall = scores.sum(axis=0) / np.maximum((~gaps).sum(axis=0), 1)
@@ -323,7 +326,7 @@ def unstandardised(trace: Trace) -> np.ndarray:
     values, preparation = centred + means, trace.preparation
     if preparation is None or not preparation.recipe.standardize:
         return values
-    preparation = preparation.restrict(trace.features[trace.design.scaling.active])
+    preparation = preparation.restrict(trace.design.varying)
     scales = preparation.standardisation(trace.design.groups(), len(values))
     if scales is None:
         raise InputError(
@@ -335,28 +338,35 @@ def unstandardised(trace: Trace) -> np.ndarray:
     return values
 
 
-def raw_values(trace: Trace, raw: Table | None) -> np.ndarray:
-    """Samples × the features that vary, in an order within each sample that is that of its raw values."""
-    if raw is None or (isinstance(raw, pd.DataFrame) and raw.attrs.get(PREPARED)):
+def raw_values(trace: Trace, raw: Table | Ranks | None) -> tuple[Ranks, np.ndarray]:
+    """A table of the features that vary, in an order within each sample that is that of its raw values; and
+    the rows of the run's samples in it."""
+    design, table = trace.design, raw.table if isinstance(raw, Ranks) else raw
+    rows, features = np.arange(len(design.samples)), design.varying
+    if table is None or (isinstance(table, pd.DataFrame) and table.attrs.get(PREPARED)):
         values = unstandardised(trace)
         # The trace keeps seven digits, and its rounding must not break ties, as among genes not detected.
         spread = np.median(values[:, :: 1 + values.shape[1] // 1000].std(axis=0))
-        return np.round(values, 4 - int(np.ceil(np.log10(spread))), out=values) if spread else values
-    design, table = trace.design, name_columns(raw, trace.features)
-    names, features = table.index.astype(str), trace.features[design.scaling.active]
+        if spread:
+            np.round(values, 4 - int(np.ceil(np.log10(spread))), out=values)
+        return Ranks(pd.DataFrame(values, copy=False)), rows
+    table = name_columns(table, trace.features)
+    names = table.index.astype(str)
     unnamed = isinstance(table.index, pd.RangeIndex) or design.samples.str.isdecimal().all()
     if names.is_unique and design.samples.isin(names).all():  # the run may have left out copies
-        table = table.take(names.get_indexer(design.samples))
+        rows = names.get_indexer(design.samples)
     elif not (unnamed or names.equals(design.samples)):
         raise InputError(f"`raw=` lacks the run's samples {listing(design.samples.difference(names))}.")
     elif len(table) != len(design.samples):
         raise InputError(
             f"`raw=` has {len(table)} rows, and the run {len(design.samples)} samples; give the same."
         )
-    values = look_up(table, features.tolist())
+    if isinstance(raw, Ranks) and table.columns.equals(features):
+        return raw, rows
+    values = look_up(table.take(rows), features.tolist())
     lacking = unmeasured(values)
     if lacking.any():
         raise InputError(
             f"`raw=` lacks the run's features {listing(features[lacking])}; give the training table."
         )
-    return values
+    return Ranks(pd.DataFrame(values, copy=False)), np.arange(len(rows))

@@ -3,15 +3,18 @@
 They need no other sample, and no rising transformation of the sample's values changes them.
 """
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from fastbvs.data.preprocessing.probes import Probes
 from fastbvs.data.preprocessing.storage import Finite
-from fastbvs.trace.missing_values import Studies, often_tied
+from fastbvs.threads import for_each
+from fastbvs.trace.missing_values import Studies
 
 LEAST_GENES = 100  # to rank a sample over; or half of the training genes, if that is fewer
 REFERENCES = 3
@@ -20,26 +23,49 @@ _WELL_EXPRESSED = 0.5, 1.75  # in normal scores; higher still, a saturated array
 _UNRELATED = 0.1  # a correlation with what the model predicts
 _POINTS = 16  # that stand for each gene's distribution
 _GRID = np.linspace(-6, 6, 1201)
-_ROWS = 32  # at a time
+_ROWS = 64  # at a time
 
 
 def normal_scores(values: np.ndarray) -> np.ndarray:
     """Φ⁻¹((rank − ½) / count) within each row, in single precision. Ties share their mean rank; NaN stays."""
-    p, scores = values.shape[1], np.empty(values.shape, np.float32)
+    p, scores = values.shape[1], np.empty(values.shape, np.float32, order="F")
     quantiles = ndtri(np.arange(2 * p) / (2 * p)).astype(np.float32)  # at 2 · rank − 1, whole even for ties
-    for start in range(0, len(values), _ROWS):
+
+    def rank(start: int) -> None:
         block = np.array(values[start : start + _ROWS], dtype=float, order="C")
-        for row, out in zip(block, scores[start:], strict=False):
+        found = np.full(block.shape, np.nan, np.float32)
+        for row, out in zip(block, found, strict=True):
             gaps = np.isnan(row)
-            if gaps.any():
-                out[gaps] = np.nan
-                out[~gaps] = normal_scores(row[None, ~gaps])[0] if not gaps.all() else 0
-                continue
-            order, rises = _sort(row)
-            (edges,) = np.nonzero(np.concatenate([[True], rises, [True]]))
-            levels = quantiles[edges[:-1] + edges[1:]]
-            out[order] = levels if len(levels) == p else np.repeat(levels, np.diff(edges))
+            if not gaps.any():
+                order, rises = _sort(row)
+                (edges,) = np.nonzero(np.concatenate([[True], rises, [True]]))
+                levels = quantiles[edges[:-1] + edges[1:]]
+                out[order] = levels if len(levels) == p else np.repeat(levels, np.diff(edges))
+            elif not gaps.all():
+                out[~gaps] = normal_scores(row[None, ~gaps])[0]
+        scores[start : start + _ROWS] = found
+
+    for_each(rank, range(0, len(values), _ROWS))
     return scores
+
+
+class Ranks:
+    """The normal scores of a table's samples. Each depends on one sample alone, so all folds can share
+    them."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table, self._lock = table, threading.Lock()
+        self._scores: np.ndarray | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[pd.DataFrame]]:
+        return Ranks, (self.table,)
+
+    def of(self, rows: np.ndarray) -> np.ndarray:
+        """A copy, which the caller may change."""
+        with self._lock:
+            if self._scores is None:
+                self._scores = normal_scores(self.table.to_numpy())
+        return self._scores.T.take(rows, axis=1).T
 
 
 def _sort(row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -103,8 +129,9 @@ class Profile:
         distribution that those same genes had in training.
         """
         present = ~np.isnan(row)
-        ordered, wanted = np.sort(row[present]), row[among]
-        places = np.searchsorted(ordered, wanted, "left") + np.searchsorted(ordered, wanted, "right")
+        ordered, wanted = np.sort(row)[: np.count_nonzero(present)], row[among]
+        rising, places = np.argsort(wanted), np.empty(len(wanted))  # the search is far quicker in order
+        places[rising] = sum(np.searchsorted(ordered, wanted[rising], side) for side in ("left", "right"))
         shares = np.where(present[among], places / (2 * max(len(ordered), 1)), np.nan)
         if not present.all():
             levels = np.interp(shares, self._distribution(self._cells[present]), _GRID)
@@ -134,12 +161,12 @@ def resemblance(scores: np.ndarray, means: np.ndarray) -> np.ndarray:
 def learn_profile(
     genes: list[str],
     columns: np.ndarray,
-    raw: np.ndarray,
+    tied: np.ndarray,
     scores: np.ndarray,
     studies: Studies,
     probes: list[Probes],
 ) -> Profile:
-    """`scores` are the normal scores of `raw`, without gaps."""
+    """`scores` are the training samples' normal scores, without gaps."""
     means, some = scores.mean(axis=0, dtype=float), scores[:, _landmarks(len(genes))].astype(float)
     sds = np.sqrt(np.maximum(np.einsum("ij,ij->j", scores, scores, dtype=float) / len(scores) - means**2, 0))
     # A new sample has had no say in the means, and its study may not have had any either.
@@ -149,9 +176,7 @@ def learn_profile(
             others[rows] = (some.sum(axis=0) - some[rows].sum(axis=0)) / (len(some) - len(rows))
     low = float(np.quantile(resemblance(some, others), 0.02))
     least = low - min(1 - low, 0.2) - 2 * (1 - low**2) / np.sqrt(some.shape[1])
-    return Profile(
-        genes, columns, means.round(3), sds.round(3), often_tied(raw, studies), round(least, 3), probes
-    )
+    return Profile(genes, columns, means.round(3), sds.round(3), tied, round(least, 3), probes)
 
 
 def choose_references(profile: Profile, scores: np.ndarray, target: np.ndarray, own: np.ndarray) -> list[str]:

@@ -16,6 +16,7 @@ from fastbvs.data.samples.repeats import Repeats, find_repeats
 from fastbvs.errors import InputError, doubt, note, warn
 from fastbvs.model.samplers import Adaptive
 from fastbvs.outcomes import Forecast
+from fastbvs.prediction.signature.ranks import Ranks
 from fastbvs.prediction.validation import folds
 from fastbvs.prediction.validation.folds import SCORES, Scheme
 from fastbvs.prediction.validation.one_fold import Fold, FoldInputs, Record, decode, describe, run_fold
@@ -47,6 +48,7 @@ def validate(
     client: Client | None = None,
     progress: Callable[[int, int], None] | None = None,
     repeats: Repeats | None = None,
+    ranks: Ranks | None = None,
     stop: Event | None = None,
     turns: Semaphore | None = None,
 ) -> Validation:
@@ -59,6 +61,7 @@ def validate(
     store: a fold that is in it is not repeated, and the others are put there as they finish.
     progress: is told the numbers of finished folds and of all folds, at the start and after each.
     repeats: from `find_repeats`, if the caller has them already and has warned of them.
+    ranks: those of `dataset.raw`, if the caller needs them too.
     stop: another thread sets it to end the validation with a `KeyboardInterrupt`, as Ctrl-C would.
     turns: each fold on this machine holds it while it runs, so that a caller's other work shares the cores.
     """
@@ -78,7 +81,14 @@ def validate(
     dataset = folds.without_gaps(dataset.unprepared())
     planned = folds.plan_folds(dataset, scheme, seed, repeats.units)
     plans = [replace(plan, model=model, seed=seed) for model in scheme.models(plan.model)]
-    inputs = FoldInputs(dataset, repeats.units, plans, scheme, Execution(workers=workers, progress=False))
+    inputs = FoldInputs(
+        dataset,
+        repeats.units,
+        ranks or Ranks(dataset.raw),
+        plans,
+        scheme,
+        Execution(workers=workers, progress=False),
+    )
 
     every = [Fold(name, rows, planned.training[name]) for name, rows in planned.held_out.items()]
     store, report = {} if store is None else store, progress or (lambda done, total: None)

@@ -20,6 +20,7 @@ from fastbvs.outcomes import Forecast
 from fastbvs.prediction.classifier import Classifier, fit_classifier
 from fastbvs.prediction.signature import AnySignature, Signature, fit_classes, fit_signature
 from fastbvs.prediction.signature.fit import USUAL_SIZE
+from fastbvs.prediction.signature.ranks import Ranks
 from fastbvs.prediction.validation import folds
 from fastbvs.prediction.validation.folds import (
     CALIBRATED_ON,
@@ -32,6 +33,7 @@ from fastbvs.prediction.validation.folds import (
 from fastbvs.sampling.api import Given, sample_dataset, set_up, start
 from fastbvs.sampling.plan import Plan
 from fastbvs.sampling.run.execute import Execution
+from fastbvs.threads import sharing
 from fastbvs.trace.predictor import Predictor
 from fastbvs.trace.trace import Trace
 
@@ -74,6 +76,7 @@ class FoldInputs:
 
     dataset: Dataset
     copies: np.ndarray
+    ranks: Ranks
     plans: list[Plan]
     scheme: Scheme
     how: Execution
@@ -82,7 +85,7 @@ class FoldInputs:
 def run_fold(inputs: FoldInputs, fold: Fold) -> Record | InputError:
     """One BLAS thread leaves the cores to the other folds, and makes the digits the same on any worker."""
     try:
-        with within_fold(fold.name, heard := Counter[str]()), one_thread():
+        with within_fold(fold.name, heard := Counter[str]()), one_thread(), sharing(inputs.how.workers or 1):
             record = _predict_fold(inputs, fold)
             if "genes" in inputs.scheme.methods:
                 scheme = replace(inputs.scheme, methods=["signature"])
@@ -111,13 +114,11 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
         plan = inputs.plans[best_candidate(scores, scheme.score)]
         record["scores"] = scores.to_numpy().tolist()
     with collected_warnings():  # what these samples give cause to say is not about the fold
-        training = Given.of(dataset.take(fold.training).prepared(plan.model.robust))
+        training = Given.of(dataset.prepared_part(fold.training, plan.model.robust))
         run, preparation = set_up(training, plan, inputs.copies[fold.training]), training.preparation
     del training
     trace = start(run, inputs.how)
-    models = {
-        method: _fit(method, trace, inputs, fold) for method in scheme.methods if method in MAIN_METHODS
-    }
+    models = {method: _fit(method, trace, inputs) for method in scheme.methods if method in MAIN_METHODS}
     test = dataset.take(fold.held_out).prepared_like(preparation or dataset.as_read, borrow=True)
     for method, model in models.items():
         record[method] = encode(_predict(model, test, from_raw=method == "signature" and scheme.one_sample))
@@ -145,11 +146,11 @@ def _predict_classes(inputs: FoldInputs, fold: Fold) -> Record:
 def _as_panel(signature: AnySignature, inputs: FoldInputs, fold: Fold) -> dict[str, Any]:
     """Each held-out study that is large enough gives whole patients to calibrate on, and the rest to
     score."""
-    held_out = inputs.dataset.take(fold.held_out)
+    genes = inputs.dataset.raw[[*signature.features, *signature.references]]
+    held_out = replace(inputs.dataset, raw=genes).take(fold.held_out)
     outcome, rng = held_out.require_outcome(), np.random.default_rng(inputs.plans[0].seed)
     units = independent_units(held_out.groups, pd.factorize(inputs.copies[fold.held_out])[0], outcome.codes())
-    X = held_out.raw[[*signature.features, *signature.references]]
-    covariates = held_out.covariates
+    X, covariates = held_out.raw, held_out.covariates
     studies = {}
     for name, rows in members(held_out.groups, len(X)).items():
         rows = rows[np.argsort(rng.permutation(units.max() + 1)[units[rows]], kind="stable")]
@@ -164,12 +165,12 @@ def _as_panel(signature: AnySignature, inputs: FoldInputs, fold: Fold) -> dict[s
     return studies
 
 
-def _fit(method: str, trace: Trace, inputs: FoldInputs, fold: Fold) -> Trace | Classifier | Signature:
+def _fit(method: str, trace: Trace, inputs: FoldInputs) -> Trace | Classifier | Signature:
     scheme = inputs.scheme
     if method == "stepwise":
         return fit_classifier(trace, top=scheme.top, search=scheme.search)
     if method == "signature":
-        raw = inputs.dataset.take(fold.training).raw if scheme.one_sample else None
+        raw = inputs.ranks if scheme.one_sample else None
         return fit_signature(trace, scheme.signature_size, one_sample=scheme.one_sample, raw=raw)
     return fit_signature(trace, 0) if method == "covariates" else trace
 

@@ -68,11 +68,10 @@ def plot_roc(
 
     Called again on the same axes, it adds a curve in another colour.
     """
-    from sklearn.metrics import roc_curve
-
     if np.isnan(auc := evaluate(probabilities, outcomes).auc):
         raise InputError("The outcomes hold one class only; a ROC curve needs samples of both.")
-    ax, (false, true, _) = ready(ax), roc_curve(np.ravel(outcomes) == 1, probabilities)
+    counts = pd.crosstab(-np.ravel(probabilities), np.ravel(outcomes) == 1).cumsum().to_numpy()
+    ax, (false, true) = ready(ax), np.vstack([[0, 0], counts / counts[-1]]).T
     drawn, name = max(len(ax.lines) - 1, 0), f" {short(label)}: " if label else ""
     ax.plot(false, true, color=CHAINS[drawn % len(CHAINS)], lw=1.6, label=f"{name}AUC {auc:.2f}")
     if not drawn:

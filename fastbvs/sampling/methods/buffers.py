@@ -13,28 +13,32 @@ from fastbvs.kernels.adaptive.targets.plain import Posterior
 from fastbvs.kernels.adaptive.targets.surrogate import RoundedLaplace, Surrogate
 from fastbvs.kernels.simd.products import SMALL_PAD
 from fastbvs.kernels.state import Problem, ScalePrior, State
-from fastbvs.model.features import aligned_zeros, padded, pieces
+from fastbvs.model.features import aligned_zeros, padded
 from fastbvs.sampling.chain.buffers import capacity_of
 from fastbvs.sampling.chain.kernel_inputs import read_only
 from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, Checkpoint, keyed, view
 from fastbvs.sampling.methods.tuning import random_candidates
+from fastbvs.threads import for_each, in_order, long_pieces
 
 MOST_SHARED = 24  # random effects in slots of their own: each costs a move as much as a selected feature
 
 
 def byte_steps(columns: np.ndarray) -> np.ndarray:
     """What one unit of each column's 8-bit copy stands for."""
-    steps = np.ones(len(columns), np.float32)
-    for part in pieces(*columns.shape):
-        largest = np.abs(columns[part]).max(axis=1)
-        steps[part] = np.where(largest > 0, largest, 1) / BYTE_UNIT
-    return steps
+    parts = long_pieces(*columns.shape)
+    largest = np.concatenate(
+        [columns[:0, 0], *in_order(lambda part: np.abs(columns[part]).max(axis=1), parts)]
+    )
+    return (np.where(largest > 0, largest, 1) / BYTE_UNIT).astype(np.float32)
 
 
 def to_bytes(columns: np.ndarray) -> np.ndarray:
-    out = aligned_zeros(columns.shape, np.int8)
-    for part in pieces(*columns.shape):
-        out[part] = np.rint(columns[part] / byte_steps(columns[part])[:, None])
+    out, steps = aligned_zeros(columns.shape, np.int8), byte_steps(columns)
+
+    def convert(part: slice) -> None:
+        out[part] = np.rint(scaled := columns[part] / steps[part, None], out=scaled)
+
+    for_each(convert, long_pieces(*columns.shape))
     return out
 
 

@@ -18,7 +18,7 @@ from fastbvs.kernels.adaptive.moves.trade import Trades
 from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
 from fastbvs.kernels.adaptive.screened_scan import LOG_FACTOR, PRECISION, RESIDUAL, SLOT_SHARE, Scan
 from fastbvs.kernels.state import Draws, Problem, ScalePrior, State
-from fastbvs.model.features import aligned_zeros, padded, pieces
+from fastbvs.model.features import aligned_zeros, padded
 from fastbvs.sampling.chain.buffers import capacity_of, new_work
 from fastbvs.sampling.chain.kernel_inputs import has_sigma
 from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, Checkpoint, keyed, view
@@ -33,6 +33,7 @@ from fastbvs.sampling.methods.tuning import (
     segments,
     tuning_of,
 )
+from fastbvs.threads import in_order, long_pieces
 
 MOST_TRADED = 4
 LEAST_SHARE = 0.1  # of the draws, in and out: rarer features have small errors, and too few to learn from
@@ -53,6 +54,7 @@ FEW_SAMPLES = 150
 PERIOD = 8
 FIRST_ANGLE = 0.3
 SCAN_PERIOD = 100  # iterations of burn-in for each scan. One state shows only who could replace its features.
+SCANNED = 400  # features for each of those iterations, at most: the scans would otherwise outweigh them
 
 
 def tally_trades(absorbed: AbsorbedTuning, draws: Draws) -> None:
@@ -85,10 +87,14 @@ def trades_of(absorbed: AbsorbedTuning) -> Trades:
 
 def find_sparse(problem: Problem) -> np.ndarray:
     """The features that only a few samples carry. They need the size to vary."""
-    columns, carriers = problem.data.columns, np.full(len(problem.data.columns), np.inf)
-    for part in pieces(len(columns) * problem.prior.variable, columns.shape[1]):
-        squares = np.square(columns[part])
-        carriers[part] = 1 / np.einsum("ji,ji->j", squares, squares)  # n / 3 for a normal feature
+
+    def count_carriers(part: slice) -> np.ndarray:
+        squares = np.square(problem.data.columns[part])
+        return 1 / np.einsum("ji,ji->j", squares, squares)  # n / 3 for a normal feature
+
+    if not problem.prior.variable:
+        return np.zeros(0, np.int32)
+    carriers = np.concatenate(list(in_order(count_carriers, long_pieces(*problem.data.columns.shape))))
     return np.flatnonzero(carriers < min(MOST_CARRIERS, problem.data.n / 12)).astype(np.int32)
 
 
@@ -202,7 +208,7 @@ class ManyEffects:
         background = buffers.background_of(problem, absorbed, learned.curvature, self.prior)
         path, work = buffers.new_trajectory(posterior), new_work(problem, posterior.weights.size)
         totals = learned.curvature_sum, absorbed.eta_sum, absorbed.gradient_sum
-        for segment in segments(self.burn_in, iteration, draws, SCAN_PERIOD):
+        for segment in segments(self.burn_in, iteration, draws, max(SCAN_PERIOD, len(compact) // SCANNED)):
             moves, scan = int(absorbed.moves[0]), _new_scan(0)
             candidates = buffers.new_candidates(compact, learned, moves, segment.learning)
             sweep = Sweep(tuning_of(learned), posterior, candidates, moves)

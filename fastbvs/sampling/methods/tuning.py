@@ -36,6 +36,7 @@ SELECTION_WEIGHT, SCAN_WEIGHT = 0.5, 0.1
 # features look certain, and they would drown what the chain has seen.
 MOST_SCANNED = 0.5
 NEIGHBOURS, NEIGHBOURS_SHARE = 40, 0.3  # of a selected feature, and their weight together against its own
+NEIGHBOURS_SAMPLES = 1024  # enough to tell who they are
 
 
 class Segment(NamedTuple):
@@ -165,7 +166,7 @@ def neighbours(problem: Problem, state: State) -> np.ndarray:
     Rival explanations are mostly made of those. If the chain met one only after burn-in, its features would
     hardly ever be offered, and so would hardly ever leave.
     """
-    columns, weight = problem.data.columns, np.zeros(len(problem.data.columns))
+    columns, weight = problem.data.columns[:, :NEIGHBOURS_SAMPLES], np.zeros(len(problem.data.columns))
     with one_thread():
         correlations = columns[state.selected[: state.size[0]]] @ columns.T
     count = min(NEIGHBOURS, len(columns))

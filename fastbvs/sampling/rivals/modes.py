@@ -250,7 +250,7 @@ def find_modes(design: Design, columns: np.ndarray, model: Model, draws: int | N
     `draws` are those of all chains, if their number is fixed.
     """
     anchors = (FEW_COMPARISONS if draws and draws <= SHORT_RUN else COMPARISONS) // len(columns) + 1
-    names = design.features[design.scaling.active]
+    names = design.varying
     found = _weigh_modes(whitened(build_problem(design, columns, model)), first_c(design, model), anchors)
     # Rounded, so that the header does not record the last digits of one machine's arithmetic.
     return [
@@ -262,4 +262,4 @@ def find_modes(design: Design, columns: np.ndarray, model: Model, draws: int | N
 def mode_members(design: Design, modes: Sequence[Mode], lightest: float = LIGHTEST) -> list[list[int]]:
     """The modes that weigh enough, as places among the columns."""
     heavy = (mode["features"] for mode in modes if mode["log_weight"] >= lightest)
-    return [design.features[design.scaling.active].get_indexer(names).tolist() for names in heavy]
+    return [design.varying.get_indexer(names).tolist() for names in heavy]
