@@ -5,7 +5,6 @@ import json
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +97,7 @@ class TraceFile:
                 raise InputError(f"{self.name} now holds another run. Open it again.")
             yield file
 
-    @cached_property
+    @property
     def preparation(self) -> dict[str, Any] | None:
         with self._opened() as file:
             return msgspec.json.decode(file["constant_data/preparation"][:].tobytes())

@@ -219,17 +219,32 @@ def test_trades_with_the_background_alone_match_enumeration(case, monkeypatch):
     assert largest_error(case, "adaptive") < 1
 
 
-def test_trades_of_sparse_features_with_the_background_alone_match_enumeration(monkeypatch):
-    honest = many_effects._sparse_trades
-    # Among so many samples, every one of these features would be sparse.
-    monkeypatch.setattr(
-        many_effects, "_sparse_trades", lambda data, among: honest(data._replace(n=180), among)
-    )
-    monkeypatch.setattr(many_effects, "SPARSE_EFFECT", 0.2)
+@pytest.fixture
+def births_alone(monkeypatch):
+    """Every feature counts as sparse, some are born more often than others, and nothing else changes γ."""
+    honest = many_effects.sparse_of
+
+    def uneven(problem, features, learned):
+        pool = np.repeat(np.arange(5, dtype=np.int32), [1, 4, 2, 1, 2])
+        return honest(problem, features, learned)._replace(pool=pool, chance=np.bincount(pool) / 10, moves=6)
+
+    monkeypatch.setattr(many_effects, "sparse_of", uneven)
     monkeypatch.setattr(many_effects, "plan_trades", lambda *_: None)
     for name in ("FIRST_MOVES", "LEAST_MOVES", "MOVES_A_FEATURE"):
         monkeypatch.setattr(many_effects, name, 0)
-    assert largest_error("background, recommended", "adaptive") < 1
+    return uneven
+
+
+@pytest.mark.parametrize("case", ["background, covariate", "background, ridge, hyper-g"])
+def test_births_and_deaths_with_the_background_alone_match_enumeration(case, births_alone):
+    assert largest_error(case, "adaptive") < 1
+
+
+def test_births_beside_a_background_without_their_chances_are_caught(births_alone, monkeypatch):
+    monkeypatch.setattr(
+        many_effects, "sparse_of", lambda *all: births_alone(*all)._replace(chance=np.full(5, 0.2))
+    )
+    assert largest_error("background, covariate", "adaptive") > 1
 
 
 def test_a_background_that_leaves_the_noise_whole_is_caught(monkeypatch):

@@ -48,10 +48,11 @@ def test_it_crosses_between_rival_pairs(pairs, monkeypatch):
     X, y = rival_data([cancelling(2, 0.2)] * 2, seed=1, samples=400, noise=16)
     monkeypatch.setattr(execute, "find_modes", lambda *_: [{"features": ["x0", "x1"], "log_weight": 0.0}])
     y = fastbvs.Continuous(y + 0.2 * np.tile(np.random.default_rng(2).normal(size=200), 2))
+    monkeypatch.setattr(many_effects, "SHORTLIST", 0)
     if not pairs:
         set_pairs(monkeypatch, False)
     model = fastbvs.Model(fastbvs.BetaBinomial(max_size=2), 400, background=fastbvs.Background(1, scale=0.01))
-    trace = fastbvs.sample(X, y, model=model, draws=6000, chains=2, seed=1, progress=False)
+    trace = fastbvs.sample(X, y, model=model, draws=24000, chains=2, seed=1, progress=False)
     held = (trace.draws("selected") == 0).any(axis=2)
     assert (np.diff(held).sum() > 40) == pairs
     assert held.mean() == pytest.approx(0.5 if pairs else 1, abs=0.08)

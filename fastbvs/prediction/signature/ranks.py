@@ -9,10 +9,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 from scipy.special import ndtri
 
 from fastbvs.data.preprocessing.probes import Probes
 from fastbvs.data.preprocessing.storage import Finite
+from fastbvs.data.preprocessing.transforms import copy_columns
 from fastbvs.threads import for_each
 from fastbvs.trace.missing_values import Studies
 
@@ -26,14 +28,14 @@ _GRID = np.linspace(-6, 6, 1201)
 _ROWS = 64  # at a time
 
 
-def normal_scores(values: np.ndarray) -> np.ndarray:
-    """Φ⁻¹((rank − ½) / count) within each row, in single precision. Ties share their mean rank; NaN stays."""
-    p, scores = values.shape[1], np.empty(values.shape, np.float32, order="F")
-    quantiles = ndtri(np.arange(2 * p) / (2 * p)).astype(np.float32)  # at 2 · rank − 1, whole even for ties
+def normal_scores(values: np.ndarray, dtype: DTypeLike = np.float32) -> np.ndarray:
+    """Φ⁻¹((rank − ½) / count) within each row. Ties share their mean rank; NaN stays."""
+    p, scores = values.shape[1], np.empty(values.shape, dtype, order="F")
+    quantiles = ndtri(np.arange(2 * p) / (2 * p)).astype(dtype)  # at 2 · rank − 1, whole even for ties
 
     def rank(start: int) -> None:
         block = np.array(values[start : start + _ROWS], dtype=float, order="C")
-        found = np.full(block.shape, np.nan, np.float32)
+        found = np.full(block.shape, np.nan, dtype)
         for row, out in zip(block, found, strict=True):
             gaps = np.isnan(row)
             if not gaps.any():
@@ -42,7 +44,7 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
                 levels = quantiles[edges[:-1] + edges[1:]]
                 out[order] = levels if len(levels) == p else np.repeat(levels, np.diff(edges))
             elif not gaps.all():
-                out[~gaps] = normal_scores(row[None, ~gaps])[0]
+                out[~gaps] = normal_scores(row[None, ~gaps], dtype)[0]
         scores[start : start + _ROWS] = found
 
     for_each(rank, range(0, len(values), _ROWS))
@@ -50,8 +52,10 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
 
 
 class Ranks:
-    """The normal scores of a table's samples. Each depends on one sample alone, so all folds can share
-    them."""
+    """The normal scores of a table's samples. Each depends on one sample alone, so all folds can share them.
+
+    They are kept to three digits, in a quarter of the table's memory.
+    """
 
     def __init__(self, table: pd.DataFrame) -> None:
         self.table, self._lock = table, threading.Lock()
@@ -64,8 +68,8 @@ class Ranks:
         """A copy, which the caller may change."""
         with self._lock:
             if self._scores is None:
-                self._scores = normal_scores(self.table.to_numpy())
-        return self._scores.T.take(rows, axis=1).T
+                self._scores = normal_scores(self.table.to_numpy(), np.float16)
+        return copy_columns(self._scores, rows=rows, dtype=np.float32)
 
 
 def _sort(row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

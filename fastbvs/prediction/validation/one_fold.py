@@ -119,16 +119,19 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
     del training
     trace = start(run, inputs.how)
     models = {method: _fit(method, trace, inputs) for method in scheme.methods if method in MAIN_METHODS}
-    test = dataset.take(fold.held_out).prepared_like(preparation or dataset.as_read, borrow=True)
-    for method, model in models.items():
-        record[method] = encode(_predict(model, test, from_raw=method == "signature" and scheme.one_sample))
-    if isinstance(signature := models.get("signature"), Signature):
-        if "ten" in scheme.methods:
-            record["ten"] = record["signature"]
-            if signature.size > USUAL_SIZE:
-                record["ten"] = encode(_predict(signature.shortened(USUAL_SIZE), test, scheme.one_sample))
-        if "panel" in scheme.methods:
-            record["panel"] = _as_panel(signature, inputs, fold)
+    signature = models.get("signature")
+    if isinstance(signature, Signature) and "panel" in scheme.methods:
+        record["panel"] = _as_panel(signature, inputs, fold)
+    if isinstance(signature, Signature) and "ten" in scheme.methods and signature.size > USUAL_SIZE:
+        models["ten"] = signature.shortened(USUAL_SIZE)
+    test = dataset.take(fold.held_out)
+    from_raw = [method for method in ("signature", "ten") if scheme.one_sample and method in models]
+    record |= {method: encode(_predict(models[method], test)) for method in from_raw}
+    test = test.prepared_like(preparation or dataset.as_read, borrow=True)
+    test = replace(test, raw=test.X)
+    record |= {method: encode(_predict(models[method], test)) for method in models if method not in from_raw}
+    if "ten" in scheme.methods and isinstance(signature, Signature):
+        record.setdefault("ten", record["signature"])
     choices = {"c": spell(trace.settings.model.c), "size": spell(trace.settings.model.size)}
     chosen = {key: list(models[method].features) for method, key in FEATURES_OF.items() if method in models}
     return record | {"choices": choices | chosen}
@@ -195,13 +198,15 @@ def _inner_scores(inputs: FoldInputs) -> pd.DataFrame:
     return pd.DataFrame(total / scheme.inner_folds, [describe(plan.model) for plan in plans], list(SCORES))
 
 
-def _predict(model: Predictor, test: PreparedDataset, from_raw: bool = False) -> Forecast:
-    """`from_raw` is for a signature that scores each raw profile by itself.
+def _predict(model: Predictor, test: Dataset) -> Forecast:
+    """Samples that are not prepared are for a signature that scores each raw profile by itself.
 
     A study that lacks what the model needs is a result of the validation, and no reason to stop it.
     """
-    X = test.raw if from_raw else test.X
-    return model.forecast(X, test.groups, test.covariates, prepared=not from_raw, refuse=False)
+    X = test.X if isinstance(test, PreparedDataset) else test.raw
+    return model.forecast(
+        X, test.groups, test.covariates, prepared=isinstance(test, PreparedDataset), refuse=False
+    )
 
 
 def describe(model: Model) -> str:

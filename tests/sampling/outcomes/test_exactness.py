@@ -8,11 +8,12 @@ import pytest
 from scipy import special, stats
 
 from fastbvs import Background, Bernoulli, Continuous, Model, Ordered, Survival
+from fastbvs.kernels.adaptive.moves.trade import Trades
 from fastbvs.kernels.likelihoods.interval import FAR
 from fastbvs.kernels.state import ScalePrior
 from fastbvs.outcomes import Forecast
 from fastbvs.sampling.chain import kernel_inputs
-from fastbvs.sampling.methods import buffers
+from fastbvs.sampling.methods import buffers, many_effects
 from tests.oracles import background_scores, subsets, tiny, variance_quantile
 from tests.sampling import test_geweke as geweke
 from tests.sampling.rivals.test_jump import MODES
@@ -85,6 +86,23 @@ def test_jumps_preserve_the_prior():
     assert Experiment("background", "survival", MODES).largest_z() < geweke.LIMIT
 
 
+def shortlist_alone(monkeypatch, features):
+    monkeypatch.setattr(many_effects, "shortlist_of", lambda *_: np.array(features, np.int32))
+    monkeypatch.setattr(many_effects, "SAMPLES_A_MOVE", 1)
+    monkeypatch.setattr(many_effects, "trades_of", lambda *_: Trades(np.zeros(0, "i4"), *np.zeros((3, 0))))
+    for name in ("FIRST_MOVES", "LEAST_MOVES", "MOVES_A_FEATURE"):
+        monkeypatch.setattr(many_effects, name, 0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "case"), [("survival", "background, block"), ("survival", "ridge"), ("continuous", "wide")]
+)
+def test_a_shortlist_alone_preserves_the_prior(kind, case, monkeypatch):
+    """One feature is not listed, and with censoring the quadratic is poor."""
+    shortlist_alone(monkeypatch, [3, 0, 4, 1])
+    assert Experiment(case, kind).largest_z() < geweke.LIMIT
+
+
 def wrong_prior(interval):
     return interval._replace(prior=ScalePrior(1.5, 3.0, 0.5))
 
@@ -134,9 +152,9 @@ def enumerated():
     return sums[1:] / sums[0]
 
 
-def largest_error(model):
+def largest_error(model, draws=2500):
     """In standard errors."""
-    trace = tiny(y=Continuous(Y), groups=None).sample(model=model, draws=2500, burn_in=400)
+    trace = tiny(y=Continuous(Y), groups=None).sample(model=model, draws=draws, burn_in=400)
     held = trace.draws("selected")[..., None] == np.arange(5)
     first = (trace.draws("beta") * held[..., 0]).sum(axis=2)
     values = np.dstack(
@@ -152,3 +170,9 @@ def test_a_continuous_outcome_matches_enumeration():
 
 def test_a_wrong_target_is_caught():
     assert largest_error(replace(MODEL, c=14)) > 4
+
+
+def test_a_shortlist_alone_matches_enumeration_and_a_wrong_target_is_caught(monkeypatch):
+    shortlist_alone(monkeypatch, range(5))
+    assert largest_error(MODEL, 10000) < 4
+    assert largest_error(replace(MODEL, c=14), 10000) > 4
