@@ -2,7 +2,7 @@
 
 | part | what |
 | --- | --- |
-| bound | a proposal of `Baragatti`, where its 16-bit bound is off or rarely helps |
+| bound | a proposal of `Baragatti`, with its 16-bit bound and without |
 | surrogate | an iteration of `Adaptive`, with and without surrogate transitions |
 | compiler | compiling and sampling, with and without Numba's internals |
 
@@ -14,7 +14,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from bench.common import cpu_seconds, markdown, paper_sized, sized
 from fastbvs import Adaptive, Baragatti, Model
 from fastbvs.sampling.checkpoint import Adaptation, Checkpoint, keyed, view
 from fastbvs.sampling.engine import Engine, advance
+from fastbvs.sampling.methods import given_latent
 
 SEEDS = sized((1, 2, 3), (1,))
 BURN_IN, ITERATIONS = sized((400, 960), (20, 20))
@@ -39,23 +40,17 @@ def iteration_microseconds(engine: Engine, checkpoint: Checkpoint) -> float:
 
 
 def bound() -> pd.DataFrame:
-    raw, sampler = paper_sized(), Baragatti()
-    standardised = replace(raw, X=(raw.X - raw.X.mean()) / raw.X.std())
-    cases = {
-        "the default": (raw, Model()),
-        "a ridge": (raw, Model(ridge=1.0)),
-        "no intercept": (raw, Model(intercept=False)),
-        "no intercept, standardised": (standardised, Model(intercept=False)),
-    }
-    rounds = pd.DataFrame(
-        {
-            name: iteration_microseconds(*settled(*case, sampler, BURN_IN, seed))
-            for name, case in cases.items()
-        }
-        for seed in SEEDS
-    )
-    ratios = rounds.div(rounds["the default"], axis=0)
-    return pd.DataFrame({"µs a proposal": rounds.median() / sampler.steps, "ratio": ratios.median()})
+    rows, sampler, usual = {}, Baragatti(), given_latent._new_level
+    for name, model in {
+        "the paper's": Model(intercept=False),
+        "a ridge": Model(intercept=False, ridge=1.0),
+    }.items():
+        chain = settled(paper_sized(), model, sampler, BURN_IN)
+        fast = iteration_microseconds(*chain)
+        with mock.patch.object(given_latent, "_new_level", lambda problem: usual(problem) * np.nan):
+            slow = iteration_microseconds(*chain)  # the bound is then NaN, and rejects nothing
+        rows[name] = {"µs a proposal": fast / sampler.steps, "ratio without the bound": slow / fast}
+    return pd.DataFrame(rows).T
 
 
 def surrogate() -> pd.DataFrame:

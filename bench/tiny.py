@@ -30,7 +30,7 @@ STAND_INS = (
 )
 # The command lines that a script is given, if any.
 ARGUMENTS = {
-    "discover": ["paper glmnet --alone --rounds 1"],
+    "discover": ["paper memory glmnet --alone --rounds 1"],
     "experiments": ["table2", "table3"],
     "hard_priors": ["--draws 20 --chains 3"],
     "kills": ["--kills 1"],

@@ -19,10 +19,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from fastbvs.blas import one_thread
-from fastbvs.model.features import Scaling
+from fastbvs.model.features import Scaling, pieces
 from fastbvs.model.groupings import Grouping
 from fastbvs.model.priors import Background
-from fastbvs.threads import in_order, long_pieces
+from fastbvs.threads import in_order
 
 DEFAULT_RANK = 100  # on expression data it predicts as well as the full rank, and its cost is linear in n
 MOST_DENSE = 1000  # samples for which K is formed; beyond, subspace iteration is quicker and linear in n
@@ -51,7 +51,7 @@ class Components:
         It goes piece by piece, as whole copies of X and the loadings would set a validation's peak of memory.
         """
         scores = -(z @ self.offsets) - self.mean
-        parts = long_pieces(len(centre), max(scores.shape))
+        parts = pieces(len(centre), max(scores.shape))
         for added in in_order(lambda part: (X[:, part] - centre[part]) @ self.loadings[part], parts):
             scores += added
         return scores

@@ -54,7 +54,7 @@ def _adaptive(problem: Problem, design: Design, model: Model, burn_in: int, mode
         scores, prior = design.background.scores, scale_prior(model.background.prior, 0)
     elif slotted_effects(problem) == problem.effects.owner.size and isinstance(problem.likelihood, Probit):
         return FewEffects(burn_in, pieces)
-    rivals = list(dict.fromkeys(feature for mode in modes for feature in mode))
+    rivals = list(dict.fromkeys(feature for mode in modes for feature in mode)) if len(modes) > 1 else []
     return ManyEffects(burn_in, pieces, model.intercept, scores, prior, find_sparse(problem), rivals)
 
 

@@ -80,9 +80,14 @@ class ModelAverage:
         return new_samples.with_scores(new, design)
 
     def _gaps(self, X: pd.DataFrame, among: np.ndarray, labels: pd.DataFrame | None) -> missing_values.Gaps:
+        tied, known = np.zeros((2, len(among)), bool)
+
         def expected(columns: np.ndarray) -> np.ndarray:
-            studies = new_samples.studies_of(self.design.groups(), len(self.design.samples))
-            return missing_values.often_tied(self.trace.centred_values(among[columns])[0], studies)
+            if len(new := columns[~known[columns]]):
+                studies = new_samples.studies_of(self.design.groups(), len(self.design.samples))
+                tied[new] = missing_values.often_tied(self.trace.centred_values(among[new])[0], studies)
+                known[new] = True
+            return tied[columns]
 
         values = missing_values.look_up(X, self.design.features[self.design.scaling.active[among]].tolist())
         constant = missing_values.constant_features(values, new_samples.studies_of(labels, len(X)), expected)

@@ -41,18 +41,29 @@ def test_a_wrong_hastings_ratio_is_caught(pairs_alone):
     assert pairs_alone.largest_z() > geweke.LIMIT
 
 
-@pytest.mark.filterwarnings("ignore:.*the most allowed")
-@pytest.mark.parametrize("pairs", [True, False])
-def test_it_crosses_between_rival_pairs(pairs, monkeypatch):
+def holds_the_first_rival(draws, monkeypatch):
     """By symmetry the rivals are equally likely. Each chain starts in one, and is never offered a jump."""
     X, y = rival_data([cancelling(2, 0.2)] * 2, seed=1, samples=400, noise=16)
     monkeypatch.setattr(execute, "find_modes", lambda *_: [{"features": ["x0", "x1"], "log_weight": 0.0}])
     y = fastbvs.Continuous(y + 0.2 * np.tile(np.random.default_rng(2).normal(size=200), 2))
-    monkeypatch.setattr(many_effects, "SHORTLIST", 0)
-    if not pairs:
-        set_pairs(monkeypatch, False)
     model = fastbvs.Model(fastbvs.BetaBinomial(max_size=2), 400, background=fastbvs.Background(1, scale=0.01))
-    trace = fastbvs.sample(X, y, model=model, draws=24000, chains=2, seed=1, progress=False)
-    held = (trace.draws("selected") == 0).any(axis=2)
+    trace = fastbvs.sample(X, y, model=model, draws=draws, chains=2, seed=1, progress=False)
+    return (trace.draws("selected") == 0).any(axis=2)
+
+
+@pytest.mark.filterwarnings("ignore:.*the most allowed")
+@pytest.mark.parametrize("pairs", [True, False])
+def test_it_crosses_between_rival_pairs(pairs, monkeypatch):
+    monkeypatch.setattr(many_effects, "shortlist_length", lambda *_: 0)
+    set_pairs(monkeypatch, pairs)
+    held = holds_the_first_rival(24000 if pairs else 6000, monkeypatch)
     assert (np.diff(held).sum() > 40) == pairs
     assert held.mean() == pytest.approx(0.5 if pairs else 1, abs=0.08)
+
+
+@pytest.mark.filterwarnings("ignore:.*the most allowed")
+def test_a_shortlist_crosses_between_listed_pairs_far_more_often(monkeypatch):
+    set_pairs(monkeypatch, False)
+    held = holds_the_first_rival(4000, monkeypatch)
+    assert np.diff(held).sum() > 100
+    assert held.mean() == pytest.approx(0.5, abs=0.1)

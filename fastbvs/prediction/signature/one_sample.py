@@ -135,6 +135,7 @@ def _on_values(trace: Trace, reference: Reference, size: int | None) -> SingleSa
     values = unstandardised(trace)
     centre = values.mean(axis=0)
     values -= centre
+    values = values.astype(np.float32)  # which is all that the trace kept of them
     fit = _project(trace, reference, size, values, centre, alike=False)
     preparation = trace.preparation and trace.preparation.restrict(fit.substitutes.features).for_one_sample()
     return replace(fit, substitutes=replace(fit.substitutes, preparation=preparation))

@@ -43,6 +43,10 @@ MOST_CARRIERS, SPARSE_MOVES = (
     12,
 )  # the samples of a sparse feature, and the births and deaths in an iteration
 SHORTLIST, SAMPLES_A_MOVE = 24, 4  # its features; so its moves cost about as much as giving slots to those
+# Where the search found rivals there may be more, so the later windows of burn-in try a longer list. A
+# feature
+# that was then held in a few draws keeps its place.
+LONG_LIST, LEAST_HELD = 64, 2
 
 # At a variable size, the moves in an iteration. With few features in, the background is what mixes slowly,
 # and more moves between its steps would be wasted.
@@ -107,13 +111,19 @@ def sparse_of(problem: Problem, features: np.ndarray, learned: Adaptation) -> Sp
     return SparseFeatures(pool, chance, moves, np.zeros(problem.effects.owner.size))
 
 
-def shortlist_of(problem: Problem, rivals: list[int], learned: Adaptation) -> np.ndarray:
-    """The members of the modes, which a chain may not have met yet, and then the most promising features.
+def shortlist_length(problem: Problem, exploring: bool) -> int:
+    """Its move needs a likelihood that is nearly normal."""
+    return (LONG_LIST if exploring else SHORTLIST) if problem.prior.variable and has_sigma(problem) else 0
 
-    Its move needs a likelihood that is nearly normal.
-    """
-    features = list(dict.fromkeys([*rivals[: SHORTLIST // 2], *learned.fixed.tolist()]))
-    return np.array(features[: SHORTLIST if problem.prior.variable and has_sigma(problem) else 0], np.int32)
+
+def shortlist_of(rivals: list[int], learned: Adaptation, length: int, learning: bool) -> np.ndarray:
+    """The members of the modes, which a chain may not have met; what burn-in held; and what it found
+    promising."""
+    held = np.flatnonzero(learned.selections >= (np.inf if learning else LEAST_HELD))
+    held = held[np.argsort(-learned.selections[held], kind="stable")]
+    others = np.argsort(-learned.copies, kind="stable")[:length] if length > len(learned.fixed) else held[:0]
+    features = [*rivals[: SHORTLIST // 2], *held.tolist(), *learned.fixed.tolist(), *others.tolist()]
+    return np.array(list(dict.fromkeys(features))[:length], np.int32)
 
 
 def _set_basis(problem: Problem, absorbed: AbsorbedTuning, curvature: np.ndarray, u: np.ndarray) -> None:
@@ -204,7 +214,9 @@ class ManyEffects:
     def fill(self, chain: Chain, draws: Draws) -> None:
         problem, compact, iteration, state, checkpoint, rng = chain
         learned, absorbed = view(Adaptation, checkpoint), view(AbsorbedTuning, checkpoint)
-        posterior = buffers.new_posterior(problem, state, absorbed, SHORTLIST * has_sigma(problem))
+        posterior = buffers.new_posterior(
+            problem, state, absorbed, shortlist_length(problem, bool(self.rivals))
+        )
         background = buffers.background_of(problem, absorbed, learned.curvature, self.prior)
         path, work = buffers.new_trajectory(posterior), new_work(problem, posterior.weights.size)
         totals = learned.curvature_sum, absorbed.eta_sum, absorbed.gradient_sum
@@ -214,9 +226,10 @@ class ManyEffects:
             sweep = Sweep(tuning_of(learned), posterior, candidates, moves)
             pairs = _swaps_pairs(problem, sweep)
             schedule = ManySchedule(PERIOD, segment.done, absorbed.angle, self.intercept, pairs, *totals)
-            listed = shortlist_of(problem, self.rivals, learned)
+            length = shortlist_length(problem, bool(self.rivals) and segment.learning and segment.window >= 2)
+            listed = shortlist_of(self.rivals, learned, length, segment.learning)
             sparse = sparse_of(problem, self.sparse, learned)
-            wandering = problem.data.n // SAMPLES_A_MOVE if len(listed) else 0
+            wandering = problem.data.n // SAMPLES_A_MOVE * math.ceil(len(listed) / SHORTLIST) ** 2
             shortlist = buffers.new_shortlist(state, listed, wandering, posterior.weights.size)
             subset = state.selected.copy()
             parts = ManyParts(sweep, background, path, trades_of(absorbed), sparse, shortlist, subset)
