@@ -11,8 +11,7 @@ import numpy as np
 from .compiler.decorators import kernel
 from .state import Array
 
-# A row has no lone value if it has this many values on each side beyond such a share of its largest
-# deviation.
+# A row has no lone value if so many on each side lie beyond this share of its largest deviation.
 COMPANY, NEAR = 3, 0.6
 
 

@@ -7,6 +7,7 @@ import atexit
 import ctypes
 import gc
 import logging
+import os
 import sys
 import warnings
 from importlib import import_module
@@ -97,10 +98,11 @@ def _return_freed_memory() -> None:
     Once that limit is set, it would also return every freed 128 kB at once, and each temporary array would
     then cost new pages.
     """
-    trim_threshold, mmap_threshold = -1, -3  # the numbers of these options in malloc.h
+    trim_threshold, mmap_threshold, arenas = -1, -3, -8  # the numbers of these options in malloc.h
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(mmap_threshold, 8 * 2**20)
         mallopt(trim_threshold, 32 * 2**20)
+        mallopt(arenas, os.cpu_count() or 1)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -24,7 +24,8 @@ from fastbvs.sampling.methods.base import Chain, Method
 from fastbvs.sampling.methods.buffers import slotted_effects
 from fastbvs.sampling.methods.few_effects import FewEffects
 from fastbvs.sampling.methods.given_latent import ComponentGibbs, SwapMetropolis, split_columns
-from fastbvs.sampling.methods.many_effects import ManyEffects, find_sparse
+from fastbvs.sampling.methods.many_effects import ManyEffects
+from fastbvs.sampling.methods.slow_features import find_sparse
 from fastbvs.sampling.methods.tuning import uninterrupted
 from fastbvs.sampling.rivals.jumps import link_modes, with_jumps
 from fastbvs.sampling.rivals.modes import LIGHTEST_START, mode_members

@@ -54,7 +54,7 @@ def holds_the_first_rival(draws, monkeypatch):
 @pytest.mark.filterwarnings("ignore:.*the most allowed")
 @pytest.mark.parametrize("pairs", [True, False])
 def test_it_crosses_between_rival_pairs(pairs, monkeypatch):
-    monkeypatch.setattr(many_effects, "shortlist_length", lambda *_: 0)
+    monkeypatch.setattr(many_effects, "listed_features", lambda *_: np.zeros(0, "i4"))
     set_pairs(monkeypatch, pairs)
     held = holds_the_first_rival(24000 if pairs else 6000, monkeypatch)
     assert (np.diff(held).sum() > 40) == pairs

@@ -5,7 +5,6 @@ import numpy as np
 from fastbvs.kernels.adaptive.laplace import Laplace, OpenSlot
 from fastbvs.kernels.adaptive.moves.background import BackgroundTerm
 from fastbvs.kernels.adaptive.moves.hamiltonian import Trajectory
-from fastbvs.kernels.adaptive.moves.shortlist import Shortlist
 from fastbvs.kernels.adaptive.multiple_try import BYTE_UNIT, Candidates
 from fastbvs.kernels.adaptive.targets.absorbed_effects import AbsorbedEffects
 from fastbvs.kernels.adaptive.targets.extended import ExtendedPosterior
@@ -232,11 +231,6 @@ def background_of(
         carried=_single(absorbed.mean_gradient.size),
         factors=_single(absorbed.mean_gradient.size),
     )
-
-
-def new_shortlist(state: State, features: np.ndarray, moves: int, side: int) -> Shortlist:
-    wide = state._replace(size=state.size.copy(), selected=np.zeros(side, np.int32), beta=aligned_zeros(side))
-    return Shortlist(features, moves, wide, np.zeros(side, np.int64), aligned_zeros(side))
 
 
 def new_trajectory(posterior: ExtendedPosterior) -> Trajectory:

@@ -3,7 +3,6 @@
 Burn-in also learns which features to trade for the background, and how. See `kernels.adaptive.moves.trade`.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,9 +12,7 @@ from fastbvs.blas import one_thread
 from fastbvs.kernels.adaptive.many_effects import ManyParts, ManySchedule, run_absorbed
 from fastbvs.kernels.adaptive.moves.add_delete_swap import Sweep
 from fastbvs.kernels.adaptive.moves.pair_swap import STEPS
-from fastbvs.kernels.adaptive.moves.sparse_features import SparseFeatures
 from fastbvs.kernels.adaptive.moves.trade import Trades
-from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
 from fastbvs.kernels.adaptive.screened_scan import LOG_FACTOR, PRECISION, RESIDUAL, SLOT_SHARE, Scan
 from fastbvs.kernels.state import Draws, Problem, ScalePrior, State
 from fastbvs.model.features import aligned_zeros, padded
@@ -24,6 +21,7 @@ from fastbvs.sampling.chain.kernel_inputs import has_sigma
 from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, Checkpoint, keyed, view
 from fastbvs.sampling.methods import buffers
 from fastbvs.sampling.methods.base import Chain
+from fastbvs.sampling.methods.slow_features import listed_features, longest_list, shortlist_of, sparse_of
 from fastbvs.sampling.methods.tuning import (
     Interruption,
     Segment,
@@ -33,20 +31,10 @@ from fastbvs.sampling.methods.tuning import (
     segments,
     tuning_of,
 )
-from fastbvs.threads import in_order, long_pieces
 
 MOST_TRADED = 4
 LEAST_SHARE = 0.1  # of the draws, in and out: rarer features have small errors, and too few to learn from
 INFLATION = 1.2  # of the coefficient's proposal over its spread in burn-in, which is a short sample
-MOST_CARRIERS, SPARSE_MOVES = (
-    15,
-    12,
-)  # the samples of a sparse feature, and the births and deaths in an iteration
-SHORTLIST, SAMPLES_A_MOVE = 24, 4  # its features; so its moves cost about as much as giving slots to those
-# Where the search found rivals there may be more, so the later windows of burn-in try a longer list. A
-# feature
-# that was then held in a few draws keeps its place.
-LONG_LIST, LEAST_HELD = 64, 2
 
 # At a variable size, the moves in an iteration. With few features in, the background is what mixes slowly,
 # and more moves between its steps would be wasted.
@@ -87,43 +75,6 @@ def plan_trades(absorbed: AbsorbedTuning, selections: np.ndarray, draws: int) ->
 def trades_of(absorbed: AbsorbedTuning) -> Trades:
     features, *others = np.ascontiguousarray(absorbed.trades[:, absorbed.trades[0] >= 0])
     return Trades(features.astype(np.int32), *others)
-
-
-def find_sparse(problem: Problem) -> np.ndarray:
-    """The features that only a few samples carry. They need the size to vary."""
-
-    def count_carriers(part: slice) -> np.ndarray:
-        squares = np.square(problem.data.columns[part])
-        return 1 / np.einsum("ji,ji->j", squares, squares)  # n / 3 for a normal feature
-
-    if not problem.prior.variable:
-        return np.zeros(0, np.int32)
-    carriers = np.concatenate(list(in_order(count_carriers, long_pieces(*problem.data.columns.shape))))
-    return np.flatnonzero(carriers < min(MOST_CARRIERS, problem.data.n / 12)).astype(np.int32)
-
-
-def sparse_of(problem: Problem, features: np.ndarray, learned: Adaptation) -> SparseFeatures:
-    """They are born as often as the usual move offers them, and so need few moves if it seldom does."""
-    offered = np.minimum(learned.constants[features, MULTIPLICITY], 1)
-    pool = np.repeat(features, np.ceil(64 * offered).astype(int))
-    chance = np.bincount(pool, minlength=len(learned.copies)) / max(len(pool), 1)
-    moves = min(SPARSE_MOVES, math.ceil(2 * offered.sum()))
-    return SparseFeatures(pool, chance, moves, np.zeros(problem.effects.owner.size))
-
-
-def shortlist_length(problem: Problem, exploring: bool) -> int:
-    """Its move needs a likelihood that is nearly normal."""
-    return (LONG_LIST if exploring else SHORTLIST) if problem.prior.variable and has_sigma(problem) else 0
-
-
-def shortlist_of(rivals: list[int], learned: Adaptation, length: int, learning: bool) -> np.ndarray:
-    """The members of the modes, which a chain may not have met; what burn-in held; and what it found
-    promising."""
-    held = np.flatnonzero(learned.selections >= (np.inf if learning else LEAST_HELD))
-    held = held[np.argsort(-learned.selections[held], kind="stable")]
-    others = np.argsort(-learned.copies, kind="stable")[:length] if length > len(learned.fixed) else held[:0]
-    features = [*rivals[: SHORTLIST // 2], *held.tolist(), *learned.fixed.tolist(), *others.tolist()]
-    return np.array(list(dict.fromkeys(features))[:length], np.int32)
 
 
 def _set_basis(problem: Problem, absorbed: AbsorbedTuning, curvature: np.ndarray, u: np.ndarray) -> None:
@@ -214,9 +165,7 @@ class ManyEffects:
     def fill(self, chain: Chain, draws: Draws) -> None:
         problem, compact, iteration, state, checkpoint, rng = chain
         learned, absorbed = view(Adaptation, checkpoint), view(AbsorbedTuning, checkpoint)
-        posterior = buffers.new_posterior(
-            problem, state, absorbed, shortlist_length(problem, bool(self.rivals))
-        )
+        posterior = buffers.new_posterior(problem, state, absorbed, longest_list(problem, self.rivals))
         background = buffers.background_of(problem, absorbed, learned.curvature, self.prior)
         path, work = buffers.new_trajectory(posterior), new_work(problem, posterior.weights.size)
         totals = learned.curvature_sum, absorbed.eta_sum, absorbed.gradient_sum
@@ -226,11 +175,9 @@ class ManyEffects:
             sweep = Sweep(tuning_of(learned), posterior, candidates, moves)
             pairs = _swaps_pairs(problem, sweep)
             schedule = ManySchedule(PERIOD, segment.done, absorbed.angle, self.intercept, pairs, *totals)
-            length = shortlist_length(problem, bool(self.rivals) and segment.learning and segment.window >= 2)
-            listed = shortlist_of(self.rivals, learned, length, segment.learning)
+            listed = listed_features(problem, self.rivals, learned, segment)
+            shortlist = shortlist_of(problem, state, listed, posterior.weights.size)
             sparse = sparse_of(problem, self.sparse, learned)
-            wandering = problem.data.n // SAMPLES_A_MOVE * math.ceil(len(listed) / SHORTLIST) ** 2
-            shortlist = buffers.new_shortlist(state, listed, wandering, posterior.weights.size)
             subset = state.selected.copy()
             parts = ManyParts(sweep, background, path, trades_of(absorbed), sparse, shortlist, subset)
             for piece in self.pieces(chain, segment):

@@ -13,7 +13,7 @@ from fastbvs.kernels.likelihoods.interval import FAR
 from fastbvs.kernels.state import ScalePrior
 from fastbvs.outcomes import Forecast
 from fastbvs.sampling.chain import kernel_inputs
-from fastbvs.sampling.methods import buffers, many_effects
+from fastbvs.sampling.methods import buffers, many_effects, slow_features
 from tests.oracles import background_scores, subsets, tiny, variance_quantile
 from tests.sampling import test_geweke as geweke
 from tests.sampling.rivals.test_jump import MODES
@@ -87,8 +87,8 @@ def test_jumps_preserve_the_prior():
 
 
 def shortlist_alone(monkeypatch, features):
-    monkeypatch.setattr(many_effects, "shortlist_of", lambda *_: np.array(features, np.int32))
-    monkeypatch.setattr(many_effects, "SAMPLES_A_MOVE", 1)
+    monkeypatch.setattr(many_effects, "listed_features", lambda *_: np.array(features, np.int32))
+    monkeypatch.setattr(slow_features, "SAMPLES_A_MOVE", 1)
     monkeypatch.setattr(many_effects, "trades_of", lambda *_: Trades(np.zeros(0, "i4"), *np.zeros((3, 0))))
     for name in ("FIRST_MOVES", "LEAST_MOVES", "MOVES_A_FEATURE"):
         monkeypatch.setattr(many_effects, name, 0)
