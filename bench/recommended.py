@@ -44,7 +44,8 @@ def main() -> None:
     parser.add_argument("sets", nargs="*", help='"simulated", or folders of the public data; by default all')
     options, model, rows = parser.parse_args(), fastbvs.Model.recommended(), {}
     seeds, public = options.seeds, [name for name in public_sets() if not other_outcome(name)]
-    fastbvs.sample(np.eye(80), np.arange(80) % 2, model=model, draws=1, burn_in=8, progress=False)  # compile
+    noise = np.random.default_rng(0).normal(size=(80, 80))
+    fastbvs.sample(noise, np.arange(80) % 2, model=model, draws=1, burn_in=8, progress=False)  # compile
     for name in options.sets or ["simulated", *public]:
         data = paper_sized() if name == "simulated" else public_set(name, name not in AS_THEY_ARE)
         rows[name] = measure(data, model, seeds)

@@ -25,7 +25,7 @@ from fastbvs.sampling.methods.buffers import slotted_effects
 from fastbvs.sampling.methods.few_effects import FewEffects
 from fastbvs.sampling.methods.given_latent import ComponentGibbs, SwapMetropolis, split_columns
 from fastbvs.sampling.methods.many_effects import ManyEffects
-from fastbvs.sampling.methods.slow_features import find_sparse
+from fastbvs.sampling.methods.slow_features import Rivals, find_sparse
 from fastbvs.sampling.methods.tuning import uninterrupted
 from fastbvs.sampling.rivals.jumps import link_modes, with_jumps
 from fastbvs.sampling.rivals.modes import LIGHTEST_START, mode_members
@@ -55,7 +55,7 @@ def _adaptive(problem: Problem, design: Design, model: Model, burn_in: int, mode
         scores, prior = design.background.scores, scale_prior(model.background.prior, 0)
     elif slotted_effects(problem) == problem.effects.owner.size and isinstance(problem.likelihood, Probit):
         return FewEffects(burn_in, pieces)
-    rivals = list(dict.fromkeys(feature for mode in modes for feature in mode)) if len(modes) > 1 else []
+    rivals = Rivals.of(problem, modes)
     return ManyEffects(burn_in, pieces, model.intercept, scores, prior, find_sparse(problem), rivals)
 
 

@@ -21,7 +21,13 @@ from fastbvs.sampling.chain.kernel_inputs import has_sigma
 from fastbvs.sampling.checkpoint import AbsorbedTuning, Adaptation, Checkpoint, keyed, view
 from fastbvs.sampling.methods import buffers
 from fastbvs.sampling.methods.base import Chain
-from fastbvs.sampling.methods.slow_features import listed_features, longest_list, shortlist_of, sparse_of
+from fastbvs.sampling.methods.slow_features import (
+    Rivals,
+    listed_features,
+    longest_list,
+    shortlist_of,
+    sparse_of,
+)
 from fastbvs.sampling.methods.tuning import (
     Interruption,
     Segment,
@@ -123,7 +129,7 @@ def _swaps_pairs(problem: Problem, sweep: Sweep) -> bool:
 class ManyEffects:
     """A `Method`. `scores` is samples × the background's components, and `prior` is that of its τ².
 
-    `sparse` is from `find_sparse`, and `rivals` are the features of the modes, the heaviest mode's first.
+    `sparse` is from `find_sparse`.
     """
 
     burn_in: int
@@ -132,7 +138,7 @@ class ManyEffects:
     scores: np.ndarray
     prior: ScalePrior
     sparse: np.ndarray
-    rivals: list[int]
+    rivals: Rivals
 
     def compact(self, problem: Problem) -> np.ndarray:
         return buffers.to_bytes(problem.data.columns)
@@ -165,7 +171,9 @@ class ManyEffects:
     def fill(self, chain: Chain, draws: Draws) -> None:
         problem, compact, iteration, state, checkpoint, rng = chain
         learned, absorbed = view(Adaptation, checkpoint), view(AbsorbedTuning, checkpoint)
-        posterior = buffers.new_posterior(problem, state, absorbed, longest_list(problem, self.rivals))
+        posterior = buffers.new_posterior(
+            problem, state, absorbed, longest_list(problem, bool(self.rivals.members))
+        )
         background = buffers.background_of(problem, absorbed, learned.curvature, self.prior)
         path, work = buffers.new_trajectory(posterior), new_work(problem, posterior.weights.size)
         totals = learned.curvature_sum, absorbed.eta_sum, absorbed.gradient_sum

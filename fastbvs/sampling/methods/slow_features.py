@@ -4,9 +4,12 @@ They are sparse features, and a shortlist of correlated ones. See `kernels.adapt
 """
 
 import math
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
+from fastbvs.blas import one_thread
 from fastbvs.kernels.adaptive.moves.shortlist import Shortlist
 from fastbvs.kernels.adaptive.moves.sparse_features import SparseFeatures
 from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
@@ -47,22 +50,36 @@ def sparse_of(problem: Problem, features: np.ndarray, learned: Adaptation) -> Sp
     return SparseFeatures(pool, chance, moves, np.zeros(problem.effects.owner.size))
 
 
-def longest_list(problem: Problem, rivals: list[int]) -> int:
+class Rivals(NamedTuple):
+    """The features of the modes, the heaviest mode's first; and those most correlated with any of them."""
+
+    members: list[int]
+    nearest: list[int]
+
+    @classmethod
+    def of(cls, problem: Problem, modes: list[list[int]]) -> "Rivals":
+        if len(modes) < 2:
+            return cls([], [])
+        members, columns = list(dict.fromkeys(chain(*modes)))[: SHORTLIST // 2], problem.data.columns
+        with one_thread():
+            closeness = np.abs(columns @ columns[members].T).max(axis=1)
+        return cls(members, np.argsort(-closeness, kind="stable")[:LONG_LIST].tolist())
+
+
+def longest_list(problem: Problem, exploring: bool) -> int:
     """The move needs a likelihood that is nearly normal."""
-    return (LONG_LIST if rivals else SHORTLIST) if problem.prior.variable and has_sigma(problem) else 0
+    return (LONG_LIST if exploring else SHORTLIST) if problem.prior.variable and has_sigma(problem) else 0
 
 
-def listed_features(problem: Problem, rivals: list[int], learned: Adaptation, segment: Segment) -> np.ndarray:
+def listed_features(problem: Problem, rivals: Rivals, learned: Adaptation, segment: Segment) -> np.ndarray:
     """The `rivals`, which a chain may not have met; then what burn-in held; then what it found promising."""
-    exploring = segment.learning and segment.window >= 2
-    length, features = longest_list(problem, rivals if exploring else []), rivals[: SHORTLIST // 2]
+    exploring = bool(rivals.members) and segment.learning and segment.window >= 2
+    features = rivals.members.copy()
     if not segment.learning:  # until then, the tallies change within a segment
         held = np.flatnonzero(learned.selections >= LEAST_HELD)
-        features += held[np.argsort(-learned.selections[held], kind="stable")].tolist()
-    features += learned.fixed.tolist()
-    if length > len(learned.fixed):
-        features += np.argsort(-learned.copies, kind="stable")[:length].tolist()
-    return np.array(list(dict.fromkeys(features))[:length], np.int32)
+        features += held[np.lexsort([-learned.selections[held], ~np.isin(held, rivals.nearest)])].tolist()
+    features += learned.fixed.tolist() + rivals.nearest
+    return np.array(list(dict.fromkeys(features))[: longest_list(problem, exploring)], np.int32)
 
 
 def shortlist_of(problem: Problem, state: State, features: np.ndarray, side: int) -> Shortlist:
