@@ -195,3 +195,17 @@ def test_any_text_is_read_or_refused_with_a_message(tmp_path_factory, parts):
         warnings.simplefilter("ignore", FastbvsWarning)
         values = read_expression(path).values
         assert values.index.is_unique and values.columns.is_unique and values.size
+
+
+@pytest.mark.parametrize("mark", [".", ","])
+def test_a_large_table_is_read_as_a_small_one_is(tmp_path, monkeypatch, mark):
+    rng = np.random.default_rng(0)
+    odd = ["NA", "", "-0.0", "1e-07", "+3", ".5", "7.", " 2", "0.12345678901234567", "12345678901234567890"]
+    cells = np.where(
+        rng.random((300, 9)) < 0.1, rng.choice(odd, (300, 9)), rng.normal(size=(300, 9)).round(3).astype(str)
+    )
+    rows = [["gene", *"abcdefghi"], *([f"g{at}", *row] for at, row in enumerate(cells.tolist()))]
+    path = save(tmp_path / "m.tsv", text(rows, end="\r\n").replace(".", mark))
+    small = read_expression(path).values
+    monkeypatch.setattr(matrix, "_COMPILED_FROM", 0)
+    assert read_expression(path).values.to_numpy().tobytes() == small.to_numpy().tobytes()
