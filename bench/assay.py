@@ -4,8 +4,6 @@ Each study of 40 or more samples is left out. Some of its samples calibrate the 
 the others. The parts are `classes`, `survival`, `levels` and `qpcr`, and take about five CPU minutes in all.
 """
 
-import argparse
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import fastbvs
-from bench.common import markdown, public_set, sized
+from bench.common import markdown, public_set, run_parts, sized
 from bench.one_sample import SETS
 from bench.other_outcomes import SURVIVAL, load
 from fastbvs.data import Dataset
@@ -144,15 +142,5 @@ def qpcr() -> None:
         print(f"qPCR, {title}: AUC {auc:.3f}, errors {errors:.1%}")
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (classes, survival, levels, qpcr)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    warnings.simplefilter("ignore", fastbvs.FastbvsWarning)
-    for name in parser.parse_args().parts or parts:
-        print(f"\n{name}\n", flush=True)
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, classes, survival, levels, qpcr)

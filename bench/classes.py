@@ -5,10 +5,8 @@ false findings where genes are planted for single classes, `shuffled` where the 
 `time` sets the whole job beside that for one class against the rest. They take about ten CPU minutes in all.
 """
 
-import argparse
 import subprocess
 import tempfile
-import warnings
 from itertools import product
 from pathlib import Path
 
@@ -17,7 +15,7 @@ import pandas as pd
 from sklearn.model_selection import StratifiedKFold
 
 import fastbvs
-from bench.common import DATA, cpu_seconds, markdown, sized
+from bench.common import DATA, cpu_seconds, markdown, run_parts, sized
 from bench.r_peers import installed
 from fastbvs.data import DataOptions, Dataset
 from fastbvs.data.dataset import load_raw
@@ -169,15 +167,5 @@ def time() -> None:
     print(markdown(pd.DataFrame(rows).T.rename_axis("set"), "{:.2f}"))
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (accuracy, planted, shuffled, time)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    warnings.simplefilter("ignore", fastbvs.FastbvsWarning)
-    for name in parser.parse_args().parts or parts:
-        print(f"\n{name}\n", flush=True)
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, accuracy, planted, shuffled, time)

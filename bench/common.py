@@ -1,7 +1,9 @@
 """What the benchmarks share: their data, their clock and their tables."""
 
+import argparse
 import os
 import time
+import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -9,6 +11,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from fastbvs import FastbvsWarning
 from fastbvs.data import DataOptions, Dataset, Recipe, load_dataset
 from fastbvs.studies.simulation import Simulation, simulate_realistic
 
@@ -83,3 +86,14 @@ def markdown(table: pd.DataFrame, style: str = "{:.3g}") -> str:
     rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
     cells = ([style.format(cell) if isinstance(cell, float) else str(cell) for cell in row] for row in rows)
     return "\n".join(f"| {' | '.join(row)} |" for row in cells)
+
+
+def run_parts(description: str, *functions: Callable[[], None]) -> None:
+    """Call those that the command line names, or else all."""
+    parts = {part.__name__: part for part in functions}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    warnings.simplefilter("ignore", FastbvsWarning)
+    for name in parser.parse_args().parts or parts:
+        print(f"\n{name}\n", flush=True)
+        parts[name]()

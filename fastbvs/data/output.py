@@ -117,9 +117,8 @@ def write_table(
 
 def _cells(column: pd.Series) -> list[str]:
     """A column of one kind of number needs no look at each cell's type."""
-    if (
-        column.dtype == np.float64 and len(column) and not np.isinf(column).any()
-    ):  # ten times as quick as `str`
+    if column.dtype == np.float64 and len(column) and not np.isinf(column).any():
+        # This is ten times as quick as `str`.
         return msgspec.json.encode(column.tolist()).decode()[1:-1].replace("null", "NA").split(",")
     if column.dtype in (np.float64, np.int64, np.bool_):
         return ["NA" if text == "nan" else text for text in map(str, column.tolist())]

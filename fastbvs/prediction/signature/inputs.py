@@ -111,14 +111,15 @@ def rank_inputs(
     """A sample is ranked if it has the `least` number of genes."""
     own, landmarks = np.searchsorted(profile.columns, substitutes.columns), profile.landmarks
     constant = missing_values.constant_features(values, studies, profile.tied.__getitem__)
-    scores = np.full((len(values), len(own) + len(landmarks)), np.nan)
+    wanted = np.r_[own, landmarks]
+    scores = np.full((len(values), len(wanted)), np.nan)
 
     def rank(dead: np.ndarray, rows: np.ndarray) -> None:
         some = np.array(values[as_run(rows)], order="C")
         some[:, dead] = np.nan
         varies = np.fmin.reduce(some, axis=1) < np.fmax.reduce(some, axis=1)
         for place in np.flatnonzero(varies & (np.count_nonzero(~np.isnan(some), axis=1) >= least)):
-            scores[rows[place]] = profile.scores(some[place], np.r_[own, landmarks])
+            scores[rows[place]] = profile.scores(some[place], wanted)
 
     for label, rows in studies.items():
         dead = constant.get(label, own[:0])

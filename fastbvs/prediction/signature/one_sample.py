@@ -104,7 +104,7 @@ def _on_ranks(
         LoneValues(study_numbers(first_labels(design.groups(), len(rows)), len(rows))).tame(scores.T)
     tied = often_tied(ranks.table.to_numpy(), {label: rows[own] for label, own in studies.items()})
     probes = trace.preparation.probes if trace.preparation else []
-    profile = learn_profile(trace.features[active].tolist(), active, tied, scores, studies, probes)
+    profile = learn_profile(design.varying.tolist(), active, tied, scores, studies, probes)
     scores -= profile.means.astype(np.float32)
     fit = _project(trace, reference, size, scores, profile.means, alike=True)
     tied = profile.tied[np.searchsorted(active, fit.substitutes.columns)]

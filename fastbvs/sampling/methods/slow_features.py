@@ -58,7 +58,7 @@ class Rivals(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, modes: list[list[int]]) -> "Rivals":
-        if len(modes) < 2:
+        if len(modes) < 2 or not longest_list(problem, True):
             return cls([], [])
         members, columns = list(dict.fromkeys(chain(*modes)))[: SHORTLIST // 2], problem.data.columns
         with one_thread():
