@@ -53,7 +53,7 @@ def signature(training: Dataset, test: Dataset, recipe: Recipe) -> np.ndarray:
 
 def _ranked(dataset: Dataset, genes: pd.Index) -> Dataset:
     scores = normal_scores(dataset.raw[genes].to_numpy())
-    return replace(dataset.prepared(), X=pd.DataFrame(scores, dataset.raw.index, genes))
+    return replace(dataset.prepared(), values=pd.DataFrame(scores, dataset.raw.index, genes))
 
 
 def net_on_ranks(training: Dataset, test: Dataset) -> np.ndarray:

@@ -5,7 +5,7 @@ A value beyond the body by half of the body's range is moved to the body's edge,
 that is beyond it by twice the range is hardly a measurement at all, and gets the median.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,14 @@ class Cell(NamedTuple):
     median: float
 
 
+class Replacements(NamedTuple):
+    """Cells in the order of their features, and their new values."""
+
+    features: np.ndarray
+    samples: np.ndarray
+    values: np.ndarray
+
+
 def study_numbers(labels: ArrayLike | None, count: int, least: int = LEAST_STUDY) -> np.ndarray:
     """A number from 0 for each sample's study. Those of fewer than `least` samples share one."""
     if labels is None:
@@ -44,7 +52,7 @@ def study_numbers(labels: ArrayLike | None, count: int, least: int = LEAST_STUDY
 class _Tamed(NamedTuple):
     """What became of the features from `first` on. `lowest` and `highest` are the ends of what is left.
 
-    moves: as rows, the features and samples of their lone values, and what was taken off.
+    moves: as rows, the features and samples of their lone values, what was taken off, and what was left.
     """
 
     first: int
@@ -104,13 +112,27 @@ class LoneValues:
 
     def mended(self, rows: np.ndarray) -> np.ndarray:
         """A copy in which only the `wrong_cells` are replaced, or `rows` itself if there are none."""
-        for_each(lambda part: self.tame_part(rows[part].copy(), part.start), long_pieces(*rows.shape))
-        wrong = self.wrong_cells()
-        rows = rows.copy() if wrong else rows
-        for cell in wrong:
-            rows[cell.feature, cell.sample] = cell.median
-        self._parts = [part._replace(moves=part.moves[:, :0]) for part in self._parts]
+        self.find_wrong(lambda part: rows[part].copy(), len(rows))
+        features, samples, values = self.replacements()
+        rows = rows.copy() if len(values) else rows
+        rows[features, samples] = values
         return rows
+
+    def find_wrong(self, read: Callable[[slice], np.ndarray], count: int) -> None:
+        """In place of `tame`, where only the `wrong_cells` are to be replaced. `read` gives a copy of some of
+        `count` features."""
+        for_each(lambda part: self.tame_part(read(part), part.start), long_pieces(count, len(self._study)))
+        self._parts = [part._replace(moves=part.moves[:, :0]) for part in self._parts]
+
+    def replacements(self) -> Replacements:
+        wrong = [(cell.feature, cell.sample, cell.median) for cell in self.wrong_cells()]
+        cells = np.hstack([self._moves()[[0, 1, 3]], np.reshape(wrong, (-1, 3)).T])
+        features, samples, values = cells[:, np.argsort(cells[0], kind="stable")]
+        return Replacements(features.astype(np.intp), samples.astype(np.intp), values)
+
+    def _moves(self) -> np.ndarray:
+        moves = [part.moves for part in sorted(self._parts, key=lambda part: part.first)]
+        return np.hstack([np.zeros((4, 0)), *moves])
 
     def wrong_cells(self) -> list[Cell]:
         """The impossible values that are also outside the range of the whole table, the farthest first."""
@@ -124,8 +146,7 @@ class LoneValues:
 
     def taken_off(self, features: int) -> sparse.csc_array:
         """Samples × features: what `tame` took off each value. The `wrong_cells` are not among them."""
-        moves = [part.moves for part in sorted(self._parts, key=lambda part: part.first)]
-        columns, samples, amounts = np.hstack([np.zeros((3, 0)), *moves])
+        columns, samples, amounts, _ = self._moves()
         n = len(self._study)
         kept = ~np.isin(
             columns * n + samples, [cell.feature * n + cell.sample for cell in self.wrong_cells()]
@@ -159,7 +180,7 @@ class LoneValues:
         part[features[rows], samples] = centre + held
         columns = first + features[rows], samples, values[rows, samples], centre
         cells = map(Cell, *(column[impossible & (reach[rows] > 0)].tolist() for column in columns))
-        return np.array([first + features[rows], samples, deviation - held]), list(cells)
+        return np.array([first + features[rows], samples, deviation - held, centre + held]), list(cells)
 
     def announce(self, samples: Sequence[object], features: Sequence[object]) -> None:
         """Warn of the wrong cells, and count the rest."""

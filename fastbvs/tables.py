@@ -1,16 +1,18 @@
 """The tables and columns of labels that a program passes in, as pandas holds them."""
 
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 from scipy import sparse
 
 from fastbvs.errors import InputError, visible
 from fastbvs.phrases import listing
+from fastbvs.threads import for_each, long_pieces
 
 
 class Shaped(Protocol):
@@ -23,6 +25,38 @@ class Shaped(Protocol):
 Table: TypeAlias = pd.DataFrame | Shaped | ArrayLike | Mapping[str, ArrayLike]  # samples × features
 Labels: TypeAlias = pd.Series | ArrayLike  # one for each sample
 Columns: TypeAlias = Table | Labels | Mapping[Hashable, Labels]  # one or several, such as the covariates
+
+
+@dataclass(frozen=True, eq=False)
+class LazyTable:
+    """Samples × features, worked out a piece at a time, so that no whole copy need be held.
+
+    read: gives some of the features as the rows of a new float64 array.
+    """
+
+    index: pd.Index
+    columns: pd.Index
+    read: Callable[[slice], np.ndarray]
+    attrs: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.index), len(self.columns)
+
+    def whole(self) -> pd.DataFrame:
+        rows = np.empty(self.shape[::-1])
+        for_each(lambda part: np.copyto(rows[part], self.read(part)), long_pieces(*rows.shape))
+        frame = pd.DataFrame(rows.T, self.index, self.columns, copy=False)
+        frame.attrs.update(self.attrs)
+        return frame
+
+
+def transposed(values: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
+    """A contiguous copy of `values.T`. It is made in strips, which stay in the cache."""
+    out = np.empty(values.shape[::-1], dtype)
+    for start in range(0, len(values), 256):
+        out[:, start : start + 256] = values[start : start + 256].T
+    return out
 
 
 def _is(value: object, library: str, *names: str) -> bool:

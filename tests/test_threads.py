@@ -44,9 +44,9 @@ def test_a_run_is_set_up_alike_on_any_cores(dataset):
 def test_a_part_is_prepared_as_if_the_other_samples_did_not_exist(dataset):
     rows = np.flatnonzero(np.arange(150) % 4)
     with collected_warnings():
-        alone, part = dataset.take(rows).prepared(True), dataset.prepared_part(rows, True)
-    pd.testing.assert_frame_equal(alone.X, part.X, check_exact=True)
-    assert alone.preparation.to_dict() == part.preparation.to_dict()
+        alone, (preparation, values, _) = dataset.take(rows).prepared(True), dataset.prepare_rows(rows, True)
+    pd.testing.assert_frame_equal(alone.X, values.whole(), check_exact=True)
+    assert alone.preparation.to_dict() == preparation.to_dict()
 
 
 def test_shared_ranks_are_those_of_each_sample_alone(dataset):

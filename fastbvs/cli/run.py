@@ -60,7 +60,7 @@ def run(
         check_output(output, force)
     dataset = load_dataset(expression, data, training=True, robust=plan.model.robust)
     dataset.require_outcome()
-    matrices = read_random_designs(random_design or [], dataset.X.index)
+    matrices = read_random_designs(random_design or [], dataset.raw.index)
     _conclude(
         sample_dataset(dataset, plan, Execution(output, force, workers, scheduler, not quiet), matrices),
         output,

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.preprocessing.preparation import PREPARED, Preparation, Recipe
 from fastbvs.data.preprocessing.probes import Probes
 from fastbvs.data.preprocessing.scale import glimpse, looks_logged
-from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, copy_columns, refuse_gaps
+from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, copy_columns, has_gaps, refuse_gaps
 from fastbvs.data.preprocessing.unshared import absent_by_study
 from fastbvs.data.samples import outcome_checks
 from fastbvs.data.samples.model_columns import ModelColumns, read_model_columns
@@ -31,7 +32,7 @@ from fastbvs.io.text.headings import CONTROL
 from fastbvs.io.text.labels import find_column
 from fastbvs.outcomes import Outcome
 from fastbvs.phrases import counted, listing
-from fastbvs.tables import Columns, Labels, Table, as_text, impute
+from fastbvs.tables import Columns, Labels, LazyTable, Table, as_text, impute
 
 Paths = str | Path | Sequence[str | Path]
 
@@ -101,38 +102,43 @@ class Dataset:
     def prepared(self, robust: bool = False) -> "PreparedDataset":
         """With the recipe learned from these samples. `robust` is as in `Recipe.fit_apply`."""
         if self.recipe.changes_nothing:
-            return PreparedDataset(**vars(self.unprepared()), X=self.raw, preparation=self.as_read)
-        return self._with(*self.recipe.prepare(self.raw, self.groups, robust))
+            return PreparedDataset(**vars(self.unprepared()), values=self.raw, preparation=self.as_read)
+        preparation, values, taken_off = self.prepare_rows(None, robust)
+        return PreparedDataset(
+            **vars(self.unprepared()), values=values, preparation=preparation, taken_off=taken_off
+        )
 
-    def prepared_part(self, rows: np.ndarray, robust: bool) -> "PreparedDataset":
-        """`take(rows).prepared(robust)` without a copy of the raw values, of which it then holds none."""
+    def prepare_rows(
+        self, rows: np.ndarray | None, robust: bool
+    ) -> tuple[Preparation, LazyTable, sparse.csc_array | None]:
+        """`Recipe.prepare`, with what new files need to be read alike."""
+        groups = self.groups if rows is None or self.groups is None else self.groups.iloc[rows]
+        learned, values, taken_off = self.recipe.prepare(self.raw, groups, robust, rows)
         if self.recipe.changes_nothing:
-            return self.take(rows).prepared()
-        part = replace(self, raw=self.raw.iloc[:, :0]).take(rows)
-        return part._with(*self.recipe.prepare(self.raw, part.groups, robust, rows))
-
-    def _with(
-        self, learned: Preparation, X: pd.DataFrame, taken_off: sparse.csc_array | None
-    ) -> "PreparedDataset":
-        preparation = _as_read(learned, self.as_read.probes, self.as_read.layer)
-        return PreparedDataset(**vars(self.unprepared()), X=X, preparation=preparation, taken_off=taken_off)
+            return self.as_read, values, None
+        return _as_read(learned, self.as_read.probes, self.as_read.layer), values, taken_off
 
     def prepared_like(self, preparation: Preparation, borrow: bool = False) -> "PreparedDataset":
         """With what was learned from other samples. `borrow` is as in `Preparation.apply`."""
         X = preparation.apply(self.raw, self.groups, borrow=borrow)
-        return PreparedDataset(**vars(self.unprepared()), X=X, preparation=preparation)
+        return PreparedDataset(**vars(self.unprepared()), values=X, preparation=preparation)
 
 
 @dataclass(frozen=True, eq=False)
 class PreparedDataset(Dataset):
-    """X: the prepared values; the same object as `raw` if nothing changes them.
+    """values: `X`, which a run can read without holding it whole.
     preparation: what turns new samples into the likes of `X`.
     taken_off: samples × features, what the preparation took off lone values.
     """
 
-    X: pd.DataFrame
+    values: pd.DataFrame | LazyTable
     preparation: Preparation
     taken_off: sparse.csc_array | None = None
+
+    @cached_property
+    def X(self) -> pd.DataFrame:
+        """The prepared values; the same object as `raw` if nothing changes them."""
+        return self.values.whole() if isinstance(self.values, LazyTable) else self.values
 
 
 def load_dataset(
@@ -352,7 +358,7 @@ def _as_read(preparation: Preparation, probes: list[Probes], layer: str | None) 
 
 def refuse_missing(dataset: Dataset) -> None:
     raw = dataset.raw
-    if np.isnan(values := raw.to_numpy()).any():
+    if has_gaps(values := raw.to_numpy()):
         for path, rows in members(dataset.files, len(raw)).items():
             refuse_gaps(values[rows], raw.index[rows], raw.columns, MISSING_REMEDY, f"{path}: ")
 

@@ -45,7 +45,7 @@ def _earlier(path: Path | None, prepared: PreparedDataset, outcome: Outcome) -> 
     trace = open_trace(path)
     rows = prepared.raw.index.get_indexer(trace.design.samples)
     same = (
-        trace.features.tolist() == prepared.X.columns.tolist()
+        trace.features.tolist() == prepared.values.columns.tolist()
         and (rows >= 0).all()
         and np.array_equal(trace.outcome.values, outcome.values[rows])
         and trace.preparation is not None

@@ -149,8 +149,10 @@ def _decide(dataset: Dataset, settings: Settings, how: Execution) -> Job:
 
 def _prepare(job: Job, known: Knowledge) -> PreparedDataset:
     prepared = prepare_dataset(job.dataset, job.plan.model.robust)
-    if (job.scheme.signature_size or 0) > prepared.X.shape[1]:
-        raise InputError(f"`signature_size=` is more than the {prepared.X.shape[1]} features. Give less.")
+    if (job.scheme.signature_size or 0) > prepared.values.shape[1]:
+        raise InputError(
+            f"`signature_size=` is more than the {prepared.values.shape[1]} features. Give less."
+        )
     if known.gene_lists and prepared.require_outcome().unordered:
         raise InputError(
             "A gene list has one score, and so cannot tell several classes. Leave out `compare=`."
@@ -159,7 +161,7 @@ def _prepare(job: Job, known: Knowledge) -> PreparedDataset:
         raise InputError("`compare=` needs the validation. Leave out `validate=False`.")
     if known.gene_sets is not None:  # so that sets which fit no feature are refused before the run
         unshared = [] if prepared.unshared is None else [prepared.unshared.columns]
-        Membership.of(known.gene_sets, prepared.X.columns.append(unshared), known.genes)
+        Membership.of(known.gene_sets, prepared.values.columns.append(unshared), known.genes)
     return prepared
 
 

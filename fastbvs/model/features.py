@@ -12,7 +12,7 @@ from scipy import sparse
 from fastbvs.errors import InputError, note
 from fastbvs.lone_values import LoneValues
 from fastbvs.phrases import counted, listing
-from fastbvs.tables import as_features
+from fastbvs.tables import LazyTable, as_features
 from fastbvs.threads import for_each, long_pieces
 
 PAD = 32  # as in `kernels.simd`, whose import would load Numba
@@ -53,14 +53,14 @@ def as_matrix(X: Any, flat: tuple[int, int] | None = None, empty: bool = False) 
     A flat array takes the shape `flat`. With `empty`, there may be no samples or no features.
     """
     X = as_features(X)
-    if not (isinstance(X, pd.DataFrame) or sparse.issparse(X)):
+    if not (isinstance(X, pd.DataFrame | LazyTable) or sparse.issparse(X)):
         try:
             X = np.ma.filled(X.astype(float), np.nan) if np.ma.is_masked(X) else np.asarray(X)
         except ValueError as error:
             raise InputError(f"X is not a table of numbers ({error}); give samples × features.") from None
-    if X.ndim == 1 and flat:
+    if len(X.shape) == 1 and flat:
         X = X.reshape(flat)
-    if X.ndim != 2:
+    if len(X.shape) != 2:
         raise InputError(f"X has {counted(X.ndim, 'dimension')}; give a table of samples × features.")
     if 0 in X.shape and not empty:
         raise InputError(f"X has the shape {X.shape}; give a table of samples × features.")
@@ -69,30 +69,36 @@ def as_matrix(X: Any, flat: tuple[int, int] | None = None, empty: bool = False) 
 
 def axis_labels(X: Any) -> tuple[pd.Index, pd.Index]:
     """The samples, and the features as text. An array's features are x0, x1, and so on."""
-    if not isinstance(X, pd.DataFrame):
+    if not isinstance(X, pd.DataFrame | LazyTable):
         return pd.RangeIndex(X.shape[0]), pd.Index([f"x{j}" for j in range(X.shape[1])], dtype=object)
-    names = pd.Index([str(name) for name in X.columns], dtype=object)
+    names = pd.Index(list(map(str, X.columns.tolist())), dtype=object)
     if names.has_duplicates:
         repeated = listing(names[names.duplicated()].unique())
         raise InputError(f"X has several columns called {repeated}; give each feature its own name.")
     return X.index, names
 
 
-def read_columns(X: Any, part: slice, samples: pd.Index, names: pd.Index) -> np.ndarray:
-    """Some features as finite float64 rows."""
+def _as_rows(X: Any, part: slice, names: pd.Index) -> np.ndarray:
+    if isinstance(X, LazyTable):
+        return X.read(part)
     piece = X.iloc[:, part] if isinstance(X, pd.DataFrame) else X[:, part]
     try:
         if isinstance(piece, pd.DataFrame):
             piece = piece.to_numpy(dtype=float, na_value=np.nan)
         elif piece.dtype.kind == "c":
             raise TypeError("it is complex")
-        rows = np.array((piece.toarray() if sparse.issparse(piece) else piece).T, dtype=float, order="C")
+        return np.array((piece.toarray() if sparse.issparse(piece) else piece).T, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         table = pd.DataFrame(piece).set_axis(names[part], axis=1).infer_objects()
         text = [name for name, kind in table.dtypes.items() if kind.kind not in "biuf"]
         raise InputError(
             f"X is not numeric in {listing(text)} ({error}); code categories as 0/1, or leave them out."
         ) from None
+
+
+def read_columns(X: Any, part: slice, samples: pd.Index, names: pd.Index) -> np.ndarray:
+    """Some features as finite float64 rows."""
+    rows = _as_rows(X, part, names)
     if not np.isfinite(rows).all():
         features, places = np.nonzero(~np.isfinite(rows))
         first, culprits = rows[features[0]], names[part][np.unique(features)]

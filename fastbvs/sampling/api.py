@@ -49,7 +49,7 @@ class Given(NamedTuple):
     y: Any
     groups: Columns | None
     covariates: Columns | None
-    random_design: RandomDesign | None
+    random_design: RandomDesign | None = None
     positive: Hashable | None = None
     preparation: Preparation | None = None
     taken_off: sparse.csc_array | None = None
@@ -58,7 +58,7 @@ class Given(NamedTuple):
 
     @classmethod
     def of(cls, dataset: PreparedDataset, random_design: RandomDesign | None = None) -> "Given":
-        tables = dataset.X, dataset.require_outcome(), dataset.groups, dataset.complete_covariates
+        tables = dataset.values, dataset.require_outcome(), dataset.groups, dataset.complete_covariates
         preparation, unshared = dataset.preparation, dataset.unshared
         if unshared is not None:
             unshared = prepare_unshared(unshared, dataset.raw, dataset.groups, preparation)

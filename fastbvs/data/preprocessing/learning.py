@@ -1,5 +1,6 @@
 """Learn from training samples what the steps of a recipe need."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,9 @@ from fastbvs.data.preprocessing.groups import (
     learn_profile,
     members,
 )
-from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, refuse_gaps
+from fastbvs.data.preprocessing.scale import extent_of
+from fastbvs.data.preprocessing.training import TrainingValues
+from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, has_gaps, refuse_gaps
 from fastbvs.errors import InputError
 from fastbvs.lone_values import LoneValues, study_numbers
 
@@ -26,11 +29,11 @@ if TYPE_CHECKING:
 class Learned(NamedTuple):
     """`profiles` cover the `usable` features, of which the filters leave those `kept`.
 
-    `values` are the training samples' in those that are kept, after every step but standardising.
+    `values` are the training samples' in those that are kept, after every step.
     `taken_off` is as in `LoneValues`, for those features.
     """
 
-    values: np.ndarray
+    values: TrainingValues
     usable: list[str]
     kept: list[str]
     profiles: dict[str, Profile]
@@ -41,52 +44,85 @@ class Learned(NamedTuple):
 
 
 def learn(
-    recipe: "Recipe", values: np.ndarray, samples: pd.Index, names: np.ndarray, groups: Any, robust: bool
+    recipe: "Recipe", values: TrainingValues, samples: pd.Index, names: np.ndarray, groups: Any, robust: bool
 ) -> Learned:
-    """`values` are from `copy_columns`, and are overwritten."""
     by_group = members(groups, len(samples))
-    library = None
-    if recipe.counts:
-        expressed = counts.expressed(values, samples)
-        values, names = transforms.copy_columns(values, expressed), names[expressed]
-        library = counts.learn_library(values, names.tolist(), samples)
-    if recipe.log2:
-        transforms.take_log2(values, recipe.log_offset)
-    if recipe.missing == "error":
-        zeros = " Zeros have no logarithm: see `log_offset=`." if recipe.log_offset == 0 else ""
-        refuse_gaps(values, samples, names, MISSING_REMEDY + zeros)
-    reference, ranked = None, []
-    if recipe.quantile:
-        reference, ranked = transforms.reference_distribution(values), names.tolist()
-        transforms.normalise_quantiles(values, reference)
-
-    if recipe.missing != "error" and not (usable := _usable(recipe, values, samples)).all():
-        values, names = transforms.copy_columns(values, usable), names[usable]
+    values, names, library, reference = _normalise_samples(recipe, values, samples, names)
+    ranked = names.tolist() if recipe.quantile else []
+    if recipe.missing != "error":
+        usable = _usable(recipe, values, samples)
+        values, names = values.only(usable), names[usable]
+    if recipe.standardize and len(samples) < 2:
+        raise InputError("One sample cannot be standardised. Apply the training samples' preparation to it.")
+    # One wrong cell would set its feature's scale in the whole study.
     lone = LoneValues(
         study_numbers(first_labels(groups, len(samples)) if recipe.standardize else None, len(samples))
     )
-    if recipe.standardize:  # one wrong cell would set its feature's scale in the whole study
-        if robust:
-            lone.tame(values.T)
-        else:
-            values = lone.mended(values.T).T
-        lone.announce(samples, names.tolist())
-    profiles = _learn_profiles(recipe, values, by_group)
+    if recipe.standardize and not robust:
+        lone.find_wrong(values.read, len(names))
+        values = replace(values, replaced=lone.replacements())
+
+    def examine(some: np.ndarray, first: int) -> dict[str, Profile]:
+        if recipe.missing == "error" and has_gaps(some):
+            zeros = " Zeros have no logarithm: see `log_offset=`." if recipe.log_offset == 0 else ""
+            refuse_gaps(values.read(slice(None)).T, samples, names, MISSING_REMEDY + zeros)
+        if recipe.standardize and robust:
+            lone.tame_part(some.T, first)
+        return _learn_profiles(recipe, some, by_group)
+
+    pieces = values.in_pieces(examine)
+    profiles = {
+        label: {key: np.concatenate([piece[label][key] for piece in pieces]) for key in profile}
+        for label, profile in pieces[0].items()
+    }
+    lone.announce(samples, names.tolist())
+    values = replace(values, replaced=lone.replacements())
+    if recipe.missing == "impute":
+        values = values.with_steps(["median"], profiles, by_group)
     kept = _filter(recipe, values, list(by_group.values()))
-    values = values if kept.all() else transforms.copy_columns(values, kept)
+    if recipe.standardize:
+        values = values.with_steps(["centre", "scale"], profiles, by_group)
     taken_off = lone.taken_off(len(names))[:, np.flatnonzero(kept)]
     return Learned(
-        values, names.tolist(), names[kept].tolist(), profiles, ranked, reference, library, taken_off
+        values.only(kept),
+        names.tolist(),
+        names[kept].tolist(),
+        profiles,
+        ranked,
+        reference,
+        library,
+        taken_off,
     )
 
 
-def _usable(recipe: "Recipe", values: np.ndarray, samples: pd.Index) -> np.ndarray:
-    gaps = np.isnan(values)
-    usable = ~(gaps.all(axis=0) if recipe.missing == "impute" else gaps.any(axis=0))
+def _normalise_samples(
+    recipe: "Recipe", values: TrainingValues, samples: pd.Index, names: np.ndarray
+) -> tuple[TrainingValues, np.ndarray, counts.Library | None, np.ndarray | None]:
+    """The values and their names after the steps that take one sample at a time, the library and the
+    reference. Counts and quantiles need whole samples, and so a copy."""
+    library = reference = None
+    values = replace(values, log_offset=recipe.log_offset if recipe.log2 else None)
+    if not recipe.counts and not recipe.quantile:
+        return values, names, library, reference
+    whole = values.read(slice(None)).T
+    if recipe.counts:
+        expressed = counts.expressed(whole, samples)
+        whole, names = transforms.copy_columns(whole, expressed), names[expressed]
+        library = counts.learn_library(whole, names.tolist(), samples)
+    if recipe.quantile:
+        reference = transforms.reference_distribution(whole)
+        transforms.normalise_quantiles(whole, reference)
+    return TrainingValues.of(whole), names, library, reference
+
+
+def _usable(recipe: "Recipe", values: TrainingValues, samples: pd.Index) -> np.ndarray:
+    gaps = values.by_feature(lambda some: np.isnan(some).sum(axis=0))
+    usable = gaps < (len(samples) if recipe.missing == "impute" else 1)
     if not usable.any():
+        worst = values.by_feature(np.isnan).sum(axis=1).argmax()
         raise InputError(
             "Every feature has missing values, most of all in sample "
-            f'{str(samples[gaps.sum(axis=1).argmax()])!r}. Remove such samples, or use `missing="impute"`.'
+            f'{str(samples[worst])!r}. Remove such samples, or use `missing="impute"`.'
         )
     return usable
 
@@ -94,11 +130,9 @@ def _usable(recipe: "Recipe", values: np.ndarray, samples: pd.Index) -> np.ndarr
 def _learn_profiles(
     recipe: "Recipe", values: np.ndarray, by_group: dict[str, np.ndarray]
 ) -> dict[str, Profile]:
-    """Also fills the gaps in `values`, each from its own group where that is large enough."""
+    """Of samples × some features, whose gaps are filled on the way."""
     if recipe.missing != "impute" and not recipe.standardize:
         return {}
-    if recipe.standardize and len(values) < 2:
-        raise InputError("One sample cannot be standardised. Apply the training samples' preparation to it.")
     everyone = np.arange(len(values))
     overall = learn_profile(
         recipe, values.copy("F") if recipe.missing == "impute" else values, everyone, None
@@ -107,24 +141,23 @@ def _learn_profiles(
     for label, rows in by_group.items():
         if label != EVERYONE:
             profiles[label] = learn_profile(recipe, values, rows, overall) if len(rows) >= MIN_GROUP else {}
-    if "median" in overall:
-        transforms.fill_gaps(values, everyone, overall["median"])
     return profiles
 
 
-def _filter(recipe: "Recipe", values: np.ndarray, by_group: list[np.ndarray]) -> np.ndarray:
+def _filter(recipe: "Recipe", values: TrainingValues, by_group: list[np.ndarray]) -> np.ndarray:
     """Which features are expressed above noise, and not invariant. Neither filter sees the outcome."""
-    kept = np.ones(values.shape[1], dtype=bool)
+    kept = np.ones(len(values.columns), dtype=bool)
     if recipe.min_level is not None:
-        kept = (values > recipe.min_level).mean(axis=0) >= recipe.min_fraction
+        kept = values.by_feature(lambda some: (some > recipe.min_level).mean(axis=0)) >= recipe.min_fraction
         if not kept.any():
+            ends = values.by_feature(extent_of)
             raise InputError(
-                f"No feature passes `min_level={recipe.min_level:g}`: the values run from {values.min():.3g} "
-                f"to {values.max():.3g}, after `counts=True`, `log2=True` and `quantile=True` where given. "
+                f"No feature passes `min_level={recipe.min_level:g}`: the values run from {ends.min():.3g} "
+                f"to {ends.max():.3g}, after `counts=True`, `log2=True` and `quantile=True` where given. "
                 "Lower it."
             )
     if recipe.min_sd is not None or recipe.most_variable is not None:
-        sd = transforms.within_group_sd(values, by_group)
+        sd = values.by_feature(lambda some: transforms.within_group_sd(some, by_group))
         if recipe.min_sd is not None:
             largest = sd[kept].max()
             kept &= sd > recipe.min_sd

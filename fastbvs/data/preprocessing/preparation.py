@@ -12,14 +12,15 @@ from scipy import sparse
 
 from fastbvs.data.preprocessing import counts, scale, storage, transforms
 from fastbvs.data.preprocessing.groups import EVERYONE, Profile, choose_profile, members, stored_name
-from fastbvs.data.preprocessing.learning import Learned, learn
+from fastbvs.data.preprocessing.learning import learn
 from fastbvs.data.preprocessing.probes import Probes, stored_probes, take_probes
+from fastbvs.data.preprocessing.training import TrainingValues
 from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, refuse_gaps
 from fastbvs.errors import InputError, check_choice, doubt, note, warn
 from fastbvs.io.text.ids import describe_altered, match_feature_ids
 from fastbvs.io.text.labels import repeated
 from fastbvs.phrases import listing
-from fastbvs.tables import Columns, Table, as_features
+from fastbvs.tables import Columns, LazyTable, Table, as_features
 
 MIN_JUDGED = 200  # features; fewer say little about the scale of a table
 MIN_RANKED = 0.9  # the share of the reference's features that a sample needs to be compared with it
@@ -77,61 +78,50 @@ class Recipe:
 
     def fit(self, X: Table, groups: Columns | None = None) -> "Preparation":
         """Learn the preparation from training samples × features, with one group label for each or None."""
-        return self._learn(X, groups, robust=False, rows=None)[0]
+        return self.prepare(X, groups, robust=False)[0]
 
     def fit_apply(self, X: Table, groups: Columns | None = None, *, robust: bool = False) -> "Prepared":
         """`fit`, and `apply` to the same samples, at the cost of `fit` alone.
 
         Wrong cells are replaced before standardising. For a `robust` model, all lone values are tamed there.
         """
-        return Prepared(*self.prepare(_as_frame(X), groups, robust)[:2])
+        preparation, values, _ = self.prepare(X := _as_frame(X), groups, robust)
+        return Prepared(preparation, X if self.changes_nothing else values.whole())
 
     def prepare(
-        self, X: pd.DataFrame, groups: Columns | None, robust: bool, rows: np.ndarray | None = None
-    ) -> tuple["Preparation", pd.DataFrame, sparse.csc_array | None]:
+        self, table: Table, groups: Columns | None, robust: bool, rows: np.ndarray | None = None
+    ) -> tuple["Preparation", LazyTable, sparse.csc_array | None]:
         """`fit_apply`, and what taming took off the prepared values, if they were standardised.
 
         Only the samples at `rows` are seen, if they are given. `groups` are then theirs.
         """
-        preparation, found = self._learn(X, groups, robust, rows)
-        if found is None:
-            return preparation, X, None
-        labels = X if rows is None else pd.DataFrame(index=X.index[rows], columns=X.columns[:0])
-        prepared = preparation._finish(found.values, labels, groups, borrow=True)
-        scales = preparation.standardisation(groups, len(prepared))
-        if scales is None:
-            return preparation, prepared, None
-        cells = found.taken_off.tocoo()
-        cells.data /= scales.scale[cells.col, scales.level[cells.row]]
-        return preparation, prepared, cells.tocsc()
-
-    def _learn(
-        self, table: Table, groups: Columns | None, robust: bool, rows: np.ndarray | None
-    ) -> tuple["Preparation", Learned | None]:
-        """Also gives what was found on the way, if there is any step."""
         X = _as_frame(table)
         if twice := repeated(names := _names(X)):
             raise InputError(
                 f"Features are matched by name, but {listing(twice)} name more than one. Rename them."
             )
+        raw = TrainingValues.of(X.to_numpy(), rows)
+        samples = X.index if rows is None else X.index[rows]
         if self.changes_nothing:
-            refuse_gaps(X.to_numpy(), X.index, names, MISSING_REMEDY)
-            return Preparation.unchanged(X), None
+            refuse_gaps(raw.table, X.index, names, MISSING_REMEDY)
+            return Preparation.unchanged(X, rows), LazyTable(samples, X.columns, raw.read, X.attrs), None
         if X.attrs.get(PREPARED):
             raise InputError(
                 "These values are already prepared. Start from the raw ones, or prepare no further."
             )
-        values, samples = (
-            transforms.copy_columns(X.to_numpy(), rows=rows),
-            X.index if rows is None else X.index[rows],
-        )
-        seen = Preparation.unchanged(pd.DataFrame(values, columns=X.columns, copy=False))
-        found = learn(self, values, samples, np.array(names, dtype=object), groups, robust)
+        found = learn(self, raw, samples, np.array(names, dtype=object), groups, robust)
         whole = Preparation(self, found.usable, found.profiles, found.ranked, found.reference)
         learned = replace(whole.restrict(found.kept), library=found.library)
-        seen = seen.restrict(found.kept)
+        seen = Preparation.unchanged(X, rows).restrict(found.kept)
         learned = replace(learned, fingerprint=_fingerprint(learned), logged=seen.logged, extent=seen.extent)
-        return learned, found
+        features = pd.Index(learned.features, name=X.columns.name)
+        values = LazyTable(samples, features, found.values.read, {PREPARED: learned.fingerprint})
+        scales = learned.standardisation(groups, len(samples))
+        if scales is None:
+            return learned, values, None
+        cells = found.taken_off.tocoo()
+        cells.data /= scales.scale[cells.col, scales.level[cells.row]]
+        return learned, values, cells.tocsc()
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,15 +154,15 @@ class Preparation:
     withheld: bool = False
 
     @classmethod
-    def unchanged(cls, X: pd.DataFrame) -> "Preparation":
-        """One that only remembers the features of X and their scale."""
-        values = X.to_numpy(dtype=float)
+    def unchanged(cls, X: pd.DataFrame, rows: np.ndarray | None = None) -> "Preparation":
+        """One that only remembers the features of X and their scale, in these `rows` or in all."""
+        values = TrainingValues.of(X.to_numpy(dtype=float), rows)
         return cls(
             Recipe(),
             _names(X),
             fingerprint=X.attrs.get(PREPARED, ""),
-            logged=scale.looks_logged(scale.glimpse(values)),
-            extent=scale.extent_of(values) if len(values) > 1 else None,
+            logged=scale.looks_logged(scale.glimpse(values.table, values.rows)),
+            extent=values.by_feature(scale.extent_of) if len(values.rows) > 1 else None,
         )
 
     @property

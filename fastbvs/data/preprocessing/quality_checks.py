@@ -12,7 +12,7 @@ from fastbvs.data.preprocessing.scale import (
     looks_logged,
     unlike_counts,
 )
-from fastbvs.data.preprocessing.transforms import count_gaps
+from fastbvs.data.preprocessing.transforms import count_gaps, has_gaps
 from fastbvs.errors import doubt, note, warn
 from fastbvs.phrases import counted, listing
 
@@ -129,8 +129,8 @@ def describe(preparation: Preparation, raw: pd.DataFrame) -> None:
         note(f"Took log2(x + {recipe.log_offset:g}).")
     if recipe.quantile:
         note(f"Normalised each sample to the mean distribution of {counted(len(raw), 'sample')}.")
-    gaps = np.isnan(raw.to_numpy())
-    if gaps.any():
+    if has_gaps(raw.to_numpy()):
+        gaps = np.isnan(raw.to_numpy())
         done = "those features were dropped" if recipe.missing == "drop" else "medians were filled in"
         note(f"Found {count_gaps(gaps)}; {done}.")
         if len(sparse := raw.index[gaps.mean(axis=1) > 0.5]):

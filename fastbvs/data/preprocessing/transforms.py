@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from fastbvs.errors import InputError
 from fastbvs.phrases import counted
+from fastbvs.tables import transposed
 from fastbvs.threads import for_each, long_pieces
 
 _CACHED = 2**15  # values in a block
@@ -29,7 +30,7 @@ def as_run(rows: np.ndarray) -> np.ndarray | slice:
 def each_sample(values: np.ndarray, changed: bool = False) -> Iterator[np.ndarray]:
     """The rows, each contiguous. If they are `changed`, they are written back."""
     for start in range(0, len(values), 32):
-        strip = np.array(values[start : start + 32], order="C")
+        strip = transposed(values[start : start + 32].T)
         yield from strip
         if changed:
             values[start : start + 32] = strip
@@ -136,8 +137,13 @@ def standardise(values: np.ndarray, level: np.ndarray, centre: np.ndarray, scale
     )
 
 
+def has_gaps(values: np.ndarray) -> bool:
+    """Of floats, without a mask of their size."""
+    return bool(np.isnan(values.min(initial=0)))
+
+
 def refuse_gaps(values: np.ndarray, samples: Any, features: Any, remedy: str, where: str = "") -> None:
-    if values.dtype.kind == "f" and not np.isnan(values.min(initial=0)):  # without a mask of X's size
+    if values.dtype.kind == "f" and not has_gaps(values):
         return
     gaps = pd.isna(values)
     if gaps.any():

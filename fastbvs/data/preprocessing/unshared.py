@@ -11,9 +11,10 @@ from fastbvs.errors import checked, collected_warnings
 
 def absent_by_study(raw: pd.DataFrame, groups: pd.DataFrame | None) -> np.ndarray:
     """Which features are missing in all the samples of some studies, and in none of the others."""
-    studies, gaps = members(groups, len(raw)), np.isnan(raw.to_numpy())
-    if not 1 < len(studies) <= len(raw) / 5 or not gaps.any():
+    studies = members(groups, len(raw))
+    if not 1 < len(studies) <= len(raw) / 5 or not transforms.has_gaps(raw.to_numpy()):
         return np.zeros(raw.shape[1], bool)
+    gaps = np.isnan(raw.to_numpy())
     shares = np.array([gaps[rows].mean(axis=0) for rows in studies.values()])
     return np.isin(shares, (0, 1)).all(axis=0) & (shares == 1).any(axis=0) & (shares == 0).any(axis=0)
 

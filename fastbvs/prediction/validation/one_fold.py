@@ -114,9 +114,16 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
         plan = inputs.plans[best_candidate(scores, scheme.score)]
         record["scores"] = scores.to_numpy().tolist()
     with collected_warnings():  # what these samples give cause to say is not about the fold
-        training = Given.of(dataset.prepared_part(fold.training, plan.model.robust))
-        run, preparation = set_up(training, plan, inputs.copies[fold.training]), training.preparation
-    del training
+        preparation, values, _ = dataset.prepare_rows(fold.training, plan.model.robust)
+        labels = (
+            None if each is None else each.iloc[fold.training]
+            for each in (dataset.groups, dataset.covariates)
+        )
+        training = Given(
+            values, dataset.require_outcome().take(fold.training), *labels, preparation=preparation
+        )
+        run = set_up(training, plan, inputs.copies[fold.training])
+    del training, values
     trace = start(run, inputs.how)
     models = {method: _fit(method, trace, inputs) for method in scheme.methods if method in MAIN_METHODS}
     signature = models.get("signature")
@@ -127,7 +134,7 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
     test = dataset.take(fold.held_out)
     from_raw = [method for method in ("signature", "ten") if scheme.one_sample and method in models]
     record |= {method: encode(_predict(models[method], test)) for method in from_raw}
-    test = test.prepared_like(preparation or dataset.as_read, borrow=True)
+    test = test.prepared_like(preparation, borrow=True)
     test = replace(test, raw=test.X)
     record |= {method: encode(_predict(models[method], test)) for method in models if method not in from_raw}
     if "ten" in scheme.methods and isinstance(signature, Signature):
