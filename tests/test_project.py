@@ -16,7 +16,7 @@ import fastbvs
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"blas", "errors", "lazy", "phrases", "threads", "version", "kernels"},
+    {"blas", "errors", "lazy", "phrases", "ranking", "threads", "version", "kernels"},
     {"tables", "lone_values"},
     {"io"},
     {"outcomes"},

@@ -27,6 +27,7 @@ from fastbvs.threads import in_order
 DEFAULT_RANK = 100  # on expression data it predicts as well as the full rank, and its cost is linear in n
 MOST_DENSE = 1000  # samples for which K is formed; beyond, subspace iteration is quicker and linear in n
 OVERSAMPLING, ITERATIONS = 20, 3  # as Halko, Martinsson and Tropp (2011) advise for a slowly falling spectrum
+ENOUGH = 2500  # evenly spaced features, to stand for all in the groups' variances and the first iterations
 LEAST_LENGTH = 1e-3  # a unit feature with less left within groups differs only between them, and is left out
 LEAST_EIGENVALUE = 1e-5  # of the largest; below it is the rounding of float32
 FEW_LEVELS = 32
@@ -86,18 +87,25 @@ class _Features:
         self, columns: np.ndarray, groupings: list[Grouping], z: sparse.csc_array, kinship: bool
     ) -> None:
         self.columns, self.n = columns, z.shape[0]
-        step = max(64, PIECE // self.n)
-        self.parts = [slice(start, start + step) for start in range(0, len(columns), step)]
+        self.parts = self._every(1)
         self.means = columns[:, : self.n].mean(axis=1, keepdims=True, dtype=float).astype(np.float32)
         self.steps: list[tuple[slice, Any, Any]] = []
         bounds = np.cumsum([0, *(len(grouping.levels) for grouping in groupings)])
         for grouping, (start, stop) in zip(groupings, pairwise(bounds), strict=True):
             if not grouping.direct:
-                means = _shrunk_means(
-                    in_order(lambda part: self.piece(part)[0], self.parts), z[:, start:stop], kinship
-                )
+                blocks = in_order(lambda part: self.piece(part)[0], self.some(0))
+                means = _shrunk_means(blocks, z[:, start:stop], kinship)
                 if means.count_nonzero():
                     self.steps.append((slice(start, stop), _quickest(means.T), _quickest(z[:, start:stop].T)))
+
+    def _every(self, spacing: int, first: int = 0) -> list[slice]:
+        step = spacing * max(64, PIECE // self.n)
+        return [slice(start, start + step, spacing) for start in range(first, len(self.columns), step)]
+
+    def some(self, turn: int) -> list[slice]:
+        """The parts of `ENOUGH` features, which are others at each turn."""
+        spacing = max(1, len(self.columns) // ENOUGH)
+        return self._every(spacing, turn % spacing)
 
     def piece(self, part: slice) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """The rows, what each was multiplied by, and each grouping's shifts."""
@@ -111,26 +119,26 @@ class _Features:
         rows *= factor[:, None]
         return rows, factor, shifts
 
-    def total(self, term: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        terms = in_order(lambda part: term(self.piece(part)[0]), self.parts)
-        return reduce(operator.iadd, terms).astype(float)
+    def total(self, term: Callable[[np.ndarray], np.ndarray], parts: list[slice]) -> np.ndarray:
+        return reduce(operator.iadd, in_order(lambda part: term(self.piece(part)[0]), parts)).astype(float)
 
 
-def _eigenvectors(features: _Features, rank: int) -> np.ndarray:
-    """The leading ones of K, each over the root of its eigenvalue."""
+def _eigenvectors(features: _Features, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """The leading ones of K, each over the root of its eigenvalue; and K times those, which are the scores."""
     if features.n <= max(MOST_DENSE, rank + OVERSAMPLING):
-        values, vectors = linalg.eigh(
-            features.total(lambda rows: rows.T @ rows).astype(np.float32), driver="evd"
-        )
+        gram = features.total(lambda rows: rows.T @ rows, features.parts)
+        values, vectors = linalg.eigh(gram.astype(np.float32), driver="evd")
+        image = vectors * values
     else:
         image = np.random.default_rng(0).normal(size=(features.n, rank + OVERSAMPLING))
-        for _ in range(ITERATIONS):
-            span = linalg.qr(image, mode="economic")[0].astype(np.float32)
-            image = features.total(lambda rows, span=span: rows.T @ (rows @ span))  # type: ignore[misc]
-        values, vectors = linalg.eigh(span.T @ image)
-        vectors = span @ vectors
+        for parts in (*map(features.some, range(ITERATIONS - 1)), features.parts):
+            span = linalg.qr(image.astype(np.float32), mode="economic")[0]
+            image = features.total(lambda rows, span=span: rows.T @ (rows @ span), parts)  # type: ignore[misc]
+        values, turn = linalg.eigh(span.T @ image)
+        vectors, image = span @ turn, image @ turn
     kept = np.flatnonzero(values > max(LEAST_EIGENVALUE * values[-1], 0))[::-1][:rank]
-    return (vectors[:, kept] / np.sqrt(values[kept])).astype(np.float32)
+    roots = np.sqrt(values[kept], dtype=float)
+    return (vectors[:, kept] / roots).astype(np.float32), image[:, kept] / roots
 
 
 def leading_components(
@@ -143,20 +151,18 @@ def leading_components(
     """As many as the background's rank; fewer if the features do not span that many."""
     with one_thread():
         features = _Features(columns, groupings, z, background.kinship)
-        vectors = _eigenvectors(features, background.rank or DEFAULT_RANK)
+        vectors, scores = _eigenvectors(features, background.rank or DEFAULT_RANK)
         rank = vectors.shape[1]
-        scores, offsets, mean = np.zeros((features.n, rank)), np.zeros((z.shape[1], rank)), np.zeros(rank)
+        offsets, mean = np.zeros((z.shape[1], rank)), np.zeros(rank)
         loadings = np.zeros((len(columns), rank), np.float32)
 
-        def load(part: slice) -> tuple[np.ndarray, list[np.ndarray]]:
-            """Sets these features' loadings. Returns what they add to the scores, and their shifts."""
+        def load(part: slice) -> list[np.ndarray]:
+            """Sets these features' loadings, and returns their shifts."""
             rows, factor, shifts = features.piece(part)
-            directions = rows @ vectors
-            loadings[part] = directions * factor[:, None]
-            return rows.T @ directions, shifts
+            np.multiply(rows @ vectors, factor[:, None], out=loadings[part])
+            return shifts
 
-        for part, (added, shifts) in zip(features.parts, in_order(load, features.parts), strict=True):
-            scores += added
+        for part, shifts in zip(features.parts, in_order(load, features.parts), strict=True):
             mean += features.means[part, 0] @ loadings[part]
             for (levels, _, _), shift in zip(features.steps, shifts, strict=True):
                 offsets[levels] += shift.T @ loadings[part]

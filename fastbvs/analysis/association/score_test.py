@@ -19,6 +19,8 @@ from scipy.special import gammaincc, ndtr, ndtri, stdtr
 from fastbvs.analysis.association.comparisons import Comparisons
 from fastbvs.analysis.association.moderation import moderated_z
 from fastbvs.outcomes.association import centred, indicators, orthonormal
+from fastbvs.ranking import by_rank
+from fastbvs.tables import transposed
 
 BLOCK_ROWS, MOST_BLOCKS = 15, 4  # into which the covariates cut a stratum
 ENOUGH_FOR_RANKS = 80  # degrees of freedom
@@ -95,41 +97,13 @@ def normal_scores(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Ties share their mean rank.
     """
-    (n, count), ranks = values.shape, np.arange(len(values))
-    table = ndtri((1 + np.arange(2 * n - 1) / 2) / (n + 1))  # by twice the rank, from 0
-    rising, order = _sorted(values.T)
-    scores = np.tile(_standardised(table[None, ::2]), (count, 1))
-    same = rising[:, 1:] == rising[:, :-1]
-    (tied,) = np.nonzero(same.any(axis=1))
-    lowest = np.maximum.accumulate(np.where(np.pad(same[tied], ((0, 0), (1, 0))), 0, ranks), axis=1)
-    highest = np.where(np.pad(same[tied], ((0, 0), (0, 1))), n - 1, ranks)
-    highest = np.minimum.accumulate(highest[:, ::-1], axis=1)[:, ::-1]
-    scores[tied] = _standardised(table[lowest + highest])
-    many = np.zeros(count, bool)
-    many[tied] = (highest - lowest).max(axis=1, initial=0) + 1 >= max(3, TIED * n)
-    result = np.empty((n, count), np.float32)
-    result.ravel()[order * count + np.arange(count)[:, None]] = scores
-    return result, many
-
-
-def _sorted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's values as rising integers that keep their ties, and the places from which they came.
-
-    NumPy sorts several times faster than it finds an order, so each value carries its place in its low bits.
-    """
-    bits = np.add(values, np.float32(0), dtype=np.float32, order="C").view(np.int32)  # −0 becomes 0
-    keys = (bits ^ ((bits >> 31) & 0x7FFFFFFF)).astype(np.int64)  # negative numbers count downwards
-    keys <<= 32
-    keys |= np.arange(values.shape[1])
-    keys.sort(axis=1)
-    return keys >> 32, keys & 0xFFFFFFFF
-
-
-def _standardised(rows: np.ndarray) -> np.ndarray:
-    """A constant row becomes 0."""
-    rows = rows - rows.mean(axis=1, keepdims=True)
-    sd = np.sqrt(np.einsum("ij,ij->i", rows, rows) / rows.shape[1])
-    return (rows / np.where(sd > 1e-6, sd, np.inf)[:, None]).astype(np.float32)
+    n = len(values)
+    table = ndtri((1 + np.arange(2 * n - 1) / 2) / (n + 1)).astype(np.float32)
+    scores, largest_tie = by_rank(transposed(values), table)
+    scores -= scores.mean(axis=1, keepdims=True)
+    sd = np.sqrt(np.einsum("ij,ij->i", scores, scores) / n)
+    scores /= np.where(sd > 1e-6, sd, np.inf)[:, None]  # a constant feature becomes 0
+    return scores.T, largest_tie >= max(3, TIED * n)
 
 
 class ScoreTest:

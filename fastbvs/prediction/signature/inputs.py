@@ -16,6 +16,7 @@ from fastbvs.outcomes import Forecast
 from fastbvs.phrases import counted, listing
 from fastbvs.prediction.signature.ranks import LEAST_GENES, Profile, normal_scores, resemblance
 from fastbvs.prediction.signature.submodel import Submodel, Substitutes
+from fastbvs.tables import transposed
 from fastbvs.threads import for_each
 from fastbvs.trace import missing_values
 from fastbvs.trace.missing_values import Studies
@@ -115,7 +116,7 @@ def rank_inputs(
     scores = np.full((len(values), len(wanted)), np.nan)
 
     def rank(dead: np.ndarray, rows: np.ndarray) -> None:
-        some = np.array(values[as_run(rows)], order="C")
+        some = transposed(values[as_run(rows)].T)
         some[:, dead] = np.nan
         varies = np.fmin.reduce(some, axis=1) < np.fmax.reduce(some, axis=1)
         for place in np.flatnonzero(varies & (np.count_nonzero(~np.isnan(some), axis=1) >= least)):

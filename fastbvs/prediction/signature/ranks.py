@@ -9,13 +9,14 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import DTypeLike
 from scipy.special import ndtri
 
 from fastbvs.data.preprocessing.probes import Probes
 from fastbvs.data.preprocessing.storage import Finite
-from fastbvs.data.preprocessing.transforms import copy_columns
-from fastbvs.threads import for_each
+from fastbvs.model.features import pieces
+from fastbvs.ranking import by_rank
+from fastbvs.tables import transposed
+from fastbvs.threads import for_each, long_pieces
 from fastbvs.trace.missing_values import Studies
 
 LEAST_GENES = 100  # to rank a sample over; or half of the training genes, if that is fewer
@@ -25,41 +26,24 @@ _WELL_EXPRESSED = 0.5, 1.75  # in normal scores; higher still, a saturated array
 _UNRELATED = 0.1  # a correlation with what the model predicts
 _POINTS = 16  # that stand for each gene's distribution
 _GRID = np.linspace(-6, 6, 1201)
-_ROWS = 64  # at a time
+_ROWS = 32  # at a time
+_UNIT, _ABSENT = np.float32(2**-12), -(2**15)  # of a score in 16 bits, which then reach to ±8
 
 
-def normal_scores(values: np.ndarray, dtype: DTypeLike = np.float32) -> np.ndarray:
+def normal_scores(values: np.ndarray) -> np.ndarray:
     """Φ⁻¹((rank − ½) / count) within each row. Ties share their mean rank; NaN stays."""
-    p, scores = values.shape[1], np.empty(values.shape, dtype, order="F")
-    quantiles = ndtri(np.arange(2 * p) / (2 * p)).astype(dtype)  # at 2 · rank − 1, whole even for ties
-
-    def rank(start: int) -> None:
-        block = np.array(values[start : start + _ROWS], dtype=float, order="C")
-        found = np.full(block.shape, np.nan, dtype)
-        for row, out in zip(block, found, strict=True):
-            gaps = np.isnan(row)
-            if not gaps.any():
-                order, rises = _sort(row)
-                (edges,) = np.nonzero(np.concatenate([[True], rises, [True]]))
-                levels = quantiles[edges[:-1] + edges[1:]]
-                out[order] = levels if len(levels) == p else np.repeat(levels, np.diff(edges))
-            elif not gaps.all():
-                out[~gaps] = normal_scores(row[None, ~gaps], dtype)[0]
-        scores[start : start + _ROWS] = found
-
-    for_each(rank, range(0, len(values), _ROWS))
-    return scores
+    return Ranks(pd.DataFrame(values, copy=False)).of(np.arange(len(values)))
 
 
 class Ranks:
     """The normal scores of a table's samples. Each depends on one sample alone, so all folds can share them.
 
-    They are kept to three digits, in a quarter of the table's memory.
+    They are kept as whole numbers of `_UNIT`, in a quarter of the table's memory.
     """
 
     def __init__(self, table: pd.DataFrame) -> None:
         self.table, self._lock = table, threading.Lock()
-        self._scores: np.ndarray | None = None
+        self._scores: np.ndarray | None = None  # features × samples
 
     def __reduce__(self) -> tuple[type, tuple[pd.DataFrame]]:
         return Ranks, (self.table,)
@@ -68,23 +52,40 @@ class Ranks:
         """A copy, which the caller may change."""
         with self._lock:
             if self._scores is None:
-                self._scores = normal_scores(self.table.to_numpy(), np.float16)
-        return copy_columns(self._scores, rows=rows, dtype=np.float32)
+                self._scores = _whole_scores(self.table.to_numpy())
+        scores, out = self._scores, np.empty((len(self._scores), len(rows)), np.float32)
+
+        def copy(part: slice) -> None:
+            some = scores[part].take(rows, axis=1)
+            np.multiply(some, _UNIT, out=out[part])
+            if some.min(initial=0) == _ABSENT:
+                out[part][some == _ABSENT] = np.nan
+
+        for_each(copy, long_pieces(*out.shape))
+        return out.T
 
 
-def _sort(row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`argsort`, and where the sorted values rise, to about ten digits.
+def _whole_scores(values: np.ndarray) -> np.ndarray:
+    """Features × samples, in `_UNIT`."""
 
-    Sorting is three times as quick as `argsort`, so each value's last bits give way to its position.
-    """
-    bits, keys = len(row).bit_length(), (row + 0.0).view(np.int64)  # the sum turns −0 into 0
-    keys ^= (keys >> 63) & np.iinfo(np.int64).max  # now they are in the order of the values
-    keys &= -1 << bits
-    keys |= np.arange(len(row))
-    keys.sort()
-    order = keys & ((1 << bits) - 1)
-    keys >>= bits
-    return order, keys[1:] != keys[:-1]
+    def quantiles(count: int) -> np.ndarray:
+        return np.rint(ndtri(np.arange(1, 2 * count) / (2 * count)) / _UNIT).astype(np.int16)
+
+    scores, table = np.empty(values.shape[::-1], np.int16), quantiles(values.shape[1])
+
+    def rank(start: int) -> None:
+        block = transposed(values[start : start + _ROWS].T)
+        gaps = np.isnan(block)
+        incomplete = {row: block[row, ~gaps[row]] for row in np.flatnonzero(gaps.any(axis=1))}
+        found = by_rank(block, table)[0]
+        for row, present in incomplete.items():
+            found[row] = _ABSENT
+            if len(present):
+                found[row, ~gaps[row]] = by_rank(present[None], quantiles(len(present)))[0]
+        scores[:, start : start + _ROWS] = found.T
+
+    for_each(rank, range(0, len(values), _ROWS))
+    return scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,14 +172,15 @@ def learn_profile(
     probes: list[Probes],
 ) -> Profile:
     """`scores` are the training samples' normal scores, without gaps."""
-    means, some = scores.mean(axis=0, dtype=float), scores[:, _landmarks(len(genes))].astype(float)
+    means, some = scores.mean(axis=0, dtype=float), scores[:, _landmarks(len(genes))]
     sds = np.sqrt(np.maximum(np.einsum("ij,ij->j", scores, scores, dtype=float) / len(scores) - means**2, 0))
     # A new sample has had no say in the means, and its study may not have had any either.
-    others = (some.sum(axis=0) - some) / (len(some) - 1)
-    if len(studies) > 1:
-        for rows in studies.values():
-            others[rows] = (some.sum(axis=0) - some[rows].sum(axis=0)) / (len(some) - len(rows))
-    low = float(np.quantile(resemblance(some, others), 0.02))
+    total, alike = some.sum(axis=0, dtype=float), []
+    for rows in studies.values():
+        own, count = (some[rows].sum(axis=0, dtype=float), len(rows)) if len(studies) > 1 else (None, 1)
+        for part in (some[rows[piece]].astype(float) for piece in pieces(len(rows), some.shape[1])):
+            alike.append(resemblance(part, (total - (part if own is None else own)) / (len(some) - count)))
+    low = float(np.quantile(np.concatenate(alike), 0.02))
     least = low - min(1 - low, 0.2) - 2 * (1 - low**2) / np.sqrt(some.shape[1])
     return Profile(genes, columns, means.round(3), sds.round(3), tied, round(least, 3), probes)
 
