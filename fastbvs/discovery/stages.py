@@ -55,7 +55,7 @@ from fastbvs.trace.trace import Trace
 if TYPE_CHECKING:
     from fastbvs.report.figures import RunPictures
 
-FOLD_CHAINS, FOLD_DRAWS = 2, 500  # predictions settle long before inclusion probabilities do
+FOLD_CHAINS, FOLD_DRAWS = 1, 600  # predictions settle long before inclusion probabilities do
 
 
 class Source(NamedTuple):
@@ -93,13 +93,13 @@ def carry_out(source: Source, settings: Settings, known: Knowledge, how: Executi
             name: GeneList.of(name, each, prepared, known.genes) for name, each in known.gene_lists.items()
         }
         job, folder = _open(job, how, stack)
+        runs = plan_runs(prepared, job, folder)
+        del prepared  # the runs have their own copy of the values
         progress.show("compiling")
         finish_compiling()
         folds = stack.enter_context(_validating(job, how, folder, progress))
 
         progress.begin("run", "running the model")
-        runs = plan_runs(prepared, job, folder)
-        del prepared  # the runs have their own copy of the values
         traces = finish_runs(runs, job.plan.chains, how, partial(_attend, progress, folds))
         del runs
 

@@ -124,7 +124,8 @@ class _Features:
 
 
 def _eigenvectors(features: _Features, rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """The leading ones of K, each over the root of its eigenvalue; and K times those, which are the scores."""
+    """The leading ones of K, each over the root of its eigenvalue; and K times those, which are the
+    scores."""
     if features.n <= max(MOST_DENSE, rank + OVERSAMPLING):
         gram = features.total(lambda rows: rows.T @ rows, features.parts)
         values, vectors = linalg.eigh(gram.astype(np.float32), driver="evd")

@@ -138,11 +138,11 @@ def _claimed(how: Execution) -> Iterator[Claim | None]:
         yield claim
 
 
-def set_up(given: Given, plan: Plan, copies: np.ndarray | None = None) -> SetUp:
+def set_up(given: Given, plan: Plan, copies: np.ndarray | None = None, kept: bool = True) -> SetUp:
     """`set_up_parts`, for an outcome with one latent variable."""
     if isinstance(given.y, Outcome) and given.y.unordered:
         given.y.interval(np.zeros(0))  # which says what to do
-    run, *others = set_up_parts(given, plan, copies)
+    run, *others = set_up_parts(given, plan, copies, kept)
     if others:
         raise InputError(
             f"y has {len(others) + 1} classes, and only `fastbvs.discover` takes more than two. Choose one "
@@ -151,11 +151,14 @@ def set_up(given: Given, plan: Plan, copies: np.ndarray | None = None) -> SetUp:
     return run
 
 
-def set_up_parts(given: Given, plan: Plan, copies: np.ndarray | None = None) -> list[SetUp]:
+def set_up_parts(
+    given: Given, plan: Plan, copies: np.ndarray | None = None, kept: bool = True
+) -> list[SetUp]:
     """Check the data and complete the settings, for each of the outcome's `parts`. They share one copy of the
     values, so the caller's can be freed.
 
-    `copies` is `Repeats.units`, if the caller has looked for them already.
+    `copies` is `Repeats.units`, if the caller has looked for them already. Only a run that is `kept`, as a
+    fold's is not, needs the fingerprint of its data.
     """
     plan.sampler.check_outcome(given.y)
     X, model = as_matrix(given.X), plan.model
@@ -189,7 +192,9 @@ def set_up_parts(given: Given, plan: Plan, copies: np.ndarray | None = None) -> 
     stored = None if given.preparation is None else given.preparation.to_dict()
     designs = [replace(design, outcome=part) for part in design.outcome.parts()]
     return [
-        SetUp(make_header(plan, each, each.fingerprint(columns)), RunData(each, columns, stored))
+        SetUp(
+            make_header(plan, each, each.fingerprint(columns) if kept else ""), RunData(each, columns, stored)
+        )
         for each in designs
     ]
 

@@ -62,11 +62,16 @@ class ModelAverage:
             among = np.arange(len(active))
             gaps = self._gaps(X, among, labels)
         names, present = design.features[active[among]], ~gaps.everywhere
-        values = np.zeros((len(X), len(among)), order="F")
+        values = np.zeros((len(X), 0))
         if present.any():
-            taken = slice(None) if present.all() else present
-            values[:, taken] = new_samples.prepare_samples(X, names[taken].tolist(), preparation, labels)
-        if studies := new_samples.new_studies(X, preparation, labels, request):
+            values = new_samples.prepare_samples(X, names[present].tolist(), preparation, labels).to_numpy(
+                float
+            )
+        studies = new_samples.new_studies(X, preparation, labels, request)
+        if gaps or studies:  # they change the values, which may be the caller's
+            found, values = values, np.zeros((len(X), len(among)), order="F")
+            values[:, present] = found
+        if studies:
             contrasts = class_contrasts(design, self.trace.centred_values(among)[0])
             self.population.recentre(values, studies, contrasts, request.prevalence or 0.0)
         new = new_samples.match_terms(design, X.index, labels, request)
@@ -75,7 +80,7 @@ class ModelAverage:
             self._fill_gaps(new, gaps, labels, request.refuse)
         if preparation is None or preparation.extent is None:
             new_samples.check_against_design(new, design)
-        self._fill_impossible(new, among, warn if request.refuse else note)
+        new = self._without_impossible(new, among, warn if request.refuse else note)
         self.population.check_covariates(new.covariates, design.coding.names, request.refuse)
         return new_samples.with_scores(new, design)
 
@@ -126,21 +131,25 @@ class ModelAverage:
             values[np.ix_(rows, lacking)] = filling.values + means[lacking]
             new.doubt[rows] = filling.variance
 
-    def _fill_impossible(self, new: NewSamples, among: np.ndarray, say: Callable[[str], None]) -> None:
-        """In place, as if they were absent. A feature that weighs little simply gets its mean."""
+    def _without_impossible(
+        self, new: NewSamples, among: np.ndarray, say: Callable[[str], None]
+    ) -> NewSamples:
+        """Such values are filled in as if they were absent. A feature that weighs little simply gets its
+        mean."""
         scaling, n = self.design.scaling, len(self.design.samples)
         centre, sd = scaling.centre[among], scaling.length[among] / np.sqrt(n)
         farthest = np.maximum(new.X.max(axis=0) - centre, centre - new.X.min(axis=0))
         (suspects,) = np.nonzero(farthest > _LEAST_DEVIATION * sd * self.trace.settings.model.intercept)
         if not len(suspects):
-            return
+            return new
         training, means = self.trace.centred_values(among[suspects])
         extent = np.array([training.min(axis=0), training.max(axis=0)]) + means
         wrong = missing_values.lone_cells(
             missing_values.beyond(new.X[:, suspects], extent) > missing_values.IMPOSSIBLE, len(among)
         )
         if not wrong.any():
-            return
+            return new
+        new = replace(new, X=new.X.copy("F"))
         effects = averaging.mean_effects(self.slices)[among]
         names = self.design.features[new.positions[suspects]]
         swings = np.abs(effects[suspects]) * training.std(axis=0)
@@ -149,7 +158,7 @@ class ModelAverage:
         new.doubt[:] += (wrong & ~weighty) @ swings**2
         if not weighty.any():
             note(missing_values.name_cells(wrong, new.samples, names))
-            return
+            return new
         say(missing_values.name_cells(weighty, new.samples, names))
         (training, means), inclusion = self.trace.centred_values(among), self._inclusion()[among]
         for pattern in np.unique(weighty[weighty.any(axis=1)], axis=0):
@@ -158,6 +167,7 @@ class ModelAverage:
             filling = fill_in(training, new.X[rows] - means, lacking, effects, inclusion)
             new.X[np.ix_(rows, lacking)] = filling.values + means[lacking]
             new.doubt[rows] += filling.variance
+        return new
 
 
 def _by_weight(names: pd.Index, columns: np.ndarray, inclusion: np.ndarray) -> Sequence[str]:

@@ -105,6 +105,14 @@ def _store(posterior: ExtendedPosterior, state: State) -> None:
 
 
 @kernel
+def _swap_pair(
+    interval: Interval, problem: Problem, state: State, parts: ManyParts, work: Work, rng: Generator
+) -> None:
+    if swap_pair(problem, state, parts.sweep, parts.subset, work, rng):
+        _store(parts.sweep.target, state)
+
+
+@kernel
 def _move_shortlist(
     interval: Interval, problem: Problem, state: State, parts: ManyParts, work: Work, rng: Generator
 ) -> None:
@@ -122,9 +130,10 @@ def _move_shortlist(
 def _stay(
     probit: Probit, problem: Problem, state: State, parts: ManyParts, work: Work, rng: Generator
 ) -> None:
-    """Two classes are too far from normal to have a shortlist, and so need not compile its move."""
+    """Two classes are too far from normal for either of those moves, and so need not compile them."""
 
 
+move_pair = by_record({Probit: _stay, Interval: _swap_pair})
 move_shortlist = by_record({Probit: _stay, Interval: _move_shortlist})
 
 
@@ -197,9 +206,8 @@ def advance_absorbed(
         accepted = hamiltonian_step(posterior, parts.path, count, schedule.angle[0], likelihood, work, rng)
         sweep(problem, state, parts.sweep, work, rng)
         _store(posterior, state)
-        in_pairs = schedule.pairs and turn % PAIR_PERIOD == 0
-        if in_pairs and swap_pair(problem, state, parts.sweep, parts.subset, work, rng):
-            _store(posterior, state)
+        if schedule.pairs and turn % PAIR_PERIOD == 0:
+            move_pair(likelihood, problem, state, parts, work, rng)
         _set_predictor(problem, state, background, work)
         if parts.shortlist.moves and turn % SHORTLIST_PERIOD == 0:
             move_shortlist(likelihood, problem, state, parts, work, rng)

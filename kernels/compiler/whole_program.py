@@ -23,25 +23,37 @@ from .records import by_address
 
 # Kernels never allocate, so reference counting is switched off.
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
-# Nor do they hold closures or array expressions.
-_IDLE_PASSES = (untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
+# So no variable need be deleted, which the last of these arranges. Nor are there closures or array
+# expressions.
+_IDLE_PASSES = (untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites, typed_passes.IRLegalization)
 
 
-class _Unbuilt(JITCodeLibrary):
-    def __init__(self, codegen: Any, name: str, attribute: str) -> None:
+class _Caller(JITCodeLibrary):
+    """Only lists its callees, so that the program links each of them once."""
+
+    def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
-        self.attribute, self.callees = attribute, list[Any]()  # at any depth, each after its callers
+        self.callees = list[Any]()  # at any depth, each after its callers
 
     def add_linking_library(self, library: Any) -> None:
         library._ensure_finalized()
         added = [library, *getattr(library, "callees", ())]
         self.callees = [callee for callee in self.callees if callee not in added] + added
 
-    def _get_module_for_linking(self) -> Any:
-        module = super()._get_module_for_linking().clone()
+    def _link_callees(self, module: Any) -> Any:
         for callee in self.callees:
             module.link_in(JITCodeLibrary._get_module_for_linking(callee), preserve=True)
         return module
+
+
+class _Unbuilt(_Caller):
+    def __init__(self, codegen: Any, name: str, attribute: str) -> None:
+        super().__init__(codegen, name)
+        self.attribute = attribute
+
+    def _get_module_for_linking(self) -> Any:
+        """For a caller that is no kernel."""
+        return self._link_callees(super()._get_module_for_linking().clone())
 
     def add_ir_module(self, module: Any) -> None:
         # Here and not once parsed, where llvmlite before 0.45 puts the attribute on the return value.
@@ -59,9 +71,9 @@ class _Unbuilt(JITCodeLibrary):
         self._finalized = True
 
 
-class _WholeProgram(JITCodeLibrary):
+class _WholeProgram(_Caller):
     def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
+        for function in self._link_callees(self._final_module).functions:
             if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 function.linkage = Linkage.internal
                 # The JIT finds even private symbols by name. Without a name of its own, a copy that has lost

@@ -49,6 +49,7 @@ class SwapScreen(NamedTuple):
     level: Array  # (2, rows of Q) e, and the direction of its residual on X_γ
     level_column: Array  # (side,) its column of R⁻¹
     q: Array  # (side, n) int16
+    pairs: Array  # (n / 2, 2 · width) the same for `five_by_many`, or empty if five never enter
     inverse: Array  # (side, width) float32 R⁻¹, with rows padded like those of `cache`
     covariance: Array  # (side, side) (W_γ'W_γ)⁻¹
     coefficients: Array  # (side,) the least-squares coefficients of the target
@@ -82,8 +83,6 @@ def load_factor(screen: SwapScreen, qr: QR, selected: Array, size: int) -> None:
     screen.version[0] += 1
     for row in range(5):
         fill(screen.products[row], 0.0)
-    for row in range(size, min(size + 4, screen.q.shape[0])):
-        fill(screen.q[row], 0.0)
     last, direction, n = screen.level_column, screen.level[1], screen.q.shape[1]
     if screen.levelled:
         square = regress_level(qr, size, screen.level, screen.coefficients, last)
@@ -101,6 +100,13 @@ def load_factor(screen: SwapScreen, qr: QR, selected: Array, size: int) -> None:
             screen.covariance[row, i] += last[row] * last[i]
             screen.covariance[row, i] *= spread * screen.splits[selected[i], SPREAD]
         screen.inverse[row, size] = spread * last[row]
+    for k in range(screen.pairs.shape[0]):
+        fill(screen.pairs[k], 0.0)
+        for row in range(size + screen.levelled):
+            screen.pairs[k, 2 * row], screen.pairs[k, 2 * row + 1] = (
+                screen.q[row, 2 * k],
+                screen.q[row, 2 * k + 1],
+            )
     # Half a unit of rounding in each entry of x, of Q and of Q'x, and a tenth more for second-order terms.
     screen.lengths[Q_ERROR] = 0.55 / UNIT * (math.sqrt(n) + 1.0) * (math.sqrt(size + screen.levelled) + 3.0)
     screen.lengths[X_ERROR] = 1.1 / UNIT * math.sqrt(n)
@@ -151,10 +157,7 @@ def _cache_coordinates(screen: SwapScreen, size: int, enter: Array, ahead: Array
                 return False
     together = count == 5 and missing > 2  # one pass over Q for all five costs less than three passes
     if together:
-        for a in range(5):
-            for i in range(screen.products.shape[1]):
-                screen.products[a, i] = 0.0
-        five_by_many(screen.columns, enter, ahead, screen.q, size, n, screen.products)
+        five_by_many(screen.columns, enter, ahead, screen.pairs, size, n, screen.products)
     for a in range(count):
         if not _is_cached(screen, enter[a], lines[a]):
             row, out = a if together else 0, screen.cache[lines[a]]

@@ -20,7 +20,6 @@ from ..compiler.vector_ir import I32, I64, Emitter
 
 PAD, SMALL_PAD = 32, 8
 GROUP = 8  # independent sums: enough to hide the latency of a multiply-add
-STRIP = 2048  # samples; five int16 rows of this length stay in the first-level cache
 FIVE_PAIRS = (*combinations(range(5), 2), *((row, 5) for row in range(5)))
 
 
@@ -100,27 +99,34 @@ def five_dots(_: Any, matrix: Any, rows: Any, ahead: Any, vector: Any, length: A
 
 @intrinsic
 def five_by_many(
-    _: Any, matrix: Any, rows: Any, ahead: Any, other: Any, count: Any, length: Any, out: Any
+    _: Any, matrix: Any, rows: Any, ahead: Any, pairs: Any, count: Any, length: Any, out: Any
 ) -> Any:
-    """out[a, i] += matrix[rows[a]] · other[i] for five rows. `other` has zero rows up to a multiple of 4.
+    """out[a, i] = matrix[rows[a]] · other[i], for five rows and for i up to the padded `count`, in int16.
 
-    The five rows `ahead` are fetched into the cache meanwhile, one for each four rows of `other`.
+    pairs[k, 2i : 2i + 2] is other[i, 2k : 2k + 2]. Each lane then sums for one i, and none need be added up
+    at the end. The five rows `ahead` are fetched into the cache meanwhile.
     """
 
     def body(e: Emitter) -> None:
-        width = 4 if e.lanes == 32 else 2  # rows of `other` at a time: narrower processors have 16 registers
-        pairs = [(a, 5 + i) for i in range(width) for a in range(5)]
-        with e.loop(e.number(5), STRIP) as (first, _), e.loop(e.number(4), 4) as (start, turn):
-            five = [e.at(e.row(0, 1, I64(a)), first) for a in range(5)]
-            later = [e.at(e.row(0, 2, e.least(turn, I64(4))), first)]
-            span, sums = e.least(I64(STRIP), e.builder.sub(e.number(5), first)), []
-            for done in range(0, 4, width):
-                others = [e.at(e.pointer(3, e.plus(start, done + i)), first) for i in range(width)]
-                sums += e.products(five + others, pairs, span, [] if done else later)
-            for a in range(5):
-                e.add_totals(sums[a::5], e.at(e.pointer(6, I64(a)), start))
+        build, half = e.builder, e.lanes // 2
+        five, later = ([e.row(0, which, I64(a)) for a in range(5)] for which in (1, 2))
+        with e.loop(e.number(4), e.lanes) as (start, _):
+            slots = e.accumulators([None] * 10)
+            with e.loop(e.number(5), PAD) as (first, _):
+                for row in later:
+                    e.prefetch(row, first)
+                with e.loop(e.plus(first, PAD), 2, first) as (sample, _):
+                    others = e.at(e.pointer(3, build.ashr(sample, I64(1))), build.shl(start, I64(1)))
+                    low, high = (e.load(others, I64(offset)) for offset in (0, e.lanes))
+                    for a, row in enumerate(five):
+                        two = build.load(build.bitcast(e.at(row, sample), I32.as_pointer()), align=2)
+                        spread = build.bitcast(e.repeat(two, half), e.operand)
+                        e.accumulate(slots[2 * a], low, spread)
+                        e.accumulate(slots[2 * a + 1], high, spread)
+            for at, slot in enumerate(slots):
+                e.store(build.load(slot), e.pointer(6, I64(at // 2)), e.plus(start, at % 2 * half))
 
-    return procedure((matrix, rows, ahead, other, count, length, out), other.dtype, body)
+    return procedure((matrix, rows, ahead, pairs, count, length, out), pairs.dtype, body)
 
 
 @intrinsic

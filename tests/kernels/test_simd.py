@@ -31,7 +31,7 @@ NAMES = {
 }
 # The types of a matrix and of the vector that it meets.
 MIXTURES = [("f4", "f4"), ("f4", "f8"), ("i1", "i2")]
-# Used entries of a row: one vector or less, each width of tile, and more than one strip.
+# Used entries of a row: one vector or less, each width of tile, and many tiles.
 LENGTHS = [5, 32, 171, 480, 2100]
 
 
@@ -93,10 +93,10 @@ def test_products_of_five_rows(simd):
         simd.five_dots(matrix, rows, chosen(5), vector, n, out)
         six = np.vstack([matrix[rows], vector]).astype(int)
         assert_array_equal(out[:15], [six[a] @ six[b] for a, b in products.FIVE_PAIRS])
-        other, out = values("i2", 28, n), np.ones((5, 32), "f4")
-        other[26:] = 0
-        simd.five_by_many(matrix, rows, chosen(5), other, 26, n, out)
-        assert_array_equal(out[:, :28], 1 + six[:5] @ other.T)
+        other, out = values("i2", 64, n), np.ones((5, 64), "f4")
+        pairs = other.reshape(64, -1, 2).transpose(1, 0, 2).reshape(-1, 128)
+        simd.five_by_many(matrix, rows, chosen(5), pairs, 58, n, out)
+        assert_array_equal(out, six[:5] @ other.T)
 
 
 @pytest.mark.parametrize("working", ["f4", "f8"])

@@ -186,7 +186,10 @@ def _neighbours(profiles: np.ndarray, count: int) -> Neighbours:
         rows = slice(start, start + _BLOCK)
         distances = 1 - narrow[rows] @ narrow.T
         np.fill_diagonal(distances[:, rows], np.inf)
-        nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
+        if count == 1:  # which is many times quicker
+            nearest = distances.argmin(axis=1, keepdims=True)
+        else:
+            nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
         distances = np.take_along_axis(distances, nearest, axis=1)
         order = np.argsort(distances, axis=1, kind="stable")
         found.rows[rows] = np.take_along_axis(nearest, order, axis=1)
@@ -198,7 +201,7 @@ def _confirmed(profiles: np.ndarray, batches: np.ndarray) -> dict[tuple[int, int
     """The partial correlation of each pair of copies, by their rows."""
     n, width = profiles.shape
     count = min(NEIGHBOURS, n - 1)
-    near, beyond_trends = _neighbours(profiles, count), _neighbours(_without_trends(profiles), count)
+    near, beyond_trends = _neighbours(profiles, count), _neighbours(_without_trends(profiles), 1)
     kin, pairs = near.kin(), {}
     candidates = {(i, j) for i in np.flatnonzero(near.distances[:, 0] < _CANDIDATE) for j in kin[i]}
     candidates |= {

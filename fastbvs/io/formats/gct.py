@@ -44,7 +44,8 @@ def read_gct(source: OpenFile, decimal: str | None = None) -> Expression:
         cells += [""] * (len(header) - len(cells))
         sheet[cells[0]] = _without_gaps(cells[first:])
     layout = Layout(header, 0, list(range(first, len(header))), list(range(1, first)))
-    matrix = read_body(path, rows.lines, layout, decimal, semicolons=rows.delimiter == ";")
+    room = rows.source.cells_below(number, len(layout.numbers))
+    matrix = read_body(path, rows.lines, layout, room, decimal, semicolons=rows.delimiter == ";")
     if len(matrix.rows) != features:
         raise InputError(
             f"{path} declares {features} rows but has {len(matrix.rows)}. If it is not cut short, correct "

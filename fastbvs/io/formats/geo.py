@@ -44,9 +44,10 @@ def read_series(source: OpenFile, decimal: str | None = None) -> Expression:
     first = next(lines, None)
     if first is None or len(header) < 2:
         raise _no_values(path)
-    limits.check_limit(path, source.cells_below(first[0], len(header) - 1), *limits.most_values())
+    cells = source.cells_below(first[0] - 1, len(header) - 1)
+    limits.check_limit(path, cells, *limits.most_values())
     layout = Layout(header, 0, list(range(1, len(header))))
-    matrix = read_body(path, chain([first], lines), layout, decimal)
+    matrix = read_body(path, chain([first], lines), layout, cells, decimal)
     sheet = _describe_samples(source, attributes, len(matrix.columns))
     if list(map(fold, sheet.get("geo_accession", matrix.columns))) != list(map(fold, matrix.columns)):
         raise InputError(
@@ -147,7 +148,7 @@ def read_data_set(source: OpenFile, decimal: str | None = None) -> Expression:
         raise InputError(f"{source.path}: the table has no GSM columns. Download it again.")
     names = [fold(name) for name in header]
     symbols = [names.index(name) for name in ("gene symbol", "identifier") if name in names][:1]
-    matrix = read_body(source.path, lines, Layout(header, 0, numbers, symbols), decimal)
+    matrix = read_body(source.path, lines, Layout(header, 0, numbers, symbols), 0, decimal)
     sheet: dict[str, list[str]] = defaultdict(lambda: [""] * len(numbers))
     for subset in subsets:
         members = {fold(member) for member in subset["sample_id"].split(",")}
@@ -261,7 +262,7 @@ class _Family:
             )
         # A gap at the end of a row may have lost its tab.
         padded = ((number, text + "\t" * (at - text.count("\t"))) for number, text in body)
-        table = read_body(path, padded, Layout(header, 0, [at]), self.decimal)
+        table = read_body(path, padded, Layout(header, 0, [at]), 0, self.decimal)
         self.size += len(table.rows)
         limits.check_limit(path, self.size, limits.MAX_VALUES, "values")
         ids = pd.Index(table.rows, dtype=object)

@@ -48,11 +48,10 @@ def read_matrix(rows: Rows, expected: Expected, orientation: str, decimal: str |
         orientation == "auto" and _by_feature(rows, layout, sample, expected)
     )
     narrowed = _narrow(rows, layout, sample, second, expected) if by_feature else layout
-    limits.check_limit(
-        rows.path, rows.source.cells_below(number, len(narrowed.numbers)), *limits.most_values()
-    )
+    cells = rows.source.cells_below(number, len(narrowed.numbers))
+    limits.check_limit(rows.path, cells, *limits.most_values())
     body = dropwhile(lambda line: line[0] <= number, rows.lines)
-    matrix = read_body(rows.path, body, narrowed, decimal, semicolons=rows.delimiter == ";")
+    matrix = read_body(rows.path, body, narrowed, cells, decimal, semicolons=rows.delimiter == ";")
     headed = MAGE_TAB.fullmatch(fold(matrix.corner)) or (second and names_features(second[0]))
     matrix.by_feature = narrowed.numbers != layout.numbers or narrowed.header != layout.header or bool(headed)
     return matrix

@@ -20,7 +20,7 @@ from fastbvs.threads import in_order
 _BATCH = 2**21  # characters for one call of the parser; one odd cell slows only its own batch
 _JUDGED = 500  # rows
 _PIECE = 2**18  # characters
-_COMPILED_FROM = 2**19  # values read so far; a smaller table is not worth loading Numba for
+_COMPILED_FROM = 2**19  # values; a smaller table is not worth loading Numba for
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,17 @@ def other_id_column(headings: list[str]) -> int | None:
 
 
 def read_body(
-    path: Path, lines: Iterable[Line], layout: Layout, decimal: str | None = None, semicolons: bool = False
+    path: Path,
+    lines: Iterable[Line],
+    layout: Layout,
+    room: int,
+    decimal: str | None,
+    semicolons: bool = False,
 ) -> Matrix:
+    """`room` is the number of values to expect. It may be too large or too small."""
     header = layout.header
     columns = [header[position] for position in layout.numbers]
-    parser = _Parser(path, columns, MARKS[decimal] if decimal else None, semicolons)
+    parser = _Parser(path, columns, room, MARKS[decimal] if decimal else None, semicolons)
     others = [layout.ids, *layout.text]
     first, needed = layout.numbers[0], max(layout.numbers[-1], layout.ids) + 1
     # The usual layout, text and then only numbers, needs no splitting into cells.
@@ -146,13 +152,13 @@ def _parse_plain(texts: list[str], compiled: bool) -> np.ndarray:
 class _Parser:
     """Turns tab-separated numbers into an array, a batch at a time."""
 
-    def __init__(self, path: Path, columns: list[str], mark: str | None, semicolons: bool) -> None:
+    def __init__(self, path: Path, columns: list[str], room: int, mark: str | None, semicolons: bool) -> None:
         self.path, self.columns, self.mark, self.semicolons = path, columns, mark, semicolons
         self.guessing = mark is None
         self.numbers: list[int] = []
         self.texts: list[str] = []
-        self.size = 0
-        self.values = np.empty((0, len(columns)))
+        self.size = self.filled = 0
+        self.values = np.empty((min(room, limits.MAX_VALUES) // len(columns), len(columns)))
 
     def add(self, number: int, text: str) -> None:
         self.numbers.append(number)
@@ -164,19 +170,24 @@ class _Parser:
     def finish(self) -> np.ndarray:
         if self.texts:
             self._flush()
+        self._resize(self.filled)
         return self.values
+
+    def _resize(self, rows: int) -> None:
+        """In place, where joining blocks would hold the matrix twice."""
+        self.values.resize((rows, len(self.columns)), refcheck=False)
 
     def _flush(self) -> None:
         block = self._parse()
-        start = len(self.values)
+        start, self.filled = self.filled, self.filled + len(block)
         if not start and self.guessing:
             cells = [text.partition("\t")[0] for text in self.texts[:_JUDGED]]
             check_points(
                 cells, block[:_JUDGED, 0], f"{self.path}, column {self.columns[0]!r}", self.semicolons
             )
-        # Growing in place lets the allocator remap pages, where joining blocks would hold the matrix twice.
-        self.values.resize((start + len(block), len(self.columns)), refcheck=False)
-        self.values[start:] = block
+        if self.filled > len(self.values):
+            self._resize(self.filled)
+        self.values[start : self.filled] = block
         self.numbers, self.texts, self.size = [], [], 0
 
     def _parse(self) -> np.ndarray:

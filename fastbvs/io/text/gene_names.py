@@ -81,5 +81,5 @@ def as_days(name: str, among_symbols: bool) -> list[str]:
 def find_dates(names: list[str]) -> dict[str, list[str]]:
     """The names that look like dates, each with its `as_days`."""
     among_symbols = sum(map(str.isdecimal, names)) < len(names) / 50
-    suspects = (name for name in names if name[:1].isdecimal() or not name.isalnum())
+    suspects = (name for name in names if name[:1].isdecimal() or name[-3:-2] == "-")
     return {name: days for name in suspects if (days := as_days(name, among_symbols))}

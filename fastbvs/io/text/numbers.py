@@ -22,8 +22,6 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+,\d*"),
 }
 
-_POWERS = np.array([10**places for places in range(19)], dtype=float)
-
 
 def _plain(cell: str) -> str:
     """With ASCII digits and signs, and without the spaces or apostrophes that part thousands."""
@@ -137,20 +135,22 @@ def parse_decimals(text: str) -> np.ndarray | None:
 
     Raises ValueError if a cell is not a number.
     """
-    from fastbvs.kernels.decimals import ODD, split_decimals
+    from fastbvs.kernels.decimals import EXACT, ODD, POWERS, split_decimals
 
     if not text.isascii() or "_" in text:  # `float` reads 1_0 as ten
         return None
     content = f"{text}\t".encode()
     characters = np.frombuffer(content, np.uint8)
     whole, places, ends = np.empty((3, np.count_nonzero(characters == ord("\t"))), np.int64)
-    split_decimals(characters, whole, places, ends)
+    values = np.empty(len(whole))
+    if not split_decimals(characters, whole, places, ends, values):
+        return values
     starts = np.r_[0, ends[:-1] + 1]
     (others,) = np.nonzero(whole == ODD)  # exponents, words such as nan, and very long numbers
     if 3 * len(others) > len(whole):
         return None
-    values = whole / _POWERS[places] if whole.max() <= 2**53 else _divide(whole, _POWERS[places])
-    values *= np.where(characters[starts] == ord("-"), -1.0, 1.0)
+    if whole.max() > EXACT:
+        values = np.copysign(_divide(whole, POWERS[places]), values)
     spans = zip(starts[others].tolist(), ends[others].tolist(), strict=True)
     values[others] = [float(content[start:end]) for start, end in spans]
     return values

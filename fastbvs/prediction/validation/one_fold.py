@@ -122,7 +122,7 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
         training = Given(
             values, dataset.require_outcome().take(fold.training), *labels, preparation=preparation
         )
-        run = set_up(training, plan, inputs.copies[fold.training])
+        run = set_up(training, plan, inputs.copies[fold.training], kept=False)
     del training, values
     trace = start(run, inputs.how)
     models = {method: _fit(method, trace, inputs) for method in scheme.methods if method in MAIN_METHODS}

@@ -93,6 +93,7 @@ class GivenLatent:
             level=_new_level(problem),
             level_column=aligned_zeros(side),
             q=aligned_zeros((side, n), np.int16),
+            pairs=aligned_zeros((n // 2 if swaps >= 5 else 0, 2 * width), np.int16),
             inverse=aligned_zeros((side, width), np.float32),
             covariance=aligned_zeros((side, side)),
             coefficients=aligned_zeros(side),

@@ -49,8 +49,8 @@ MOST_MODES = 8
 MOST_DIFFERING = 12  # features between two modes; beyond that they are no rivals, but the posterior is rugged
 MOST_EXPANDED = 8  # subsets, in looking for a way from one mode to another
 # Of two features, at 1 to 3 ns each. Past 23000 features, only the best alone get neighbours. A short run,
-# such as a fold's, would spend more on that than on its draws, so there the limit is 5800.
-COMPARISONS, FEW_COMPARISONS, SHORT_RUN = 2**29, 2**25, 2000
+# such as a fold's, would spend more on that than on its draws, so there the limit is 2900.
+COMPARISONS, FEW_COMPARISONS, SHORT_RUN = 2**29, 2**23, 2000
 
 SIGMAS = np.geomspace(1, 0.1, 9)  # over the outcome's sd; the modes are weighed at the one that fits best
 
