@@ -21,7 +21,7 @@ from fastbvs.data.preprocessing.groups import members
 from fastbvs.data.preprocessing.preparation import PREPARED, Preparation, Recipe
 from fastbvs.data.preprocessing.probes import Probes
 from fastbvs.data.preprocessing.scale import glimpse, looks_logged
-from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, copy_columns, has_gaps, refuse_gaps
+from fastbvs.data.preprocessing.transforms import MISSING_REMEDY, as_run, copy_columns, has_gaps, refuse_gaps
 from fastbvs.data.preprocessing.unshared import absent_by_study
 from fastbvs.data.samples import outcome_checks
 from fastbvs.data.samples.model_columns import ModelColumns, read_model_columns
@@ -373,6 +373,9 @@ def _without_features(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 
 
 def _take_rows(frame: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
+    """Consecutive rows, as those of a study mostly are, need no copy."""
+    if isinstance(run := as_run(rows), slice):
+        return frame.iloc[run]
     taken = value_frame(copy_columns(frame.to_numpy(), rows=rows), frame.index[rows], frame.columns)
     taken.attrs.update(frame.attrs)
     return taken

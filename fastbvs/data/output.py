@@ -19,6 +19,8 @@ from fastbvs.errors import InputError, visible
 from fastbvs.io.opening import split_part
 from fastbvs.io.text.labels import protect
 
+_ROWS = 4096  # at a time, since as text a table takes ten times the memory
+
 
 def refuse_input(
     output: Path, inputs: Iterable[str | Path | None], called: str = "one of the input files"
@@ -112,7 +114,9 @@ def write_table(
             destination.write("\t".join(map(repr, row.tolist())).replace("nan", "NA") + "\n")
     else:
         columns = [column for table in (labels, frame) for _, column in table.items()]
-        writer.writerows(zip(*map(_cells, columns), strict=True))
+        for first in range(0, len(frame), _ROWS):
+            some = (_cells(column.iloc[first : first + _ROWS]) for column in columns)
+            writer.writerows(zip(*some, strict=True))
 
 
 def _cells(column: pd.Series) -> list[str]:

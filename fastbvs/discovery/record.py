@@ -17,6 +17,7 @@ from fastbvs.model.encoding import decode, encode
 from fastbvs.outcomes import Forecast
 from fastbvs.prediction.validation import folds, one_fold
 from fastbvs.prediction.validation.folds import ALL_METHODS
+from fastbvs.threads import long_pieces
 
 RECORD = ".discover.json"
 FORMAT, FORMAT_VERSION = "fastbvs discovery", 3
@@ -43,10 +44,10 @@ class FolderRecord:
 
     def save(self, folder: Path) -> None:
         """In one step."""
-        content = vars(self)
+        content = json.dumps(vars(self))
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": _checksum(content)}
         with create_output(folder / RECORD, force=True) as stream:
-            stream.write(json.dumps(head | content))
+            stream.write(f"{json.dumps(head)[:-1]}, {content[1:]}")  # one object, without encoding it twice
 
 
 def read_record(folder: Path, dataset: Dataset | None) -> FolderRecord | None:
@@ -59,7 +60,7 @@ def read_record(folder: Path, dataset: Dataset | None) -> FolderRecord | None:
         if version > FORMAT_VERSION:
             raise InputError(f"{folder} was made by a later fastbvs. Upgrade fastbvs.")
         content = {name: stored[name] for name in _CONTENT}
-        if _checksum(content) != stored["checksum"]:
+        if _checksum(json.dumps(content)) != stored["checksum"]:
             raise ValueError("it was changed")
     except InputError:
         raise
@@ -136,10 +137,11 @@ def data_digest(dataset: Dataset, line_end: str = "\n") -> str:
     design = pd.concat([column, dataset.groups, dataset.covariates], axis=1).to_csv(lineterminator=line_end)
     names = dataset.raw.columns.tolist(), labels, dataset.groups is None, dataset.as_read.fingerprint
     digest = hashlib.sha256(f"{names!r}{design}".encode())
-    for values in dataset.raw.to_numpy().T:
-        digest.update(np.ascontiguousarray(values).data)
+    rows = dataset.raw.to_numpy().T
+    for part in long_pieces(*rows.shape):
+        digest.update(np.ascontiguousarray(rows[part]).data)
     return digest.hexdigest()
 
 
-def _checksum(content: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+def _checksum(content: str) -> str:
+    return hashlib.sha256(content.encode()).hexdigest()

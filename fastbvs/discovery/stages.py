@@ -55,7 +55,7 @@ from fastbvs.trace.trace import Trace
 if TYPE_CHECKING:
     from fastbvs.report.figures import RunPictures
 
-FOLD_CHAINS, FOLD_DRAWS = 1, 600  # predictions settle long before inclusion probabilities do
+FOLD_CHAINS, FOLD_DRAWS = 1, 500  # predictions settle long before inclusion probabilities do
 
 
 class Source(NamedTuple):

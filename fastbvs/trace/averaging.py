@@ -19,7 +19,7 @@ PREDICTORS = (
     *("selected", "beta", "intercept", "covariate_effects", "random_effects", "variance"),
     *("background_effects", "background_variance", "sigma", "cutpoints"),
 )
-_BLOCK_ENTRIES = 2**21  # draws × samples at a time
+_BLOCK_ENTRIES = 2**18  # draws × samples at a time
 _QUANTILE_ENTRIES = 2**23  # quantiles need all of a sample's draws at once, so the samples take turns
 
 

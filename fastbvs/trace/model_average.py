@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fastbvs.errors import note, warn
+from fastbvs.model.features import pieces
 from fastbvs.outcomes import Forecast
 from fastbvs.phrases import listing
 from fastbvs.tables import Table
@@ -138,18 +139,22 @@ class ModelAverage:
         mean."""
         scaling, n = self.design.scaling, len(self.design.samples)
         centre, sd = scaling.centre[among], scaling.length[among] / np.sqrt(n)
-        farthest = np.maximum(new.X.max(axis=0) - centre, centre - new.X.min(axis=0))
+        ends = np.array([new.X.min(axis=0), new.X.max(axis=0)])
+        farthest = np.abs(ends - centre).max(axis=0)
         (suspects,) = np.nonzero(farthest > _LEAST_DEVIATION * sd * self.trace.settings.model.intercept)
-        if not len(suspects):
-            return new
-        training, means = self.trace.centred_values(among[suspects])
-        extent = np.array([training.min(axis=0), training.max(axis=0)]) + means
+        extent = np.empty((2, len(suspects)))
+        for part in pieces(len(suspects), n // 16):
+            training, means = self.trace.centred_values(among[suspects[part]])
+            extent[:, part] = np.array([training.min(axis=0), training.max(axis=0)]) + means
+        far = (missing_values.beyond(ends[:, suspects], extent) > missing_values.IMPOSSIBLE).any(axis=0)
+        suspects, extent = suspects[far], extent[:, far]
         wrong = missing_values.lone_cells(
             missing_values.beyond(new.X[:, suspects], extent) > missing_values.IMPOSSIBLE, len(among)
         )
         if not wrong.any():
             return new
         new = replace(new, X=new.X.copy("F"))
+        training, means = self.trace.centred_values(among[suspects])
         effects = averaging.mean_effects(self.slices)[among]
         names = self.design.features[new.positions[suspects]]
         swings = np.abs(effects[suspects]) * training.std(axis=0)

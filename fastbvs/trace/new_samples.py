@@ -207,7 +207,7 @@ def prepare_samples(
     if preparation is not None and features:
         narrow = preparation if features == preparation.features else preparation.restrict(features)
         X = narrow.apply(X, study_labels(labels))
-    if X.columns.tolist() == features and (X.dtypes == np.float64).all() and np.isfinite(X.to_numpy()).all():
+    if X.columns.tolist() == features and (X.dtypes == np.float64).all() and np.isfinite(X.to_numpy().sum()):
         return X
     return match_features(X, features, features)
 

@@ -12,7 +12,7 @@ from numba import types
 
 from ..compiler.decorators import kernel
 from ..linalg.elementwise import fill
-from ..simd.products import gram, intrinsic, prefetch
+from ..simd.products import dots, gram, intrinsic, prefetch
 from ..state import Array
 
 WORDS = 8  # of 64 signs. With 512, a correlation of 1/2 stands 7 standard deviations above chance.
@@ -78,6 +78,12 @@ def find_neighbours(signs: Array, samples: int, nearest: Nearest, values: Array)
                             _insert(nearest, anchor, feature, values[j])
                         if values[j] > least[j]:
                             _insert(nearest, feature, anchor, values[j])
+
+
+@kernel
+def byte_products(compact: Array, vector: Array, out: Array) -> None:
+    """Of each row of the 8-bit copy with an int16 vector, over as many samples as that has."""
+    dots(compact, None, compact.shape[0], vector, vector.size, out)
 
 
 @kernel

@@ -186,14 +186,10 @@ def _neighbours(profiles: np.ndarray, count: int) -> Neighbours:
         rows = slice(start, start + _BLOCK)
         distances = 1 - narrow[rows] @ narrow.T
         np.fill_diagonal(distances[:, rows], np.inf)
-        if count == 1:  # which is many times quicker
-            nearest = distances.argmin(axis=1, keepdims=True)
-        else:
-            nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
-        distances = np.take_along_axis(distances, nearest, axis=1)
-        order = np.argsort(distances, axis=1, kind="stable")
-        found.rows[rows] = np.take_along_axis(nearest, order, axis=1)
-        found.distances[rows] = np.take_along_axis(distances, order, axis=1)
+        for place in range(count):  # for so few, that is quicker than a partition
+            found.rows[rows, place] = nearest = distances.argmin(axis=1)
+            cells = np.arange(len(nearest)), nearest
+            found.distances[rows, place], distances[cells] = distances[cells], np.inf
     return found
 
 

@@ -15,11 +15,11 @@ from fastbvs.io.tables.delimited import is_aside, split
 from fastbvs.io.text.labels import MISSING, clean, fold, names_features
 from fastbvs.io.text.numbers import MARKS, check_points, infer_mark, not_a_number, parse_decimals, to_number
 from fastbvs.phrases import counted, shorten
-from fastbvs.threads import in_order
+from fastbvs.threads import for_each
 
-_BATCH = 2**21  # characters for one call of the parser; one odd cell slows only its own batch
+_BATCH = 2**22  # characters for one call of the parser; one odd cell slows only its own batch
 _JUDGED = 500  # rows
-_PIECE = 2**18  # characters
+_PIECE = 2**19  # characters
 _COMPILED_FROM = 2**19  # values; a smaller table is not worth loading Numba for
 
 
@@ -136,17 +136,15 @@ def _spell_gaps(text: str) -> str:
     return padded.replace("\t\t", "\tnan\t").replace("\t\t", "\tnan\t")[1:-1]
 
 
-def _parse_plain(texts: list[str], compiled: bool) -> np.ndarray:
+def _parse_plain(texts: list[str], compiled: bool, out: np.ndarray) -> None:
     """Rows of equal width, in a few pieces that stay in the cache."""
 
-    def parse(rows: list[str]) -> np.ndarray:
-        values = parse_decimals("\t".join(rows)) if compiled else None
-        if values is None:
-            return np.loadtxt(rows, delimiter="\t", comments=None, ndmin=2)
-        return values.reshape(len(rows), -1)
+    def parse(rows: slice) -> None:
+        if not (compiled and parse_decimals("\t".join(texts[rows]), out[rows].ravel())):
+            out[rows] = np.loadtxt(texts[rows], delimiter="\t", comments=None, ndmin=2)
 
     step = max(1, _PIECE * len(texts) // sum(map(len, texts)))
-    return np.concatenate(list(in_order(parse, (texts[at : at + step] for at in range(0, len(texts), step)))))
+    for_each(parse, (slice(at, at + step) for at in range(0, len(texts), step)))
 
 
 class _Parser:
@@ -178,19 +176,18 @@ class _Parser:
         self.values.resize((rows, len(self.columns)), refcheck=False)
 
     def _flush(self) -> None:
-        block = self._parse()
-        start, self.filled = self.filled, self.filled + len(block)
+        start, self.filled = self.filled, self.filled + len(self.texts)
+        if self.filled > len(self.values):
+            self._resize(self.filled)
+        self._parse(block := self.values[start : self.filled])
         if not start and self.guessing:
             cells = [text.partition("\t")[0] for text in self.texts[:_JUDGED]]
             check_points(
                 cells, block[:_JUDGED, 0], f"{self.path}, column {self.columns[0]!r}", self.semicolons
             )
-        if self.filled > len(self.values):
-            self._resize(self.filled)
-        self.values[start : self.filled] = block
         self.numbers, self.texts, self.size = [], [], 0
 
-    def _parse(self) -> np.ndarray:
+    def _parse(self, out: np.ndarray) -> None:
         if self.mark is None:  # whole numbers, as at the top of a table of counts, leave the mark open
             if any("," in text for text in self.texts):
                 cells = (cell for text in self.texts for cell in text.split("\t"))
@@ -204,8 +201,9 @@ class _Parser:
         if all(map(str.strip, texts)):  # loadtxt would skip an empty line
             for attempt in (texts, map(_spell_gaps, texts)):
                 with suppress(ValueError):
-                    return _parse_plain(list(attempt), self.values.size >= _COMPILED_FROM)
-        return np.array([self._parse_row(*row) for row in zip(self.numbers, self.texts, texts, strict=True)])
+                    _parse_plain(list(attempt), self.values.size >= _COMPILED_FROM, out)
+                    return
+        out[:] = [self._parse_row(*row) for row in zip(self.numbers, self.texts, texts, strict=True)]
 
     def _parse_row(self, number: int, original: str, pointed: str) -> list[float]:
         """The second pass over a batch that failed. It reads unusual numbers, or names the bad cell."""

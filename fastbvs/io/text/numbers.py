@@ -125,8 +125,8 @@ def check_points(cells: Sequence[str], values: np.ndarray, where: str, semicolon
         )
 
 
-def parse_decimals(text: str) -> np.ndarray | None:
-    """The numbers between the tabs of `text`, or None if too few are plain for this to be worth while.
+def parse_decimals(text: str, out: np.ndarray) -> bool:
+    """Fill `out` with the numbers between the tabs of `text`. False if too few are plain for this to pay.
 
     Without its point, 7.125 is the whole number 7125, which is quick to parse, and is then divided by 1000.
     Both are exact as doubles, so the quotient has the bits that `float` gives. The parser of pandas 2.3 is
@@ -138,22 +138,23 @@ def parse_decimals(text: str) -> np.ndarray | None:
     from fastbvs.kernels.decimals import EXACT, ODD, POWERS, split_decimals
 
     if not text.isascii() or "_" in text:  # `float` reads 1_0 as ten
-        return None
+        return False
     content = f"{text}\t".encode()
     characters = np.frombuffer(content, np.uint8)
-    whole, places, ends = np.empty((3, np.count_nonzero(characters == ord("\t"))), np.int64)
-    values = np.empty(len(whole))
-    if not split_decimals(characters, whole, places, ends, values):
-        return values
+    if np.count_nonzero(characters == ord("\t")) != len(out):  # the kernel checks no bounds
+        return False
+    whole, places, ends = np.empty((3, len(out)), np.int64)
+    if not split_decimals(characters, whole, places, ends, out):
+        return True
     starts = np.r_[0, ends[:-1] + 1]
     (others,) = np.nonzero(whole == ODD)  # exponents, words such as nan, and very long numbers
     if 3 * len(others) > len(whole):
-        return None
+        return False
     if whole.max() > EXACT:
-        values = np.copysign(_divide(whole, POWERS[places]), values)
+        np.copysign(_divide(whole, POWERS[places]), out, out=out)
     spans = zip(starts[others].tolist(), ends[others].tolist(), strict=True)
-    values[others] = [float(content[start:end]) for start, end in spans]
-    return values
+    out[others] = [float(content[start:end]) for start, end in spans]
+    return True
 
 
 def _divide(whole: np.ndarray, powers: np.ndarray) -> np.ndarray:

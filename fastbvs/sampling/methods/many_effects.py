@@ -204,7 +204,8 @@ class ManyEffects:
                 learned.shares[:] += segment.unscanned * scan.out[SLOT_SHARE]
             if segment.ends_window:
                 if problem.prior.variable:
-                    learned.shares[:] += (segment.done + len(segment.draws.c)) * neighbours(problem, state)
+                    iterations = segment.done + len(segment.draws.c)
+                    learned.shares[:] += iterations * neighbours(compact, absorbed.steps, state)
                 scores = _complete_scan(scan.out, learned, segment.window < 2)
                 retune(problem, state, learned, scores, segment, absorbed.steps)
 

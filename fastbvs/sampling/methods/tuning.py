@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastbvs.blas import one_thread
 from fastbvs.kernels.adaptive.multiple_try import (
     DETERMINANT_RATIO,
     LOG_OFFSET,
@@ -17,7 +16,9 @@ from fastbvs.kernels.adaptive.multiple_try import (
     SCORE_SCALE,
     Tuning,
 )
+from fastbvs.kernels.rivals.neighbours import byte_products
 from fastbvs.kernels.state import Draws, Problem, State
+from fastbvs.model.features import aligned_zeros, padded
 from fastbvs.sampling.chain.kernel_inputs import first_derivatives
 from fastbvs.sampling.checkpoint import Adaptation
 from fastbvs.sampling.methods.base import Chain
@@ -160,18 +161,17 @@ def first_adaptation(problem: Problem, steps: np.ndarray, use_surrogate: bool) -
     return learned
 
 
-def neighbours(problem: Problem, state: State) -> np.ndarray:
+def neighbours(compact: np.ndarray, steps: np.ndarray, state: State) -> np.ndarray:
     """A weight for the features that are the most correlated with the selected ones.
 
     Rival explanations are mostly made of those. If the chain met one only after burn-in, its features would
-    hardly ever be offered, and so would hardly ever leave.
+    hardly ever be offered, and so would hardly ever leave. `steps` are those of the 8-bit copy.
     """
-    columns, weight = problem.data.columns[:, :NEIGHBOURS_SAMPLES], np.zeros(len(problem.data.columns))
-    with one_thread():
-        correlations = columns[state.selected[: state.size[0]]] @ columns.T
-    count = min(NEIGHBOURS, len(columns))
-    for row in correlations:
-        weight[np.argpartition(np.abs(row), -count)[-count:]] += NEIGHBOURS_SHARE / count
+    p, count = len(compact), min(NEIGHBOURS, len(compact))
+    weight, products = np.zeros(p), aligned_zeros(padded(p), np.float32)
+    for feature in state.selected[: state.size[0]]:
+        byte_products(compact, compact[feature, :NEIGHBOURS_SAMPLES].astype(np.int16), products)
+        weight[np.argpartition(np.abs(products[:p]) * steps, -count)[-count:]] += NEIGHBOURS_SHARE / count
     return weight
 
 

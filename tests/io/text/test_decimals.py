@@ -9,7 +9,8 @@ PLAIN = ["1.5"] * 4
 
 
 def assert_as_float(cells):
-    assert parse_decimals("\t".join(cells)).tobytes() == np.array(list(map(float, cells))).tobytes()
+    assert parse_decimals("\t".join(cells), found := np.empty(len(cells)))
+    assert found.tobytes() == np.array(list(map(float, cells))).tobytes()
 
 
 @pytest.mark.parametrize("form", ["{:.0f}", "{:.4f}", "{:.6g}", "{:.15g}", "{!r}", "{:.12f}"])
@@ -40,4 +41,4 @@ def test_unusual_numbers(cell):
 )
 def test_what_is_no_number_is_refused(cell):
     with pytest.raises(ValueError, match=r"no digit|could not convert"):
-        parse_decimals("\t".join([*PLAIN, cell]))
+        parse_decimals("\t".join([*PLAIN, cell]), np.empty(5))
