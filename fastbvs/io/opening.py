@@ -77,7 +77,7 @@ class OpenFile:
 
     def cells_below(self, number: int, columns: int) -> int:
         """At most how many cells these columns have below a line, known before any of them is parsed."""
-        return min((self.line_count - number) * columns, self.size)
+        return min(max(self.line_count - number, 0) * columns, self.size)
 
 
 def require_path(path: object) -> None:

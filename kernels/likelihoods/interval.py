@@ -25,6 +25,7 @@ class Interval(NamedTuple):
     """`State.parameters` is σ for a measured outcome, and otherwise the cutpoints, the first being 0."""
 
     measured: bool
+    points: bool  # whether every value is observed exactly, which spares the normal distribution function
     lower: Array  # (n,) float32: the limits of L at the `first` parameters, and 0 in the padding
     upper: Array
     first: Array  # the parameters from which a chain starts
@@ -72,15 +73,24 @@ def _set_terms(lower: Array, upper: Array, eta: Array, s: f32, out: Array) -> No
 
 @kernel
 def log_likelihood(interval: Interval, eta: Array, work: Work) -> float:
-    _set_terms(work.lower, work.upper, eta, f32(work.steepness[NOISE]), work.single[TERMS])
-    points = interval.counts[0] if interval.measured else 0
+    terms, s = work.single[TERMS], f32(work.steepness[NOISE])
+    if interval.points:
+        for i in range(eta.size):
+            terms[i] = f32(-0.5) * (s * (work.lower[i] - eta[i])) ** 2
+    else:
+        _set_terms(work.lower, work.upper, eta, s, terms)
+    exact = interval.counts[0] if interval.measured else 0
     constant = math.log(work.steepness[NOISE] * work.steepness[UNIT]) - _LOG_ROOT_TWO_PI
-    return dot(work.single[TERMS], work.ones, eta.size) + points * constant
+    return dot(terms, work.ones, eta.size) + exact * constant
 
 
 @kernel
 def set_slopes(interval: Interval, eta: Array, work: Work, out: Array) -> None:
     lower, upper, s = work.lower, work.upper, f32(work.steepness[NOISE])
+    if interval.points:
+        for i in range(eta.size):
+            out[i] = s * (s * (lower[i] - eta[i]))
+        return
     for i in range(eta.size):
         out[i] = s * _term(lower[i], upper[i], eta[i], s)[1]
 

@@ -12,6 +12,7 @@ from fastbvs.kernels.adaptive.multiple_try import MULTIPLICITY
 from fastbvs.sampling.methods import many_effects, tuning
 from fastbvs.sampling.run import execute
 from tests.sampling import test_geweke as geweke
+from tests.sampling.outcomes.test_exactness import Experiment
 
 
 def set_pairs(monkeypatch, pairs):
@@ -23,9 +24,10 @@ def pairs_alone(monkeypatch, few_candidates):
     """An experiment in which nothing else changes γ, and features are offered and visited unevenly."""
     monkeypatch.setattr(many_effects, "Sweep", lambda *fields: Sweep(*fields)._replace(moves=0))
     monkeypatch.setattr(many_effects, "trades_of", lambda *_: Trades(np.zeros(0, "i4"), *np.zeros((3, 0))))
+    monkeypatch.setattr(many_effects, "listed_features", lambda *_: np.zeros(0, "i4"))
     monkeypatch.setattr(geweke, "ROUNDS", 1)
     set_pairs(monkeypatch, True)
-    experiment = geweke.Experiment("background, block", "adaptive")
+    experiment = Experiment("background, block", "survival")
     experiment.blank["effort"][:] = 1, 0.3, 0.7, 1, 0.4
     experiment.blank["copies"][:] = 0, 1, 1, 4, 10
     experiment.blank["traits"][1:, MULTIPLICITY] = tuning.RANDOM * np.array([1, 1, 4, 10]) / 16

@@ -132,10 +132,12 @@ def are_genotypes(values: np.ndarray) -> bool:
 
 
 def _on_values(trace: Trace, reference: Reference, size: int | None) -> SingleSampleModel:
-    values = unstandardised(trace)
-    centre = values.mean(axis=0)
-    values -= centre
-    values = values.astype(np.float32)  # which is all that the trace kept of them
+    if trace.preparation and trace.preparation.recipe.standardize:
+        values = unstandardised(trace)
+        values -= (centre := values.mean(axis=0))
+        values = values.astype(np.float32)  # which is all that the trace kept of them
+    else:
+        values, centre = trace.centred_values()
     fit = _project(trace, reference, size, values, centre, alike=False)
     preparation = trace.preparation and trace.preparation.restrict(fit.substitutes.features).for_one_sample()
     return replace(fit, substitutes=replace(fit.substitutes, preparation=preparation))
@@ -258,7 +260,7 @@ def _levels(design: Design, X: np.ndarray, outcome: np.ndarray) -> np.ndarray:
     explaining /= np.where(explaining.any(axis=0), explaining.std(axis=0), 1)
     contrasts = explaining - (1 - _ACROSS) * (studies @ (averaging @ explaining))
     slopes = np.linalg.pinv(contrasts.T @ explaining, 1e-8) @ (contrasts.T.astype(X.dtype) @ X)
-    by_study = averaging.toarray() if averaging.shape[0] <= 32 else averaging  # dense is then the quicker
+    by_study = averaging.toarray() if averaging.shape[0] <= 256 else averaging  # dense is then the quicker
     return by_study.astype(X.dtype) @ X - averaging @ explaining @ slopes
 
 

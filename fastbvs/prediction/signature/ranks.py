@@ -4,6 +4,7 @@ They need no other sample, and no rising transformation of the sample's values c
 """
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -32,7 +33,7 @@ _UNIT, _ABSENT = np.float32(2**-12), -(2**15)  # of a score in 16 bits, which th
 
 def normal_scores(values: np.ndarray) -> np.ndarray:
     """Φ⁻¹((rank − ½) / count) within each row. Ties share their mean rank; NaN stays."""
-    return Ranks(pd.DataFrame(values, copy=False)).of(np.arange(len(values)))
+    return _scores(values, lambda scores: scores.astype(np.float32), np.nan).T
 
 
 class Ranks:
@@ -52,7 +53,7 @@ class Ranks:
         """A copy, which the caller may change."""
         with self._lock:
             if self._scores is None:
-                self._scores = _whole_scores(self.table.to_numpy())
+                self._scores = _scores(self.table.to_numpy(), _in_units, _ABSENT)
         scores, out = self._scores, np.empty((len(self._scores), len(rows)), np.float32)
 
         def copy(part: slice) -> None:
@@ -65,13 +66,18 @@ class Ranks:
         return out.T
 
 
-def _whole_scores(values: np.ndarray) -> np.ndarray:
-    """Features × samples, in `_UNIT`."""
+def _in_units(scores: np.ndarray) -> np.ndarray:
+    return np.rint(scores / _UNIT).astype(np.int16)
+
+
+def _scores(values: np.ndarray, stored: Callable[[np.ndarray], np.ndarray], absent: float) -> np.ndarray:
+    """Features × samples, as they are `stored`."""
 
     def quantiles(count: int) -> np.ndarray:
-        return np.rint(ndtri(np.arange(1, 2 * count) / (2 * count)) / _UNIT).astype(np.int16)
+        return stored(ndtri(np.arange(1, 2 * count) / (2 * count)))
 
-    scores, table = np.empty(values.shape[::-1], np.int16), quantiles(values.shape[1])
+    table = quantiles(values.shape[1])
+    scores = np.empty(values.shape[::-1], table.dtype)
 
     def rank(start: int) -> None:
         block = transposed(values[start : start + _ROWS].T)
@@ -79,7 +85,7 @@ def _whole_scores(values: np.ndarray) -> np.ndarray:
         incomplete = {row: block[row, ~gaps[row]] for row in np.flatnonzero(gaps.any(axis=1))}
         found = by_rank(block, table)[0]
         for row, present in incomplete.items():
-            found[row] = _ABSENT
+            found[row] = absent
             if len(present):
                 found[row, ~gaps[row]] = by_rank(present[None], quantiles(len(present)))[0]
         scores[:, start : start + _ROWS] = found.T

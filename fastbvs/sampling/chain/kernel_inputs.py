@@ -179,9 +179,10 @@ def build_likelihood(design: Design, intercept: bool, padded: int, prior: ScaleP
     if outcome.likelihood == "cutpoints":
         counts = np.bincount(outcome.values, minlength=len(outcome.labels)).astype(np.int64)
         level = outcome.values.astype(np.int32)
-        return Interval(False, lower, upper, cutpoints, level, counts, prior, ORDERED_POWER)
-    points = np.array([np.sum(np.equal(*limits))], np.int64)
-    return Interval(True, lower, upper, np.ones(1), np.zeros(0, np.int32), points, prior, MEASURED_POWER)
+        return Interval(False, False, lower, upper, cutpoints, level, counts, prior, ORDERED_POWER)
+    exact = np.equal(*limits)
+    level, counts = np.zeros(0, np.int32), np.array([exact.sum()], np.int64)
+    return Interval(True, bool(exact.all()), lower, upper, np.ones(1), level, counts, prior, MEASURED_POWER)
 
 
 def first_parameters(problem: Problem) -> np.ndarray:

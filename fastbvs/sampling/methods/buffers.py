@@ -6,7 +6,7 @@ from fastbvs.kernels.adaptive.laplace import Laplace, OpenSlot
 from fastbvs.kernels.adaptive.moves.background import BackgroundTerm
 from fastbvs.kernels.adaptive.moves.hamiltonian import Trajectory
 from fastbvs.kernels.adaptive.multiple_try import BYTE_UNIT, Candidates
-from fastbvs.kernels.adaptive.targets.absorbed_effects import AbsorbedEffects
+from fastbvs.kernels.adaptive.targets.absorbed_effects import AbsorbedEffects, CoarseBasis
 from fastbvs.kernels.adaptive.targets.extended import ExtendedPosterior
 from fastbvs.kernels.adaptive.targets.plain import Posterior
 from fastbvs.kernels.adaptive.targets.surrogate import RoundedLaplace, Surrogate
@@ -177,6 +177,21 @@ def _single(*shape: int) -> np.ndarray:
     return aligned_zeros(shape, np.float32)
 
 
+def _coarse_basis(basis: np.ndarray) -> CoarseBasis:
+    rank, n = basis.shape
+    pairs, vector, weights = (
+        aligned_zeros(shape, np.int16) for shape in ((-(-rank // 2), n), n, padded(rank))
+    )
+    round_basis(basis, coarse := CoarseBasis(pairs, _single(rank), vector, weights))
+    return coarse
+
+
+def round_basis(basis: np.ndarray, coarse: CoarseBasis) -> None:
+    rows = to_bytes(basis)
+    coarse.pairs[:], coarse.steps[:] = rows[::2].view(np.uint8), byte_steps(basis)
+    coarse.pairs[: len(rows) // 2] |= rows[1::2].astype(np.int16) << 8
+
+
 def new_posterior(
     problem: Problem, state: State, absorbed: AbsorbedTuning, spare: int = 0
 ) -> ExtendedPosterior:
@@ -188,6 +203,7 @@ def new_posterior(
     vectors = {name: aligned_zeros(side) for name in ("theta", "prior_gradient", "gradient")}
     closed_form = AbsorbedEffects(
         basis=absorbed.basis,
+        coarse=_coarse_basis(absorbed.basis),
         design=problem.effects,
         first=shared,
         levels=absorbed.mean_gradient.size,
@@ -213,11 +229,12 @@ def new_posterior(
 
 
 def background_of(
-    problem: Problem, absorbed: AbsorbedTuning, curvature: np.ndarray, prior: ScalePrior
+    problem: Problem, absorbed: AbsorbedTuning, coarse: CoarseBasis, curvature: np.ndarray, prior: ScalePrior
 ) -> BackgroundTerm:
     return BackgroundTerm(
         prior=prior,
         basis=absorbed.basis,
+        coarse=coarse,
         information=absorbed.information,
         curvature=curvature,
         rotation=absorbed.rotation,

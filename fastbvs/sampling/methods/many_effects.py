@@ -171,10 +171,10 @@ class ManyEffects:
     def fill(self, chain: Chain, draws: Draws) -> None:
         problem, compact, iteration, state, checkpoint, rng = chain
         learned, absorbed = view(Adaptation, checkpoint), view(AbsorbedTuning, checkpoint)
-        posterior = buffers.new_posterior(
-            problem, state, absorbed, longest_list(problem, bool(self.rivals.members))
-        )
-        background = buffers.background_of(problem, absorbed, learned.curvature, self.prior)
+        spare = longest_list(problem, bool(self.rivals.members))
+        posterior = buffers.new_posterior(problem, state, absorbed, spare)
+        coarse = posterior.absorbed.coarse
+        background = buffers.background_of(problem, absorbed, coarse, learned.curvature, self.prior)
         path, work = buffers.new_trajectory(posterior), new_work(problem, posterior.weights.size)
         totals = learned.curvature_sum, absorbed.eta_sum, absorbed.gradient_sum
         for segment in segments(self.burn_in, iteration, draws, max(SCAN_PERIOD, len(compact) // SCANNED)):
@@ -198,6 +198,7 @@ class ManyEffects:
                     tally_trades(absorbed, segment.draws)
             if segment.ends_window:
                 _adapt_metric(problem, state, learned, absorbed, segment)
+                buffers.round_basis(absorbed.basis, coarse)
             if segment.unscanned:
                 scan = _new_scan(len(compact))
                 run_absorbed(problem, state, parts, schedule, scan, work, segment.draws, rng)

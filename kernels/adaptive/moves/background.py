@@ -16,8 +16,9 @@ from ...compiler.decorators import inline, kernel
 from ...gibbs.variances import log_scale_prior
 from ...likelihoods.dispatch import information, log_likelihood
 from ...linalg.elementwise import copy
-from ...simd.products import combine, dot, dots
+from ...simd.products import combine, dot
 from ...state import NOISE, TRIAL, UNIT, Array, Generator, Likelihood, ScalePrior, State, Work
+from ..targets.absorbed_effects import CoarseBasis, coarse_dots
 
 f32 = np.float32
 
@@ -33,6 +34,7 @@ class BackgroundTerm(NamedTuple):
 
     prior: ScalePrior  # of τ²
     basis: Array  # as in `AbsorbedEffects`
+    coarse: CoarseBasis  # likewise
     information: Array  # likewise
     rotation: Array  # (rank, components) from that basis to the stored components
     curvature: Array  # (n,) float64: its mean over burn-in, over the likelihood's `information`
@@ -70,7 +72,7 @@ def set_linear(background: BackgroundTerm, which: int, work: Work) -> None:
     background.unit[which] = unit
     for i in range(rest.size):
         weighted[i] = f32(background.curvature[i]) * (unit * background.mean_eta[i] - rest[i])
-    dots(background.basis, None, background.basis.shape[0], weighted, rest.size, background.linear[which])
+    coarse_dots(background.coarse, background.basis.shape[0], weighted, background.linear[which])
 
 
 @kernel

@@ -6,18 +6,35 @@ samples, then the background's coefficients, then the levels' effects, each part
 k is the extended vector b_k, which holds its column of the design and a 1 in its own place.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...compiler.decorators import inline, kernel
 from ...gibbs.random_effects import entries
-from ...simd.products import combine, dots
+from ...simd.packed_int8 import paired_combine, paired_dots
+from ...simd.products import combine, dot, shorten
 from ...state import Array, Effects
+
+SHORT_LENGTH = 32000.0  # of a vector in int16, so that no entry overflows, and no product with a row
+
+
+class CoarseBasis(NamedTuple):
+    """The background's columns in 8 bits, which are three times as quick to read.
+
+    They only steer: they decide how far the components move, and η then follows those amounts exactly.
+    """
+
+    pairs: Array  # as in `packed_int8`
+    steps: Array  # (rank,) float32: what one unit stands for
+    vector: Array  # (n,) int16 scratch
+    weights: Array  # (rank,) likewise, padded
 
 
 class AbsorbedEffects(NamedTuple):
     basis: Array  # (rank, n) float32: the background's columns
+    coarse: CoarseBasis
     design: Effects
     first: int  # the first column of F that is absorbed
     levels: int  # where the levels begin among the effects, after the padded background
@@ -43,10 +60,20 @@ def _add_level(design: Effects, column: int, factor: np.float32, out: Array) -> 
 
 
 @kernel
+def coarse_dots(coarse: CoarseBasis, rank: int, vector: Array, out: Array) -> None:
+    n = coarse.vector.size
+    unit = np.float32(math.sqrt(dot(vector, vector, n) + 1e-30) / SHORT_LENGTH)
+    shorten(vector, np.float32(1) / unit, coarse.vector, n)
+    paired_dots(coarse.pairs, rank, coarse.vector, n, out)
+    for k in range(rank):
+        out[k] *= unit * coarse.steps[k]
+
+
+@kernel
 def project(absorbed: AbsorbedEffects, vector: Array, out: Array) -> None:
-    """out[k] = b_k · vector."""
+    """out[k] is about b_k · vector."""
     (rank, n), design = absorbed.basis.shape, absorbed.design
-    dots(absorbed.basis, None, rank, vector, n, out)
+    coarse_dots(absorbed.coarse, rank, vector, out)
     for column in range(absorbed.first, design.owner.size):
         out[absorbed.levels + column - absorbed.first] = _level_product(design, column, vector)
     own = vector[n:]
@@ -70,7 +97,7 @@ def add_effects(absorbed: AbsorbedEffects, amounts: Array, out: Array) -> None:
 def residualise(absorbed: AbsorbedEffects, vector: Array, weighted: Array) -> None:
     """Replace an extended vector by its residual on the effects, in the metric W. Overwrites `weighted`.
 
-    Each level is taken out in turn, and then the background. That is the exact residual if they are all
+    Each level is taken out in turn, and then the background. That is the residual itself if they are all
     orthogonal, and otherwise a shorter vector than before, which is all that a move needs to be exact.
     Families and the background overlap, though. One round then leaves a tenth too much, which costs a move
     that share of a strong feature's z², and a second round leaves a hundredth.
@@ -95,7 +122,7 @@ def _take_out(absorbed: AbsorbedEffects, vector: Array, weighted: Array) -> None
     if rank:
         for i in range(vector.size):
             weighted[i] = metric[i] * vector[i]
-        dots(absorbed.basis, None, rank, weighted, n, along)
+        coarse_dots(absorbed.coarse, rank, weighted, along)
         own, pull = vector[n:], weighted[n:]
         for k in range(rank):
             along[k] = -(along[k] + pull[k]) * absorbed.variance[k]
@@ -113,13 +140,16 @@ def profile_gradient(absorbed: AbsorbedEffects, gradient: Array, step: Array) ->
     design, metric, along = absorbed.design, absorbed.metric, absorbed.along
     rank, n = absorbed.profiled[0], absorbed.basis.shape[1]
     if rank:
-        dots(absorbed.basis, None, rank, gradient, n, along)
-        own = gradient[n:]
+        coarse, own, square = absorbed.coarse, gradient[n:], 1e-30
+        coarse_dots(coarse, rank, gradient, along)
         for k in range(rank):
-            along[k] = (along[k] + own[k]) * absorbed.variance[k]
-        combine(None, absorbed.basis, None, rank, along, n, step)
+            along[k] = (along[k] + own[k]) * absorbed.variance[k] * coarse.steps[k]
+            square += along[k] * along[k]
+        unit = np.float32(math.sqrt(square) / SHORT_LENGTH)
+        shorten(along, np.float32(1) / unit, coarse.weights, rank)
+        paired_combine(coarse.pairs, 0, rank, coarse.weights, n, step)
         for i in range(n):
-            gradient[i] -= metric[i] * step[i]
+            gradient[i] -= metric[i] * unit * step[i]
     for column in range(design.owner.size - 1, absorbed.first - 1, -1):
         k = absorbed.levels + column - absorbed.first
         amount = (_level_product(design, column, gradient) + gradient[n + k]) * absorbed.variance[k]
