@@ -17,6 +17,7 @@ from bench.other_outcomes import SURVIVAL, load
 from fastbvs.data import Dataset
 from fastbvs.data.preprocessing.groups import members
 from fastbvs.discovery.decisions import choose_recipe
+from fastbvs.discovery.stages import FOLD_CHAINS, FOLD_DRAWS
 from fastbvs.outcomes.hazards import kaplan_meier
 
 REPEATS, SEED = sized(20, 1), 1
@@ -26,7 +27,13 @@ def fitted(training: Dataset) -> fastbvs.Signature:
     """As in a fold of `discover`."""
     prepared = replace(training, recipe=choose_recipe(training, standardize=True)[0]).prepared(robust=True)
     trace = fastbvs.sample(
-        prepared.X, prepared.outcome, prepared.groups, chains=2, draws=500, seed=SEED, progress=False
+        prepared.X,
+        prepared.outcome,
+        prepared.groups,
+        chains=FOLD_CHAINS,
+        draws=FOLD_DRAWS,
+        seed=SEED,
+        progress=False,
     )
     return fastbvs.fit_signature(trace, raw=training.raw)
 

@@ -23,6 +23,7 @@ from bench.r_peers import installed
 from fastbvs.data import Dataset, Recipe
 from fastbvs.data.dataset import prepare_dataset
 from fastbvs.discovery.decisions import choose_recipe
+from fastbvs.discovery.stages import FOLD_CHAINS, FOLD_DRAWS
 from fastbvs.outcomes import Binary
 from fastbvs.prediction.concordance import auc_within, log_losses
 from fastbvs.prediction.signature.ranks import normal_scores
@@ -41,8 +42,8 @@ def signature(training: Dataset, test: Dataset, recipe: Recipe) -> np.ndarray:
     prepared = prepare_dataset(replace(training, recipe=recipe), robust=True)
     trace = fastbvs.sample(
         *(prepared.X, prepared.y, prepared.groups),
-        chains=2,
-        draws=500,
+        chains=FOLD_CHAINS,
+        draws=FOLD_DRAWS,
         seed=SEED,
         workers=1,
         progress=False,

@@ -23,7 +23,8 @@ from bench.common import DATA, RESULTS, cpu_seconds, markdown, other_outcome, si
 from bench.r_peers import installed
 from fastbvs.data import DataOptions, Dataset, Recipe, load_dataset
 from fastbvs.data.preprocessing.groups import members
-from fastbvs.prediction.validation import DRAWS, folds
+from fastbvs.discovery.stages import FOLD_CHAINS, FOLD_DRAWS
+from fastbvs.prediction.validation import folds
 from fastbvs.sampling.api import sample_dataset
 from fastbvs.sampling.plan import Plan
 from fastbvs.sampling.run.execute import Execution
@@ -83,7 +84,7 @@ def held_out(dataset: Dataset) -> list[np.ndarray]:
 
 def ours(training: Dataset, test: Dataset) -> tuple[dict[str, np.ndarray], float]:
     def scores() -> dict[str, np.ndarray]:
-        plan = Plan(fastbvs.Model.recommended(), draws=DRAWS, chains=2, seed=SEED)
+        plan = Plan(fastbvs.Model.recommended(), draws=FOLD_DRAWS, chains=FOLD_CHAINS, seed=SEED)
         trace = sample_dataset(training, plan, Execution(workers=1, progress=False))
         signature = fastbvs.fit_signature(trace, raw=training.raw)
         print(f"The signature has {signature.size} features.", file=sys.stderr)

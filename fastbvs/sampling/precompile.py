@@ -14,6 +14,7 @@ import numpy as np
 
 from fastbvs.errors import collected_warnings
 from fastbvs.kernels.compiler.cache import CACHE_FOLDER
+from fastbvs.lone_values import LoneValues
 from fastbvs.model.design import build_design, complete_model, with_background
 from fastbvs.model.priors import Model
 from fastbvs.model.samplers import Adaptive
@@ -61,6 +62,7 @@ def compiling_ahead(
 
     def finish() -> None:
         compile_on_toy_data(probit, sampler=False)
+        LoneValues(np.zeros(20, int)).tame(np.eye(20, dtype=np.float32))  # as the signature will
         if process is None or process.wait():
             compile_on_toy_data(probit, sampler=True)
         if mark:

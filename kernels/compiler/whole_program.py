@@ -6,7 +6,8 @@ is built, and is then optimised once. This leans on Numba's internals; `separate
 """
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -105,16 +106,39 @@ class _InlineCompiler(_CalleeCompiler):
     attribute = "alwaysinline"  # Numba's own option would compile its `max` and generators a second time
 
 
+_resolve_call = types.BaseFunction.get_call_type
+
+
+@contextmanager
+def _without_waste() -> Iterator[None]:
+    """While a program is compiled, under Numba's lock.
+
+    The IR is millions of live objects, not worth scanning for garbage. And Numba would try all its templates
+    anew, several times, for each operator and index, though only a few hundred combinations of types occur.
+    """
+    usual, signatures = gc.get_threshold(), dict[Any, Any]()
+
+    def remembered(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        key = function, tuple(arguments), tuple(keywords.items())
+        if key not in signatures:
+            signatures[key] = _resolve_call(function, context, arguments, keywords)
+        return signatures[key]
+
+    gc.set_threshold(2_000_000)
+    types.BaseFunction.get_call_type = remembered  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        types.BaseFunction.get_call_type = _resolve_call  # type: ignore[method-assign]
+        gc.set_threshold(*usual)
+
+
 class _EntryCompiler(Compiler):
     def compile_extra(self, func: Any) -> Any:
         self.state.library = _WholeProgram(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
-        usual = gc.get_threshold()
-        gc.set_threshold(2_000_000)  # the IR is millions of live objects, not worth scanning
-        try:
+        with _without_waste():
             return super().compile_extra(func)
-        finally:
-            gc.set_threshold(*usual)
 
 
 class _Kernel(CPUDispatcher):

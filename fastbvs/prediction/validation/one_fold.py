@@ -115,12 +115,9 @@ def _predict_fold(inputs: FoldInputs, fold: Fold) -> Record:
         record["scores"] = scores.to_numpy().tolist()
     with collected_warnings():  # what these samples give cause to say is not about the fold
         preparation, values, _ = dataset.prepare_rows(fold.training, plan.model.robust)
-        labels = (
-            None if each is None else each.iloc[fold.training]
-            for each in (dataset.groups, dataset.covariates)
-        )
+        part = replace(dataset, raw=dataset.raw.iloc[:, :0]).take(fold.training)  # all but the values
         training = Given(
-            values, dataset.require_outcome().take(fold.training), *labels, preparation=preparation
+            values, part.require_outcome(), part.groups, part.covariates, preparation=preparation
         )
         run = set_up(training, plan, inputs.copies[fold.training], kept=False)
     del training, values
