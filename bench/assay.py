@@ -49,7 +49,8 @@ def calibrated(signature: fastbvs.Signature, X: pd.DataFrame, study: Dataset, co
     """The outcomes and the forecasts of the samples that were not calibrated on."""
     for seed in range(REPEATS):
         known, others = np.split(np.random.default_rng(seed).permutation(len(X)), [count])
-        local = signature.calibrate(X.iloc[known], study.outcome.take(known))
+        with fastbvs.checked("units"):  # as in a fold: the studies are known to share one
+            local = signature.calibrate(X.iloc[known], study.outcome.take(known))
         yield study.outcome.take(others), local.forecast(X.iloc[others])
 
 
