@@ -53,4 +53,6 @@ def test_shared_ranks_are_those_of_each_sample_alone(dataset):
     rows = np.array([140, 3, 77])
     with threads.sharing(2):
         shared = Ranks(dataset.raw).of(rows)
-    np.testing.assert_allclose(shared, normal_scores(dataset.raw.to_numpy()[rows]), rtol=1e-3, atol=1e-6)
+    np.testing.assert_allclose(
+        shared, normal_scores(dataset.raw.to_numpy()[rows]), rtol=0, atol=2**-13 + 1e-6
+    )

@@ -53,9 +53,7 @@ class Components:
         """
         scores = -(z @ self.offsets) - self.mean
         parts = pieces(len(centre), max(scores.shape))
-        for added in in_order(
-            lambda part: (X[:, part] - centre[part]).astype("f4") @ self.loadings[part], parts
-        ):
+        for added in in_order(lambda part: (X[:, part] - centre[part]) @ self.loadings[part], parts):
             scores += added
         return scores
 
