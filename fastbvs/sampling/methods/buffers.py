@@ -177,7 +177,7 @@ def _single(*shape: int) -> np.ndarray:
     return aligned_zeros(shape, np.float32)
 
 
-def _coarse_basis(basis: np.ndarray) -> CoarseBasis:
+def coarse_basis(basis: np.ndarray) -> CoarseBasis:
     rank, n = basis.shape
     pairs, vector, weights = (
         aligned_zeros(shape, np.int16) for shape in ((-(-rank // 2), n), n, padded(rank))
@@ -203,7 +203,7 @@ def new_posterior(
     vectors = {name: aligned_zeros(side) for name in ("theta", "prior_gradient", "gradient")}
     closed_form = AbsorbedEffects(
         basis=absorbed.basis,
-        coarse=_coarse_basis(absorbed.basis),
+        coarse=coarse_basis(absorbed.basis),
         design=problem.effects,
         first=shared,
         levels=absorbed.mean_gradient.size,
