@@ -48,8 +48,9 @@ LIGHTEST_START = -4.0  # a chain that could not leave a lighter mode would spoil
 MOST_MODES = 8
 MOST_DIFFERING = 12  # features between two modes; beyond that they are no rivals, but the posterior is rugged
 MOST_EXPANDED = 8  # subsets, in looking for a way from one mode to another
-# Of two features, at 1 to 3 ns each. Past 23000 features, only the best alone get neighbours. A short run,
-# such as a fold's, would spend more on that than on its draws, so there the limit is 2900.
+# Of two features, at 1 to 3 ns each. Past 23000 features, only the best alone get neighbours. A short run
+# would
+# spend more on that than on its draws, so it has some for each 512 draws: a fold's cover 2900 features.
 COMPARISONS, FEW_COMPARISONS, SHORT_RUN = 2**29, 2**23, 2000
 
 SIGMAS = np.geomspace(1, 0.1, 9)  # over the outcome's sd; the modes are weighed at the one that fits best
@@ -249,7 +250,8 @@ def find_modes(design: Design, columns: np.ndarray, model: Model, draws: int | N
 
     `draws` are those of all chains, if their number is fixed.
     """
-    anchors = (FEW_COMPARISONS if draws and draws <= SHORT_RUN else COMPARISONS) // len(columns) + 1
+    comparisons = FEW_COMPARISONS * math.ceil(draws / 512) if draws and draws <= SHORT_RUN else COMPARISONS
+    anchors = comparisons // len(columns) + 1
     names = design.varying
     found = _weigh_modes(whitened(build_problem(design, columns, model)), first_c(design, model), anchors)
     # Rounded, so that the header does not record the last digits of one machine's arithmetic.
