@@ -65,9 +65,8 @@ class ModelAverage:
         names, present = design.features[active[among]], ~gaps.everywhere
         values = np.zeros((len(X), 0))
         if present.any():
-            values = new_samples.prepare_samples(X, names[present].tolist(), preparation, labels).to_numpy(
-                float
-            )
+            prepared = new_samples.prepare_samples(X, names[present].tolist(), preparation, labels)
+            values = prepared.to_numpy(float)
         studies = new_samples.new_studies(X, preparation, labels, request)
         if gaps or studies:  # they change the values, which may be the caller's
             found, values = values, np.zeros((len(X), len(among)), order="F")

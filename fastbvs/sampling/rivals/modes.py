@@ -49,8 +49,7 @@ MOST_MODES = 8
 MOST_DIFFERING = 12  # features between two modes; beyond that they are no rivals, but the posterior is rugged
 MOST_EXPANDED = 8  # subsets, in looking for a way from one mode to another
 # Of two features, at 1 to 3 ns each. Past 23000 features, only the best alone get neighbours. A short run
-# would
-# spend more on that than on its draws, so it has some for each 512 draws: a fold's cover 2900 features.
+# would spend more on that than on its draws, so it gets a few for each 512: a fold's cover 2900 features.
 COMPARISONS, FEW_COMPARISONS, SHORT_RUN = 2**29, 2**23, 2000
 
 SIGMAS = np.geomspace(1, 0.1, 9)  # over the outcome's sd; the modes are weighed at the one that fits best
