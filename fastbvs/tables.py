@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fastbvs.errors import InputError, visible
@@ -51,9 +51,9 @@ class LazyTable:
         return frame
 
 
-def transposed(values: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
-    """A contiguous copy of `values.T`. It is made in strips, which stay in the cache."""
-    out = np.empty(values.shape[::-1], dtype)
+def transposed(values: np.ndarray) -> np.ndarray:
+    """A contiguous float64 copy of `values.T`. It is made in strips, which stay in the cache."""
+    out = np.empty(values.shape[::-1])
     for start in range(0, len(values), 256):
         out[:, start : start + 256] = values[start : start + 256].T
     return out

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import DTypeLike
 
 from fastbvs.errors import InputError
 from fastbvs.phrases import counted
@@ -36,12 +35,10 @@ def each_sample(values: np.ndarray, changed: bool = False) -> Iterator[np.ndarra
             values[start : start + 32] = strip
 
 
-def copy_columns(
-    values: np.ndarray, columns: Any = None, rows: np.ndarray | None = None, dtype: DTypeLike = np.float64
-) -> np.ndarray:
-    """A writable copy of some columns and rows, or of all, with each column contiguous."""
+def copy_columns(values: np.ndarray, columns: Any = None, rows: np.ndarray | None = None) -> np.ndarray:
+    """A writable float64 copy of some columns and rows, or of all, with each column contiguous."""
     taken = np.arange(values.shape[1])[slice(None) if columns is None else columns]
-    out = np.empty((len(taken), len(values) if rows is None else len(rows)), dtype)
+    out = np.empty((len(taken), len(values) if rows is None else len(rows)))
 
     def copy(part: slice) -> None:
         some = values.T[as_run(taken[part])]
