@@ -13,6 +13,7 @@ import numpy as np
 
 from ...compiler.decorators import inline, kernel
 from ...gibbs.random_effects import entries
+from ...linalg.elementwise import add_scaled
 from ...simd.packed_int8 import paired_combine, paired_dots
 from ...simd.products import combine, dot, shorten
 from ...state import Array, Effects
@@ -70,6 +71,19 @@ def coarse_dots(coarse: CoarseBasis, rank: int, vector: Array, out: Array) -> No
 
 
 @kernel
+def _coarse_combine(coarse: CoarseBasis, rank: int, amounts: Array, out: Array) -> np.float32:
+    """out = Σ amounts[k] · column k, in the unit that it returns. Overwrites `amounts`."""
+    square = 1e-30
+    for k in range(rank):
+        amounts[k] *= coarse.steps[k]
+        square += amounts[k] * amounts[k]
+    unit = np.float32(math.sqrt(square) / SHORT_LENGTH)
+    shorten(amounts, np.float32(1) / unit, coarse.weights, rank)
+    paired_combine(coarse.pairs, 0, rank, coarse.weights, coarse.vector.size, out)
+    return unit
+
+
+@kernel
 def project(absorbed: AbsorbedEffects, vector: Array, out: Array) -> None:
     """out[k] is about b_k · vector."""
     (rank, n), design = absorbed.basis.shape, absorbed.design
@@ -99,18 +113,29 @@ def residualise(absorbed: AbsorbedEffects, vector: Array, weighted: Array) -> No
 
     Each level is taken out in turn, and then the background. That is the residual itself if they are all
     orthogonal, and otherwise a shorter vector than before, which is all that a move needs to be exact.
-    Families and the background overlap, though. One round then leaves a tenth too much, which costs a move
-    that share of a strong feature's z², and a second round leaves a hundredth.
+    Families and the background overlap, though, and that leaves a tenth too much, which costs a move the same
+    share of a strong feature's z². So the levels get a second turn, in which they see roughly what the
+    background will take. That leaves a hundredth.
     """
-    overlapping = absorbed.profiled[0] > 0 and absorbed.first < absorbed.design.owner.size
-    for _ in range(1 + overlapping):
-        _take_out(absorbed, vector, weighted)
+    rank, n, along = absorbed.profiled[0], absorbed.basis.shape[1], absorbed.along
+    _take_out_levels(absorbed, vector)
+    if rank and absorbed.first < absorbed.design.owner.size:
+        _set_along(absorbed, vector, weighted)
+        unit = _coarse_combine(absorbed.coarse, rank, along, weighted)
+        add_scaled(vector, unit, weighted, n)
+        _take_out_levels(absorbed, vector)
+        add_scaled(vector, -unit, weighted, n)
+    if rank:
+        _set_along(absorbed, vector, weighted)
+        own = vector[n:]
+        for k in range(rank):
+            own[k] += along[k]
+        combine(vector, absorbed.basis, None, rank, along, n, vector)
 
 
 @kernel
-def _take_out(absorbed: AbsorbedEffects, vector: Array, weighted: Array) -> None:
-    design, metric, along = absorbed.design, absorbed.metric, absorbed.along
-    rank, n = absorbed.profiled[0], absorbed.basis.shape[1]
+def _take_out_levels(absorbed: AbsorbedEffects, vector: Array) -> None:
+    design, metric, n = absorbed.design, absorbed.metric, absorbed.basis.shape[1]
     for column in range(absorbed.first, design.owner.size):
         k = absorbed.levels + column - absorbed.first
         product = metric[n + k] * vector[n + k]
@@ -119,35 +144,33 @@ def _take_out(absorbed: AbsorbedEffects, vector: Array, weighted: Array) -> None
             product += np.float32(design.values[entry]) * metric[sample] * vector[sample]
         _add_level(design, column, -product * absorbed.variance[k], vector)
         vector[n + k] -= product * absorbed.variance[k]
-    if rank:
-        for i in range(vector.size):
-            weighted[i] = metric[i] * vector[i]
-        coarse_dots(absorbed.coarse, rank, weighted, along)
-        own, pull = vector[n:], weighted[n:]
-        for k in range(rank):
-            along[k] = -(along[k] + pull[k]) * absorbed.variance[k]
-        for k in range(rank):
-            own[k] += along[k]
-        combine(vector, absorbed.basis, None, rank, along, n, vector)
+
+
+@kernel
+def _set_along(absorbed: AbsorbedEffects, vector: Array, weighted: Array) -> None:
+    """Set `along` to the amounts of the components that cancel the most of a vector."""
+    rank, along, pull = absorbed.profiled[0], absorbed.along, weighted[absorbed.basis.shape[1] :]
+    for i in range(vector.size):
+        weighted[i] = absorbed.metric[i] * vector[i]
+    coarse_dots(absorbed.coarse, rank, weighted, along)
+    for k in range(rank):
+        along[k] = -(along[k] + pull[k]) * absorbed.variance[k]
 
 
 @kernel
 def profile_gradient(absorbed: AbsorbedEffects, gradient: Array, step: Array) -> None:
-    """The transpose of `_take_out`: turn a gradient into that after the effects' Newton step.
+    """The transpose of one turn of `residualise`: make a gradient that after the effects' Newton step.
 
     Only its part over the samples is kept up to date. Overwrites `step`.
     """
     design, metric, along = absorbed.design, absorbed.metric, absorbed.along
     rank, n = absorbed.profiled[0], absorbed.basis.shape[1]
     if rank:
-        coarse, own, square = absorbed.coarse, gradient[n:], 1e-30
-        coarse_dots(coarse, rank, gradient, along)
+        own = gradient[n:]
+        coarse_dots(absorbed.coarse, rank, gradient, along)
         for k in range(rank):
-            along[k] = (along[k] + own[k]) * absorbed.variance[k] * coarse.steps[k]
-            square += along[k] * along[k]
-        unit = np.float32(math.sqrt(square) / SHORT_LENGTH)
-        shorten(along, np.float32(1) / unit, coarse.weights, rank)
-        paired_combine(coarse.pairs, 0, rank, coarse.weights, n, step)
+            along[k] = (along[k] + own[k]) * absorbed.variance[k]
+        unit = _coarse_combine(absorbed.coarse, rank, along, step)
         for i in range(n):
             gradient[i] -= metric[i] * unit * step[i]
     for column in range(design.owner.size - 1, absorbed.first - 1, -1):
