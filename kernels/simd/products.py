@@ -91,7 +91,9 @@ def five_dots(_: Any, matrix: Any, rows: Any, ahead: Any, vector: Any, length: A
     def body(e: Emitter) -> None:
         pointers = [e.row(0, 1, I64(i)) for i in range(5)] + [e.pointer(3)]
         later = [e.row(0, 2, I64(i)) for i in range(5) if e.pointer(2) is not None]
-        sums = e.products(pointers, FIVE_PAIRS, e.number(4), later)
+        # In two passes, as AVX2 has too few registers for all the sums at once.
+        sums = e.products(pointers, FIVE_PAIRS[:GROUP], e.number(4), later)
+        sums += e.products(pointers, FIVE_PAIRS[GROUP:], e.number(4))
         e.store_totals([*sums, e.total(None)], e.pointer(5), I64(0))
 
     return procedure((matrix, rows, ahead, vector, length, out), vector.dtype, body)
