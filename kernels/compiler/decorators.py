@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
+import numpy as np
 
 from . import separate
 
@@ -21,14 +22,15 @@ NEWEST_TESTED = (0, 68)  # of Numba. A later one has to pass `_try_out` first.
 
 
 class _Trial(NamedTuple):
-    value: int
+    table: np.ndarray
 
 
 def _try_out(compiler: ModuleType) -> None:
-    """Build a small program with each kind of call, and raise unless it gives the right answer."""
-    double = compiler.compile_later(lambda value: 2 * value, True, _OPTIONS)
-    chosen = compiler.choose({_Trial: compiler.compile_later(lambda it: double(it.value), False, _OPTIONS)})
-    if compiler.compile_later(lambda it: chosen(it) + 1, False, _OPTIONS)(_Trial(20)) != 41:
+    """Build a small program with each kind of call and index, and raise unless it gives the right answer."""
+    double = compiler.compile_later(lambda table: 2 * table[1][-1], True, _OPTIONS)
+    chosen = compiler.choose({_Trial: compiler.compile_later(lambda it: double(it.table), False, _OPTIONS)})
+    program = compiler.compile_later(lambda it: chosen(it) + 1, False, _OPTIONS)
+    if program(_Trial(np.arange(9).reshape(3, 3))) != 11:
         raise RuntimeError("a test program gave a wrong answer")
 
 

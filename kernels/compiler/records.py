@@ -4,6 +4,7 @@ Numba passes a named tuple by value, as seven or more numbers for each of its ar
 take it apart and put it together again at every call. That was most of the code to compile.
 """
 
+from collections.abc import Container
 from typing import Any
 
 from llvmlite import ir
@@ -65,7 +66,7 @@ class _Fields(AttributeTemplate):
         return record.fields.get(name)
 
 
-def _load(builder: Any, address: Any, kind: Any, path: tuple[int, ...]) -> Any:
+def _load(builder: Any, address: Any, kind: Any, path: tuple[int, ...], unused: Container[int] = ()) -> Any:
     """Number by number, each marked as constant, so that no store to an array makes a loop read it again."""
     if not isinstance(kind, ir.Aggregate):
         value = builder.load(cgutils.gep_inbounds(builder, address, 0, *path))
@@ -73,11 +74,15 @@ def _load(builder: Any, address: Any, kind: Any, path: tuple[int, ...]) -> Any:
         return value
     value = kind(None)
     for place, part in enumerate(kind.elements):
-        value = builder.insert_value(value, _load(builder, address, part, (*path, place)), place)
+        if place not in unused:
+            value = builder.insert_value(value, _load(builder, address, part, (*path, place)), place)
     return value
 
 
 @extending.lower_getattr_generic(Record)
 def _field(context: Any, builder: Any, record: Record, value: Any, name: str) -> Any:
     layout, place = _layout(context, record), list(record.fields).index(name)
-    return _load(builder, builder.bitcast(value, layout.as_pointer()), layout.elements[place], (place,))
+    field, address = record.fields[name], builder.bitcast(value, layout.as_pointer())
+    owners = ("meminfo", "parent") if isinstance(field, types.Array) else ()  # no kernel counts references
+    unused = [context.data_model_manager[field].get_field_position(owner) for owner in owners]
+    return _load(builder, address, layout.elements[place], (place,), unused)

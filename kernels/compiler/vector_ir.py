@@ -18,6 +18,11 @@ def register_bits(context: Any) -> int:
         return 256
 
 
+def array_field(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
+    """A part of an array's description, such as its "data" or its "shape"."""
+    return context.data_model_manager[kind].get(builder, array, name)
+
+
 class Emitter:
     """Writes vector instructions whose operands are widened to one working type.
 
@@ -42,10 +47,11 @@ class Emitter:
         kind, value = self.arguments[position]
         if isinstance(kind, types.NoneType):
             return None
-        array = self.context.make_array(kind)(self.context, self.builder, value)
+        data = array_field(self.context, self.builder, kind, value, "data")
         if row is None:
-            return array.data
-        return self.at(array.data, self.builder.mul(row, self.builder.extract_value(array.shape, 1)))
+            return data
+        shape = array_field(self.context, self.builder, kind, value, "shape")
+        return self.at(data, self.builder.mul(row, self.builder.extract_value(shape, 1)))
 
     def row(self, matrix: int, rows: int, index: Any) -> Any:
         """The start of matrix[rows[index]], or of matrix[index] when `rows` is None."""

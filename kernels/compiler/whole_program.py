@@ -20,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from .cache import cached_jit
+from .indexing import ShortIndexing
 from .records import by_address
 
 # Kernels never allocate, so reference counting is switched off.
@@ -90,7 +91,11 @@ class _CalleeCompiler(Compiler):
 
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
-        pipeline.passes = [step for step in pipeline.passes if step[0] not in _IDLE_PASSES]
+        pipeline.passes = [
+            (ShortIndexing if step is typed_passes.NativeLowering else step, name)
+            for step, name in pipeline.passes
+            if step not in _IDLE_PASSES
+        ]
         return [pipeline]
 
     def compile_extra(self, func: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from fastbvs.kernels.adaptive.multiple_try import _huber
-from fastbvs.kernels.compiler import decorators, separate, whole_program
+from fastbvs.kernels.compiler import decorators, indexing, separate, whole_program
 from fastbvs.kernels.distributions.normal_cdf import exp
 
 WITHOUT_INTERNALS = """
@@ -55,3 +55,37 @@ def test_a_callees_loop_with_branches_is_vectorised():
     entry(np.zeros(64, np.float32))
     (code,) = entry.program.inspect_llvm().values()
     assert re.search(r"llvm\.sqrt\.n?x?v\d+f32", code)
+
+
+def index_every_way(cube, table, flags, small):
+    for i in range(-2, 2):
+        row = cube[i, np.uint64(1)]
+        row[-1] += table[i][np.int32(i)] + row.size + row[1:][0]
+        cube[i][0, i] = cube[-1, i, np.uint8(2)] + table[:, 1][i]
+        flags[i], small[i] = cube[0, 0, 0] > i or flags[i + 1], 3.9 * i + small[i - 1]
+
+
+def test_short_indexing_does_what_numpy_does(monkeypatch):
+    rng = np.random.default_rng(0)
+    given = (
+        rng.normal(size=(2, 3, 5)),
+        rng.normal(size=(4, 3)).astype("f4"),
+        np.zeros(4, bool),
+        np.ones(6, "i2"),
+    )
+    expected, located = [array.copy() for array in given], []
+    index_every_way(*expected)
+    locate = indexing._Lower._locate
+    monkeypatch.setattr(indexing._Lower, "_locate", lambda *given: located.append(1) or locate(*given))
+    callee = whole_program.compile_later(index_every_way, False, decorators._OPTIONS)
+    whole_program.compile_later(lambda a, b, c, d: callee(a, b, c, d), False, decorators._OPTIONS)(*given)
+    assert len(located) > 10
+    for found, wanted in zip(given, expected, strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=1e-6)
+
+
+def test_bounds_are_checked_when_numba_is_told_to(monkeypatch):
+    monkeypatch.setattr(numba.config, "BOUNDSCHECK", 1)
+    callee = whole_program.compile_later(lambda table: table[0, 3], False, decorators._OPTIONS)
+    with pytest.raises(IndexError):
+        whole_program.compile_later(lambda table: callee(table), False, decorators._OPTIONS)(np.eye(3))
