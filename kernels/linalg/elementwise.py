@@ -1,5 +1,7 @@
 """Element-wise loops. Slice assignment would allocate, and takes far longer to compile."""
 
+import numpy as np
+
 from ..compiler.decorators import inline, kernel
 from ..state import Array
 
@@ -23,6 +25,6 @@ def scale(out: Array, factor: float, length: int) -> None:
 
 
 @kernel
-def add_scaled(out: Array, factor: float, source: Array, length: int) -> None:
+def add_scaled(out: Array, factor: float | np.float32, source: Array, length: int) -> None:
     for i in range(length):
         out[i] += factor * source[i]

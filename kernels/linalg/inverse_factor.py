@@ -8,7 +8,7 @@ block. Unlike an explicit inverse, it keeps half its digits on nearly collinear 
 import math
 
 from ..compiler.decorators import kernel
-from ..simd.products import add_outer, combine, dot, dots
+from ..simd.products import SMALL_PAD, add_outer, combine, dot, dots
 from ..state import Array, Generator
 from .elementwise import add_scaled, copy, fill, scale
 
@@ -30,6 +30,15 @@ def factorise(matrix: Array, count: int, root: Array, scratch: Array) -> float:
     """Set `root` from the lower triangle of matrix[:count, :count], and return the log determinant."""
     for row in range(root.shape[0]):
         fill(root[row], 0.0)
+    return factorise_block(matrix, count, root, scratch)
+
+
+@kernel
+def factorise_block(matrix: Array, count: int, root: Array, scratch: Array) -> float:
+    """`factorise`, for a root that will not grow: past its block, only the padding is set to zero."""
+    for row in range(count):
+        for column in range((count + SMALL_PAD - 1) // SMALL_PAD * SMALL_PAD):
+            root[row, column] = 0.0
     log_determinant, one, two = 0.0, scratch[0], scratch[1]
     for i in range(count):
         transposed_times(root, i, matrix[i], one)

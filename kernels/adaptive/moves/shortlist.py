@@ -17,7 +17,7 @@ from ...g_prior import is_regular, least_residual
 from ...gibbs.predictor import mark_members
 from ...likelihoods.dispatch import set_slopes
 from ...linalg.elementwise import copy, fill
-from ...linalg.inverse_factor import draw_normal, factorise, transposed_times
+from ...linalg.inverse_factor import draw_normal, factorise_block, transposed_times
 from ...simd.products import dot, dots
 from ...state import GRADIENT, MATRIX, ROOT, STEP, TRIAL, UNIT, Array, Generator, Problem, State, Work
 from ..targets.extended import ExtendedPosterior, log_value
@@ -97,7 +97,7 @@ def _factorise_part(whole: Array, order: Array, count: int, work: Work) -> float
     for a in range(count):
         for b in range(a + 1):
             matrix[a, b] = whole[max(order[a], order[b]), min(order[a], order[b])]
-    return factorise(matrix, count, work.square[ROOT][:count], work.short)
+    return factorise_block(matrix, count, work.square[ROOT], work.short)
 
 
 @kernel
