@@ -11,6 +11,7 @@ from fastbvs.errors import InputError, note, warn
 from fastbvs.io.text.ids import match_sample_ids
 from fastbvs.io.text.labels import fold, match_names, suggestion
 from fastbvs.phrases import listing
+from fastbvs.tables import transposed
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,7 @@ def value_frame(values: np.ndarray, samples: object, features: object) -> pd.Dat
     One memory order for all inputs makes sums, and so whole runs, equal to the last bit either way round.
     """
     if not (values.flags.f_contiguous and values.dtype == np.float64):
-        rows, values = values, np.empty(values.shape, order="F")
-        for start in range(0, rows.shape[1], 64):  # in strips, which stay in the cache
-            values[:, start : start + 64] = rows[:, start : start + 64]
+        values = transposed(values).T
     return pd.DataFrame(
         values, pd.Index(samples, name="sample"), pd.Index(features, name="feature"), copy=False
     )

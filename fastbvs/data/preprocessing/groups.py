@@ -1,5 +1,6 @@
 """The groups of a set of samples, and what a preparation learns of each."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,6 +44,15 @@ def members(groups: Any, count: int) -> dict[str, np.ndarray]:
     codes, names = pd.factorize(first_labels(groups, count))
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return dict(zip(map(str, names), rows, strict=False))
+
+
+def side_by_side(groups: list[tuple[np.ndarray, Profile]], keys: Sequence[str]) -> tuple[np.ndarray, Profile]:
+    """Given each group's rows and profile: each sample's group by number, and those parts of the profiles as
+    features × groups."""
+    level = np.empty(sum(len(rows) for rows, _ in groups), np.intp)
+    for number, (rows, _) in enumerate(groups):
+        level[rows] = number
+    return level, {key: np.column_stack([profile[key] for _, profile in groups]) for key in keys}
 
 
 def learn_profile(recipe: "Recipe", values: np.ndarray, rows: np.ndarray, overall: Profile | None) -> Profile:

@@ -11,7 +11,14 @@ import pandas as pd
 from scipy import sparse
 
 from fastbvs.data.preprocessing import counts, scale, storage, transforms
-from fastbvs.data.preprocessing.groups import EVERYONE, Profile, choose_profile, members, stored_name
+from fastbvs.data.preprocessing.groups import (
+    EVERYONE,
+    Profile,
+    choose_profile,
+    members,
+    side_by_side,
+    stored_name,
+)
 from fastbvs.data.preprocessing.learning import learn
 from fastbvs.data.preprocessing.probes import Probes, stored_probes, take_probes
 from fastbvs.data.preprocessing.training import TrainingValues
@@ -226,31 +233,24 @@ class Preparation:
             studies = {next(iter(self.groups), EVERYONE): np.arange(count)}
         if not self.recipe.standardize or set(studies) - set(self.groups or [EVERYONE]):
             return None
-        level = np.empty(count, np.intp)
-        for number, rows in enumerate(studies.values()):
-            level[rows] = number
-        profiles = [self.profiles[label] or self.profiles[EVERYONE] for label in studies]
-        centre, spread = (np.column_stack([each[key] for each in profiles]) for key in ("centre", "scale"))
-        return Standardisation(level, centre, spread)
+        own = [(rows, self.profiles[label] or self.profiles[EVERYONE]) for label, rows in studies.items()]
+        level, steps = side_by_side(own, ["centre", "scale"])
+        return Standardisation(level, **steps)
 
     def _finish(
         self, values: np.ndarray, X: pd.DataFrame, groups: Columns | None, borrow: bool
     ) -> pd.DataFrame:
         """Impute and standardise the `values` of X's samples, in place, and label them."""
         if self.profiles:
-            level, profiles = np.zeros(len(X), dtype=np.intp), list[Profile]()
+            chosen = []
             for label, rows in members(groups, len(X)).items():
-                level[rows] = len(profiles)
-                profiles.append(
-                    choose_profile(self.recipe, self.profiles, self.grouped, values, rows, label, borrow)
-                )
-                if "median" in profiles[-1]:
-                    transforms.fill_gaps(values, rows, profiles[-1]["median"])
-            if self.recipe.standardize and profiles:
-                centre, spread = (
-                    np.column_stack([each[key] for each in profiles]) for key in ("centre", "scale")
-                )
-                transforms.standardise(values, level, centre, spread)
+                own = choose_profile(self.recipe, self.profiles, self.grouped, values, rows, label, borrow)
+                if "median" in own:
+                    transforms.fill_gaps(values, rows, own["median"])
+                chosen.append((rows, own))
+            if self.recipe.standardize and chosen:
+                level, steps = side_by_side(chosen, ["centre", "scale"])
+                transforms.standardise(values, level, **steps)
         prepared = pd.DataFrame(values, X.index, pd.Index(self.features, name=X.columns.name), copy=False)
         prepared.attrs[PREPARED] = self.fingerprint
         return prepared

@@ -11,7 +11,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from fastbvs.data.preprocessing import transforms
-from fastbvs.data.preprocessing.groups import EVERYONE, Profile
+from fastbvs.data.preprocessing.groups import EVERYONE, Profile, side_by_side
 from fastbvs.lone_values import Replacements
 from fastbvs.threads import in_order, long_pieces
 
@@ -82,11 +82,6 @@ class TrainingValues:
         self, keys: list[str], profiles: dict[str, Profile], by_group: dict[str, np.ndarray]
     ) -> Self:
         """Also imputed or standardised, by these parts of each group's profile."""
-        level = np.empty(len(self.rows), np.intp)
-        for number, rows in enumerate(by_group.values()):
-            level[rows] = number
-        steps = {
-            key: np.column_stack([(profiles[label] or profiles[EVERYONE])[key] for label in by_group])
-            for key in keys
-        }
+        groups = [(rows, profiles[label] or profiles[EVERYONE]) for label, rows in by_group.items()]
+        level, steps = side_by_side(groups, keys)
         return replace(self, level=level, steps=self.steps | steps)
