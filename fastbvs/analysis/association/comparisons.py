@@ -4,8 +4,10 @@ Samples are compared only within a stratum: a study, or a patient whose samples 
 samples of one patient that share an outcome are averaged into one row.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,9 +54,14 @@ class Comparisons:
         )
 
     @cached_property
-    def batches(self) -> list[np.ndarray | slice]:
-        """The rows of each batch."""
-        return [as_run(rows) for rows in pd.Series(self.batch).groupby(self.batch).indices.values()]
+    def batches(self) -> list[Any]:
+        """For each size, an index that takes rows × the batches of that size. Families make hundreds."""
+        by_size = defaultdict(list)
+        for rows in pd.Series(self.batch).groupby(self.batch).indices.values():
+            by_size[len(rows)].append(rows)
+        return [
+            np.column_stack(some) if len(some) > 1 else (as_run(some[0]), None) for some in by_size.values()
+        ]
 
     def within_strata(self, x: np.ndarray) -> np.ndarray:
         """Rows × features, less each stratum's mean. What is constant in a stratum becomes exactly 0."""
@@ -75,9 +82,10 @@ class Comparisons:
         x = self.within_strata(x)
         for rows in self.batches:
             part = x[rows]
-            freedom = max(len(part) - len(np.unique(self.stratum[rows])), 1)
-            sd = np.sqrt(np.einsum("ij,ij->j", part, part) / freedom)
-            x[rows] = part / np.where(sd > 0, sd, np.inf)
+            strata = 1 + np.count_nonzero(np.diff(np.sort(self.stratum[rows], axis=0), axis=0), axis=0)
+            freedom = np.maximum(len(part) - strata, 1).astype(x.dtype)[:, None]
+            sd = np.sqrt(np.einsum("ibj,ibj->bj", part, part) / freedom)
+            x[rows] = np.divide(part, np.where(sd > 0, sd, np.inf), out=part)
         return x
 
     def of(self, values: np.ndarray) -> np.ndarray:

@@ -221,7 +221,8 @@ def _least_q(
     values = rows.of(read(judged).tamed)
     x = test.residuals(values)
     for batch in rows.batches:  # whose scales may differ
-        x[batch] /= np.sqrt(np.median(np.square(x[batch]).mean(axis=0))) or 1
+        typical = np.sqrt(np.median(np.square(x[batch]).mean(axis=0), axis=1, keepdims=True))
+        x[batch] /= np.where(typical > 0, typical, 1)
     return untied * stronger_relabellings(x, values.mean(axis=0), test.direction, rows.stratum, freedom)
 
 

@@ -142,8 +142,10 @@ class ScoreTest:
         """The normal scores of rows × features, and studies × features: whether it is tied there."""
         scores, tied = np.empty_like(x), np.zeros((len(self.rows.studies), x.shape[1]), bool)
         for rows in self.rows.batches:
-            scores[rows], many = normal_scores(x[rows])
-            tied[self.rows.study[rows][0]] |= many
+            part = x[rows]
+            found, many = normal_scores(part.reshape(len(part), -1))
+            scores[rows] = found.reshape(part.shape)
+            np.logical_or.at(tied, self.rows.study[rows][0], many.reshape(part.shape[1:]))
         return scores, tied
 
     def adjusted(self, values: np.ndarray) -> np.ndarray:
