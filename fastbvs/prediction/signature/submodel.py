@@ -218,4 +218,7 @@ def unlimited(count: int) -> np.ndarray:
 
 def as_stored(values: np.ndarray) -> np.ndarray:
     """Rounded to the seven digits that a file keeps, so that a saved signature predicts as it did before."""
-    return np.array([float(f"{value:.7g}") for value in values.ravel().tolist()]).reshape(values.shape)
+    values = values.astype(float)
+    places = 6 - np.floor(np.log10(np.abs(values).clip(1e-290, 1e290)))
+    up, down = 10 ** places.clip(0), 10 ** (-places).clip(0)  # a tenth is not exact, as ten is
+    return np.rint(values * up / down) * down / up
