@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
 from fastbvs.errors import InputError
@@ -200,6 +199,7 @@ class Survival(Outcome):
 
     def _loss_of_one_curve(self) -> float:
         """The log loss of the log-normal distribution that fits these times best."""
+        from scipy.optimize import minimize  # a tenth of a second, in every process that reads an outcome
 
         def loss(at: np.ndarray) -> float:
             alike = Forecast(np.full(len(self), at[0]), np.full(len(self), np.exp(at[1])))
