@@ -159,9 +159,10 @@ def _set_along(absorbed: AbsorbedEffects, vector: Array, weighted: Array) -> Non
 
 @kernel
 def profile_gradient(absorbed: AbsorbedEffects, gradient: Array, step: Array) -> None:
-    """The transpose of one turn of `residualise`: make a gradient that after the effects' Newton step.
+    """Turn a gradient into that after the effects' Newton step.
 
-    Only its part over the samples is kept up to date. Overwrites `step`.
+    This is the transpose of `residualise`, without the second turn. Only its part over the samples is kept
+    up to date. Overwrites `step`.
     """
     design, metric, along = absorbed.design, absorbed.metric, absorbed.along
     rank, n = absorbed.profiled[0], absorbed.basis.shape[1]
