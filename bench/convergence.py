@@ -6,13 +6,12 @@ bench/results/convergence.png.
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 import fastbvs
 from bench.baseline import Baseline
-from bench.common import DATA, RESULTS, breast, cpu_seconds, markdown, paper_sized, sized
+from bench.common import DATA, RESULTS, breast, cpu_seconds, markdown, paper_sized, sized, spread_over_stated
 
 SEEDS = range(1, sized(4, 2))
 DEFAULT_RUNS = sized(20, 2)
@@ -41,9 +40,7 @@ def default_runs(model: fastbvs.Model, reference: pd.Series) -> None:
     table = pd.DataFrame(rows).T.rename_axis("seed")
     print("The default run on breast_er_3studies\n")
     print(markdown(pd.concat([table[:5], table.agg(["min", "median", "max"])]).rename_axis("seed"), "{:.6g}"))
-    leading = reference.nlargest(20).index
-    pips, errors = (np.array([table.loc[leading, name] for table in tables]) for name in ("pip", "mcse"))
-    ratios = pips.std(axis=0, ddof=1) / errors.mean(axis=0)
+    ratios = spread_over_stated(tables, reference.nlargest(20).index)
     for count in (10, 20):
         part = ratios[:count]
         print(

@@ -12,7 +12,15 @@ import pandas as pd
 
 import fastbvs
 from bench.baseline import Baseline
-from bench.common import cpu_seconds, markdown, other_outcome, paper_sized, public_set, public_sets
+from bench.common import (
+    cpu_seconds,
+    markdown,
+    other_outcome,
+    paper_sized,
+    public_set,
+    public_sets,
+    spread_over_stated,
+)
 from fastbvs.analysis import credible_sets
 
 # Their groups are too small to be standardised.
@@ -26,6 +34,8 @@ def measure(data: Any, model: fastbvs.Model, seeds: int) -> dict[str, Any]:
         for seed in range(seeds)
     ]
     seconds, pip = pd.Series([each for _, each in runs]), runs[0][0].inclusion_probabilities()
+    tables = [trace.diagnostics().features for trace, _ in runs]
+    spread = spread_over_stated(tables, sum(table["pip"] for table in tables).nlargest(20).index)
     return {
         "size": " × ".join(map(str, data.X.shape)),
         "converged": f"{sum(trace.diagnostics().converged for trace, _ in runs)} of {seeds}",
@@ -33,6 +43,7 @@ def measure(data: Any, model: fastbvs.Model, seeds: int) -> dict[str, Any]:
         "CPU s": seconds.median(),
         "most": seconds.max(),
         "baseline proposals": int(round(seconds.median() / Baseline(data).proposal_seconds(), -3)),
+        "spread / stated error": f"{spread.min():.2f} to {spread.max():.2f}",
         "first": f"{pip.idxmax()} {pip.max():.2f}",
         "sets of": [len(features) for features in credible_sets(runs[0][0])["features"]],
     }
