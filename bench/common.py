@@ -100,6 +100,6 @@ def run_parts(description: str, *functions: Callable[[], None]) -> None:
 
 
 def spread_over_stated(tables: list[pd.DataFrame], features: pd.Index) -> pd.Series:
-    """The spread of these features' PIPs over some seeds' `diagnostics().features`, in their stated errors."""
+    """The spread of these features' PIPs over some seeds' tables of features, in their stated errors."""
     pips, errors = (pd.DataFrame([table.loc[features, name] for table in tables]) for name in ("pip", "mcse"))
     return pips.std() / errors.mean()
